@@ -12,7 +12,7 @@ import msgpack
 import numpy as np
 from confluent_kafka import TopicPartition
 
-from stream_igmm.service.connection import Connection
+from stream_igmm.kafka.connection import Connection
 
 CONSTANT = json.dumps({"flight_id": "F0", "log_likelihood": -123.456, "outlier": False}).encode()
 

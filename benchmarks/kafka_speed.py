@@ -25,7 +25,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.kafka_rig import ALPHA, BATCH, CLUSTERS, Workload, cpu_seconds, megabytes
-from stream_igmm.service.connection import Connection
+from stream_igmm.kafka.connection import Connection
 from tests.broker.deployment import Deployment
 from tests.broker.kafka import Broker
 from tests.broker.service import Service

@@ -14,7 +14,7 @@ from collections import defaultdict
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from stream_igmm.service.connection import Connection
+from stream_igmm.kafka.connection import Connection
 from stream_igmm.wire.flights import encode_flight
 from tests.broker.deployment import Deployment, backtest, flights_of, model_of
 from tests.broker.faults import COMMIT_STEPS, Traps

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
+    from stream_igmm.client.snapshot_reader import SnapshotReader
     from stream_igmm.estimator import IncrementalGMM
-    from stream_igmm.service.snapshot_reader import SnapshotReader
 
 __all__ = ["IncrementalGMM", "InputError", "SnapshotReader"]
 
 # Loaded on first use, so that the command line starts without scikit-learn and the estimator
 # works without Kafka.
-_HOMES = {"IncrementalGMM": "estimator", "SnapshotReader": "service.snapshot_reader"}
+_HOMES = {"IncrementalGMM": "estimator", "SnapshotReader": "client.snapshot_reader"}
 
 
 def __getattr__(name: str) -> object:

@@ -19,7 +19,7 @@ from stream_igmm.engine.findings import findings
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model, sound_flights
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Layout
-from stream_igmm.flights.quality import inspect
+from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.model import (
     Scores,
     Settings,

@@ -14,12 +14,12 @@ from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
 from stream_igmm.cli.options import Json
 from stream_igmm.cli.terminal import emit_json, note, say
 from stream_igmm.errors import InputError
-from stream_igmm.words import counted, utc
+from stream_igmm.formatting import counted, utc
 
 if TYPE_CHECKING:
     from confluent_kafka import Message
 
-    from stream_igmm.service.connection import Connection
+    from stream_igmm.kafka.connection import Connection
 
 _LONGEST_SILENCE = 30.0
 
@@ -87,8 +87,8 @@ def _in_file(path: Path) -> Iterator[_Entry]:
 
 
 def _on_topic(kafka: AbstractContextManager["Connection"], follow: bool) -> Iterator[_Entry]:
-    from stream_igmm.service.reading import read
-    from stream_igmm.service.topics import beginning
+    from stream_igmm.kafka.reading import read
+    from stream_igmm.kafka.topics import beginning
 
     with kafka as connection:
         topic = connection.topics.alerts
@@ -100,7 +100,7 @@ def _on_topic(kafka: AbstractContextManager["Connection"], follow: bool) -> Iter
 
 def _once_created(connection: "Connection", topic: str) -> dict[int, int]:
     """A follower may well start before the service has made its topics."""
-    from stream_igmm.service.topics import beginning, partition_counts
+    from stream_igmm.kafka.topics import beginning, partition_counts
 
     if not partition_counts(connection).get(topic):
         note(f"Waiting for the topic {topic}. If the service runs, check --prefix and the ACLs.")
@@ -111,7 +111,7 @@ def _once_created(connection: "Connection", topic: str) -> dict[int, int]:
 
 def _follow(connection: "Connection", topic: str, starts: dict[int, int]) -> Iterator["Message"]:
     """An outage must not look like a quiet day, so after a silence the broker is asked."""
-    from stream_igmm.service.reading import watch
+    from stream_igmm.kafka.reading import watch
 
     heard, down = time.monotonic(), False
     for message in watch(connection, topic, starts):

@@ -14,7 +14,7 @@ from typer import Option
 from stream_igmm.cli.files import check_outputs, note_reading
 from stream_igmm.cli.options import AutoAccept, BatchSize, FlightFiles, Json, ModelFile
 from stream_igmm.cli.terminal import emit_json, note_some, progress, say, table
-from stream_igmm.words import counted
+from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
     from stream_igmm.engine import Alert, Event, Fleet, FleetModel

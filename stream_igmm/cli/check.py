@@ -20,7 +20,7 @@ def check(
     It tests the broker, credentials, topics, transactions and models, and changes nothing.
     The exit status is 1 if anything failed; warnings don't count.
     """
-    from stream_igmm.service.preflight import Grade, preflight
+    from stream_igmm.client.preflight import Grade, preflight
 
     findings = []
     with connect(servers, prefix, kafka_config) as connection:

@@ -9,10 +9,10 @@ from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
 from stream_igmm.cli.options import Json
 from stream_igmm.cli.terminal import emit_json, note, say
 from stream_igmm.errors import InputError
-from stream_igmm.words import counted, utc
+from stream_igmm.formatting import counted, utc
 
 if TYPE_CHECKING:
-    from stream_igmm.service.replay import Letter
+    from stream_igmm.client.dead_letters import Letter
 
 app = Typer(help="List or replay the messages that the service refused.", no_args_is_help=True)
 
@@ -35,7 +35,7 @@ def list_letters(
 
     With --json there is an object per line, which also holds the message in Base64.
     """
-    from stream_igmm.service.replay import letters
+    from stream_igmm.client.dead_letters import letters
 
     _check_reason(reason)
     count = 0
@@ -62,7 +62,7 @@ def replay(
 
     One that is still wrong comes back as a new dead letter.
     """
-    from stream_igmm.service.replay import letters, replay
+    from stream_igmm.client.dead_letters import letters, replay
 
     _check_reason(reason)
     with connect(servers, prefix, kafka_config) as connection:
@@ -81,7 +81,7 @@ def _check_reason(reason: str | None) -> None:
 
 
 def letter_facts(letter: "Letter") -> dict[str, object]:
-    from stream_igmm.service.dead_letters import ERROR, OFFSET, PARTITION, TOPIC
+    from stream_igmm.kafka.dead_letters import ERROR, OFFSET, PARTITION, TOPIC
 
     def number(header: str) -> int | None:
         text = letter.headers.get(header, "")

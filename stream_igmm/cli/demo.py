@@ -9,7 +9,7 @@ from typer import Option
 from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
 from stream_igmm.cli.options import Seed
 from stream_igmm.cli.terminal import note, say
-from stream_igmm.words import counted
+from stream_igmm.formatting import counted
 
 
 def demo(
@@ -22,8 +22,8 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Watch it work on simulated take-offs; needs no set-up."""
-    from stream_igmm.cli.story import tell
-    from stream_igmm.service.embedded import embedded_broker
+    from stream_igmm.demo.embedded import embedded_broker
+    from stream_igmm.demo.script import tell
 
     if servers is None and kafka_config is None:
         with embedded_broker(prefix) as connection:
@@ -49,7 +49,7 @@ def feed(
 
     A fleet with no model gets one. A few flights have faults, and a new procedure starts after 600.
     """
-    from stream_igmm.service.simulation import feed
+    from stream_igmm.demo.feed import feed
 
     with connect(servers, prefix, kafka_config) as connection:
         note(f"Sending {rate:g} take-offs a second to fleet {fleet}. Ctrl-C stops it.")

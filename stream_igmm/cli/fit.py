@@ -10,7 +10,7 @@ from stream_igmm.cli.files import check_outputs, note_reading
 from stream_igmm.cli.options import Alpha
 from stream_igmm.cli.terminal import note_some, progress, say, table
 from stream_igmm.errors import InputError
-from stream_igmm.words import counted
+from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
     from stream_igmm.engine import FleetModel
@@ -117,7 +117,7 @@ def _share(text: str) -> float | None:
 def _print_findings(model: "FleetModel", flights: "Flights") -> None:
     from stream_igmm.cli.views import print_clusters
     from stream_igmm.engine.findings import amount
-    from stream_igmm.flights.quality import inspect
+    from stream_igmm.flights.quality.checks import inspect
     from stream_igmm.model import flights_wanted, sensitivity
 
     layout, state = model.layout, model.state

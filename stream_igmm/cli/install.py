@@ -36,7 +36,7 @@ def install(
     With no service running, it is queued, and takes effect before the first flight.
     """
     from stream_igmm.engine import Install
-    from stream_igmm.service.topics import prepare
+    from stream_igmm.kafka.topics import prepare
     from stream_igmm.wire.models import load_model
 
     model = load_model(model_file)

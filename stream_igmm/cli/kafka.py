@@ -12,7 +12,7 @@ from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
     from stream_igmm.engine import Command, FleetModel
-    from stream_igmm.service.connection import Connection
+    from stream_igmm.kafka.connection import Connection
 
 Servers = Annotated[
     str | None,
@@ -56,7 +56,7 @@ def connect(servers: str | None, prefix: str, config: Path | None) -> Iterator["
     """The deployment that the options name. Kafka's failures inside become one message."""
     from confluent_kafka import KafkaException
 
-    from stream_igmm.service.connection import Connection, read_properties
+    from stream_igmm.kafka.connection import Connection, read_properties
 
     properties = read_properties(config) if config else {}
     servers = servers or properties.get("bootstrap.servers", "localhost:9092")
@@ -86,7 +86,7 @@ def model_from(
 
 def live_model(connection: "Connection", fleet: str) -> "FleetModel":
     """A fleet's current model, or else the one that is queued for it. Says what is queued."""
-    from stream_igmm.service import live
+    from stream_igmm.client import live
 
     prospect = live.prospect(connection, fleet)
     model = prospect.current or prospect.foreseen
@@ -102,7 +102,7 @@ def live_model(connection: "Connection", fleet: str) -> "FleetModel":
 
 def submit(connection: "Connection", command: "Command", wait: float | None) -> None:
     """Send a command to a live fleet, and say what came of it."""
-    from stream_igmm.service.live import submit
+    from stream_igmm.client.live import submit
 
     outcome = submit(connection, command, wait=wait)
     if outcome is None:

@@ -42,7 +42,7 @@ def list_fleets(
 ) -> None:
     """List the live fleets, each with its current version."""
     from stream_igmm.cli.views import print_versions
-    from stream_igmm.service import live
+    from stream_igmm.client import live
 
     with connect(servers, prefix, kafka_config) as connection:
         snapshots = live.newest_snapshots(connection)
@@ -74,7 +74,7 @@ def history(
 ) -> None:
     """List a live fleet's versions, and what made each."""
     from stream_igmm.cli.views import print_versions
-    from stream_igmm.service import live
+    from stream_igmm.client import live
 
     with connect(servers, prefix, kafka_config) as connection:
         snapshots = live.history(connection, fleet)
@@ -94,7 +94,7 @@ def pull(
 
     Like a snapshot, it holds no flight.
     """
-    from stream_igmm.service import live
+    from stream_igmm.client import live
     from stream_igmm.wire.models import save_model
 
     with connect(servers, prefix, kafka_config) as connection:
@@ -125,7 +125,7 @@ def diff(
     def find(name: str | None) -> "FleetModel":
         if name is not None and not name.isdecimal():
             return load_model(name)
-        from stream_igmm.service import live
+        from stream_igmm.client import live
 
         with connect(servers, prefix, kafka_config) as connection:
             if name is None:
@@ -148,8 +148,8 @@ def rollback(
 
     Flags stay, and later acceptances are undone.
     """
+    from stream_igmm.client import live
     from stream_igmm.engine import Rollback
-    from stream_igmm.service import live
 
     with connect(servers, prefix, kafka_config) as connection:
         submit(connection, Rollback(fleet, live.version(connection, fleet, version)), wait)

@@ -13,11 +13,11 @@ from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
 from stream_igmm.cli.options import FlightFiles
 from stream_igmm.cli.terminal import note, progress, say
 from stream_igmm.errors import InputError
-from stream_igmm.words import counted
+from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
     from stream_igmm.engine import FleetModel
-    from stream_igmm.service.connection import Connection
+    from stream_igmm.kafka.connection import Connection
 
 
 def publish(
@@ -42,10 +42,10 @@ def publish(
     kafka_config: KafkaConfig = None,
 ) -> None:
     """Cut files of flights into vectors, and send them."""
+    from stream_igmm.client.publishing import sending
     from stream_igmm.engine import Flight
     from stream_igmm.engine.fleet_model import check_fleet_name
     from stream_igmm.flights.reading import read_flights
-    from stream_igmm.service.publishing import sending
     from stream_igmm.wire.flights import encode_flight
     from stream_igmm.wire.models import load_model
 
@@ -80,7 +80,7 @@ def publish(
 
 def _model_of(connection: "Connection", fleet: str | None) -> "FleetModel":
     """The model that will judge flights sent now: commands that are queued come before them."""
-    from stream_igmm.service import live
+    from stream_igmm.client import live
 
     if fleet is None:
         raise InputError("say how to cut the flights: give --model FILE, or a live --fleet.")

@@ -22,7 +22,7 @@ from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
     from stream_igmm.engine import FleetModel
-    from stream_igmm.report.verdicts import Verdicts
+    from stream_igmm.report.assessment import Assessment
 
 
 def report(
@@ -69,11 +69,11 @@ def report(
     say(f"Wrote {out}.")
 
 
-def _examine(model: "FleetModel", files: list[Path]) -> "Verdicts":
+def _examine(model: "FleetModel", files: list[Path]) -> "Assessment":
     from stream_igmm.flights.reading import read_flights
-    from stream_igmm.report.verdicts import Verdicts
+    from stream_igmm.report.assessment import Assessment
 
     with progress("Reading flights") as advance:
         flights = read_flights(files, model.layout, progress=advance)
     note_reading(flights)
-    return Verdicts.of(model, flights.ids, flights.vectors)
+    return Assessment.of(model, flights.ids, flights.vectors)

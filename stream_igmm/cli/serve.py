@@ -24,10 +24,10 @@ from stream_igmm.cli.kafka import (
 )
 from stream_igmm.cli.options import AutoAccept, BatchSize
 from stream_igmm.errors import InputError
-from stream_igmm.service.background import in_background
+from stream_igmm.service.runtime.background import in_background
 
 if TYPE_CHECKING:
-    from stream_igmm.service.connection import Connection
+    from stream_igmm.kafka.connection import Connection
     from stream_igmm.service.options import Options
 
 _GRACE = 5.0
@@ -79,7 +79,7 @@ def serve(
     def run(stop: threading.Event) -> None:
         from stream_igmm.engine import Policy
         from stream_igmm.model import Settings
-        from stream_igmm.service.logs import configure_logs
+        from stream_igmm.service.observe.logs import configure_logs
         from stream_igmm.service.options import Options
 
         options = Options(
@@ -109,8 +109,8 @@ def _serve(
     import structlog
 
     from stream_igmm.service import server
-    from stream_igmm.service.health import Health, endpoints
-    from stream_igmm.service.metrics import Metrics
+    from stream_igmm.service.observe.health import Health, endpoints
+    from stream_igmm.service.observe.metrics import Metrics
 
     log, metrics, health = structlog.get_logger(), Metrics(), Health()
     if 0 < options.policy.warm_up < _WARM_UP:

@@ -7,7 +7,7 @@ from typer import Option
 
 from stream_igmm.cli.options import Seed
 from stream_igmm.cli.terminal import say
-from stream_igmm.words import counted
+from stream_igmm.formatting import counted
 
 
 def simulate(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from stream_igmm.words import printable
+from stream_igmm.formatting import printable
 
 _MOST_NOTES = 20
 

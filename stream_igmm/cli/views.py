@@ -12,8 +12,8 @@ from stream_igmm.engine import Alert, FleetModel
 from stream_igmm.engine.alerts import how_it_differs
 from stream_igmm.engine.commands import dropped_decisions
 from stream_igmm.engine.findings import movement
+from stream_igmm.formatting import counted, utc
 from stream_igmm.model import Status
-from stream_igmm.words import counted, utc
 
 Facts = dict[str, Any]
 

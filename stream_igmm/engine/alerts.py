@@ -10,7 +10,7 @@ from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
 from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
-from stream_igmm.flights.quality import Fault
+from stream_igmm.flights.quality.checks import Fault
 from stream_igmm.model import Status, contrast, explain, profile, resembles
 
 _MOST_NAMED = 3

@@ -7,8 +7,8 @@ from stream_igmm.engine.alerts import alert_id, how_it_differs
 from stream_igmm.engine.batch import Sighting
 from stream_igmm.engine.events import Alert, AlertKind
 from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.formatting import counted
 from stream_igmm.model import Pattern
-from stream_igmm.words import counted
 
 DIGEST_FLIGHTS = 500
 """More flights take several digests. With the longest ids, one still fits in a 1 MB message."""

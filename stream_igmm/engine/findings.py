@@ -8,7 +8,7 @@ import numpy as np
 from stream_igmm.engine.events import Finding
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.flights.layout import Layout
-from stream_igmm.flights.quality import Fault
+from stream_igmm.flights.quality.checks import Fault
 from stream_igmm.model import Deviation, profile
 
 MOST_FINDINGS = 10

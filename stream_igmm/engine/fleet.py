@@ -11,8 +11,8 @@ from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.judging import judge
-from stream_igmm.engine.memory import Memory, Pages
 from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept, fit_itself
 from stream_igmm.engine.work import Learned, Result, Work, attempt, learn
 from stream_igmm.errors import InputError
@@ -50,7 +50,7 @@ class Fleet:
         self.policy = policy
         self.model = checkpoint.model
         self._batch = checkpoint.batch
-        self._memory = Memory(checkpoint.memory)
+        self._memory = SeenFlights(checkpoint.memory)
         self._kept = Kept(checkpoint.kept)
         self._released = checkpoint.released
         self._retry_at = checkpoint.retry_at

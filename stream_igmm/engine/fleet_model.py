@@ -10,7 +10,7 @@ from xxhash import xxh3_64_hexdigest
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
-from stream_igmm.flights.quality import Baseline, inspect
+from stream_igmm.flights.quality.checks import Baseline, inspect
 from stream_igmm.model import Settings, State, fit
 
 LONGEST_FLEET_NAME = 200

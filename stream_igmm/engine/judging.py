@@ -10,8 +10,8 @@ from stream_igmm.engine.batch import Run, Sighting
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.memory import Memory, fingerprints
-from stream_igmm.flights.quality import inspect
+from stream_igmm.engine.seen_flights import SeenFlights, fingerprints
+from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.model import Status, score
 
 
@@ -23,7 +23,7 @@ class Judged:
     sightings: tuple[Sighting, ...] = ()
 
 
-def judge(model: FleetModel, memory: Memory, flights: Sequence[Flight]) -> Judged:
+def judge(model: FleetModel, memory: SeenFlights, flights: Sequence[Flight]) -> Judged:
     """Judge flights in one matrix call, and add them to `memory`."""
     events: list[Event] = []
     flights = _fitting(model, flights, events)

@@ -9,8 +9,8 @@ import numpy as np
 from stream_igmm.engine.events import Reason, Refused, Repeated
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.memory import Fingerprint, fingerprints
 from stream_igmm.engine.policy import MOST_KEPT, MOST_KEPT_BYTES
+from stream_igmm.engine.seen_flights import Fingerprint, fingerprints
 from stream_igmm.flights.layout import Layout
 from stream_igmm.model import Settings
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.angles import best_centre, unwrap_angles
-from stream_igmm.flights.columns import choose, locate, resolve
-from stream_igmm.flights.cutting import Flights, cut_recordings, cut_rows, recordings_of
-from stream_igmm.flights.files import Paths, Progress, open_tables
-from stream_igmm.flights.inference import long_layout, wide_layout
+from stream_igmm.flights.cut.cutting import Flights, cut_recordings, cut_rows, recordings_of
+from stream_igmm.flights.cut.inference import long_layout, wide_layout
+from stream_igmm.flights.cut.windows import inputs
 from stream_igmm.flights.layout import Axis, Kind, Layout, Spec
-from stream_igmm.flights.shape import is_long, refuse_if_long, refuse_unless_wide
+from stream_igmm.flights.read.columns import choose, locate, resolve
+from stream_igmm.flights.read.files import Paths, Progress, open_tables
+from stream_igmm.flights.read.shape import is_long, refuse_if_long, refuse_unless_wide
+from stream_igmm.flights.read.table import Findings, Names, Table, listing
 from stream_igmm.flights.summary import summarise
-from stream_igmm.flights.table import Findings, Names, Table, listing
-from stream_igmm.flights.windows import inputs
 
 __all__ = ["Flights", "read_flights", "read_history"]
 

@@ -17,9 +17,9 @@ from pydantic import (
 )
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.anchors import AIRBORNE, COMPARISONS, ON_GROUND
-from stream_igmm.flights.dialect import encoding_of
+from stream_igmm.flights.cut.anchors import AIRBORNE, COMPARISONS, ON_GROUND
 from stream_igmm.flights.layout import Anchor, Axis, Condition, Kind, Parameter, Spec
+from stream_igmm.flights.read.dialect import encoding_of
 
 _SHIPPED = files("stream_igmm.flights") / "specs"
 _MOST_SAMPLES = 100_000

@@ -7,11 +7,11 @@ import numpy as np
 
 from stream_igmm.flights.layout import Floats
 from stream_igmm.model import Deviation
+from stream_igmm.report.assessment import Outlier
 from stream_igmm.report.bands import Bands, Overlay
 from stream_igmm.report.canvas import COLOURS
-from stream_igmm.report.patterns import Pattern
+from stream_igmm.report.patterns import ClusterSummary
 from stream_igmm.report.tracks import Plane
-from stream_igmm.report.verdicts import Outlier
 
 MOST_SURVEY_PANELS = 240
 """Shared out among the clusters. It bounds the page's size, and the time that it takes."""
@@ -36,7 +36,7 @@ class Gallery:
         """How many parameters each cluster may show."""
         return max(MOST_SURVEY_PANELS // len(self.bands.percentiles) // _ROW, 1) * _ROW
 
-    def pattern(self, pattern: Pattern) -> list[Panel]:
+    def pattern(self, pattern: ClusterSummary) -> list[Panel]:
         if pattern.nearest is None:
             return []
         mean = self.bands.median(pattern.cluster)

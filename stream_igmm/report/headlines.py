@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.findings import in_words
 from stream_igmm.flights.layout import Layout
+from stream_igmm.formatting import counted, percent
 from stream_igmm.model import Deviation, State, Status, flights_wanted
-from stream_igmm.report.patterns import Pattern
-from stream_igmm.report.verdicts import Verdicts
-from stream_igmm.words import counted, percent
+from stream_igmm.report.assessment import Assessment
+from stream_igmm.report.patterns import ClusterSummary
 
 _RECENT_FLIGHTS = 1000
 _STALE = 1.5
@@ -28,7 +28,7 @@ class Headline:
 
 
 def headlines(
-    model: FleetModel, patterns: Sequence[Pattern], verdicts: Verdicts | None
+    model: FleetModel, patterns: Sequence[ClusterSummary], verdicts: Assessment | None
 ) -> list[Headline]:
     return [
         *_on_patterns(model, patterns),
@@ -44,7 +44,7 @@ def differences(layout: Layout, deviations: Sequence[Deviation], cluster: int | 
     return [in_words(layout, deviation, norm) for deviation in deviations]
 
 
-def _on_patterns(model: FleetModel, patterns: Sequence[Pattern]) -> Iterator[Headline]:
+def _on_patterns(model: FleetModel, patterns: Sequence[ClusterSummary]) -> Iterator[Headline]:
     if waiting := [pattern for pattern in patterns if pattern.status is Status.PROVISIONAL]:
         verb = "awaits" if len(waiting) == 1 else "await"
         lead = f"{counted(len(waiting), 'new pattern')} of flying {verb} a decision."
@@ -61,7 +61,7 @@ def _on_patterns(model: FleetModel, patterns: Sequence[Pattern]) -> Iterator[Hea
         yield Headline(Status.ACCEPTED, "No pattern awaits review.", f"The fleet has {accepted}.")
 
 
-def _account(layout: Layout, patterns: Sequence[Pattern]) -> str:
+def _account(layout: Layout, patterns: Sequence[ClusterSummary]) -> str:
     largest = patterns[0]
     flights = counted(sum(pattern.flights for pattern in patterns), "flight")
     size = f"{flights}, {percent(sum(pattern.share for pattern in patterns))} of all"
@@ -76,7 +76,7 @@ def _account(layout: Layout, patterns: Sequence[Pattern]) -> str:
     )
 
 
-def _on_flights(verdicts: Verdicts) -> Iterator[Headline]:
+def _on_flights(verdicts: Assessment) -> Iterator[Headline]:
     state, unusual = verdicts.model.state, int(verdicts.unusual.sum())
     examined = f"of the {counted(len(verdicts.ids), 'flight')} examined"
     if unusual:

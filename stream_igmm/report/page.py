@@ -8,6 +8,8 @@ from markupsafe import Markup
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.findings import gap_in_words
+from stream_igmm.formatting import counted, percent, printable
+from stream_igmm.report.assessment import MOST_LISTED, Assessment
 from stream_igmm.report.bands import Bands
 from stream_igmm.report.canvas import COLOURS, OUTLIER, house_style
 from stream_igmm.report.gallery import Gallery
@@ -15,11 +17,9 @@ from stream_igmm.report.headlines import differences, headlines
 from stream_igmm.report.patterns import patterns
 from stream_igmm.report.tracks import Plane
 from stream_igmm.report.trends import trends
-from stream_igmm.report.verdicts import MOST_LISTED, Verdicts
-from stream_igmm.words import counted, percent, printable
 
 
-def render(model: FleetModel, verdicts: Verdicts | None, review_target: str) -> str:
+def render(model: FleetModel, verdicts: Assessment | None, review_target: str) -> str:
     """`review_target` names the model in a `review` command, and is quoted for a shell."""
     bands, found = Bands(model), patterns(model.state)
     page = _templates().get_template("page.html")

@@ -6,7 +6,7 @@ from stream_igmm.model import Deviation, State, Status, contrast
 
 
 @dataclass(frozen=True)
-class Pattern:
+class ClusterSummary:
     cluster: int
     status: Status
     flights: int
@@ -18,7 +18,7 @@ class Pattern:
     deviations: tuple[Deviation, ...]
 
 
-def patterns(state: State) -> list[Pattern]:
+def patterns(state: State) -> list[ClusterSummary]:
     """Largest first."""
     found = []
     for cluster, share in zip(state.mixture.clusters, state.mixture.weights.tolist(), strict=True):
@@ -26,6 +26,8 @@ def patterns(state: State) -> list[Pattern]:
         since = None if first is state.trail[0] else first.seen
         size = round(cluster.count)
         found.append(
-            Pattern(cluster.id, cluster.status, size, share, since, *contrast(state, cluster.id))
+            ClusterSummary(
+                cluster.id, cluster.status, size, share, since, *contrast(state, cluster.id)
+            )
         )
     return sorted(found, key=lambda pattern: -pattern.share)

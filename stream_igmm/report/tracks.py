@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stream_igmm.flights.layout import Floats, Layout, Parameter
+from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.bands import PANEL, Bands, Overlay
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, drawable, image, new_axes
 from stream_igmm.report.labels import number_clusters
-from stream_igmm.report.verdicts import Verdicts
 
 # A recorder's LONG is an acceleration, so names count only in these pairs.
 _GEOGRAPHIC = (("longitude", "latitude"), ("lon|lng|long", "lat"), ("lonp", "latp"))
@@ -39,7 +39,7 @@ class Plane:
     def parameters(self) -> list[Parameter]:
         return [self.bands.model.layout.parameters[index] for index in self.position]
 
-    def overview(self, verdicts: Verdicts | None) -> str:
+    def overview(self, verdicts: Assessment | None) -> str:
         """Each cluster's mean, over a sample of the flights and the most unusual of them."""
         axes = new_axes(7.8, 4.4, ticks=7)
         axes.grid(visible=True)

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_igmm.model import State
+from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
 from stream_igmm.report.labels import number_clusters
-from stream_igmm.report.verdicts import Verdicts
 
 _HALF, _WIDE = (3.9, 2.0), (7.8, 1.6)
 _MOST_BARS = 40
 _FLIGHTS_PER_BAR = 100
 
 
-def trends(state: State, verdicts: Verdicts | None) -> dict[str, str]:
+def trends(state: State, verdicts: Assessment | None) -> dict[str, str]:
     """The model's own record if it has learned since its fit, or else the flights given."""
     fit, *updates = state.trail
     if updates:

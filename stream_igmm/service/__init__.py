@@ -1,1 +1,1 @@
-"""Kafka, metrics and health: the service, and the clients that talk to it."""
+"""The server that `stream-igmm serve` runs."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from stream_igmm.engine import Policy
-from stream_igmm.service.connection import Topics
-from stream_igmm.service.topics import Shape
+from stream_igmm.kafka.connection import Topics
+from stream_igmm.kafka.topics import Shape
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +22,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Place:
+class PartitionContext:
     """One partition of one deployment."""
 
     partition: int

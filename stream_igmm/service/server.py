@@ -8,12 +8,12 @@ from confluent_kafka import KafkaError, KafkaException
 from threadpoolctl import threadpool_limits
 
 from stream_igmm.errors import InputError
-from stream_igmm.service.connection import PATIENCE, Connection, Unreachable
-from stream_igmm.service.health import Health
-from stream_igmm.service.metrics import Metrics
+from stream_igmm.kafka.connection import PATIENCE, Connection, Unreachable
+from stream_igmm.kafka.topics import Shape, prepare
+from stream_igmm.service.observe.health import Health
+from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
-from stream_igmm.service.session import Session
-from stream_igmm.service.topics import Shape, prepare
+from stream_igmm.service.runtime.session import Session
 
 _PAUSE = 0.5
 _FORBIDDEN = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.flights.quality import inspect
+from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.model import score, without_flights
 from stream_igmm.wire.atomic import replacing
 from stream_igmm.wire.codec import NewerFormat, seal, unseal

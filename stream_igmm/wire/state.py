@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from stream_igmm.engine import Checkpoint, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Run, Sighting
-from stream_igmm.engine.memory import Pages
+from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
 from stream_igmm.wire.codec import narrowed, seal, unseal
 

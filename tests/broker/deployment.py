@@ -15,6 +15,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 
+from stream_igmm.client.commands import send_command
 from stream_igmm.engine import (
     Alert,
     Checkpoint,
@@ -27,16 +28,15 @@ from stream_igmm.engine import (
     run_inline,
 )
 from stream_igmm.flights.layout import Layout
+from stream_igmm.kafka.reading import read
+from stream_igmm.kafka.records import Record, produce
+from stream_igmm.kafka.snapshots import assemble
+from stream_igmm.kafka.topics import actual_settings, prepare
 from stream_igmm.model import Settings
 from stream_igmm.service import server
-from stream_igmm.service.health import Health
-from stream_igmm.service.inbox import send_command
-from stream_igmm.service.metrics import Metrics
+from stream_igmm.service.observe.health import Health
+from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
-from stream_igmm.service.reading import read
-from stream_igmm.service.records import Record, produce
-from stream_igmm.service.snapshots import assemble
-from stream_igmm.service.topics import actual_settings, prepare
 from stream_igmm.wire.flights import encode_flight
 from stream_igmm.wire.models import decode_model, encode_snapshot
 from stream_igmm.wire.outputs import encode_alert, encode_scores

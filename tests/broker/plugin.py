@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from stream_igmm.service.connection import Connection
+from stream_igmm.kafka.connection import Connection
 from tests.broker.kafka import Broker, Unavailable, classpath
 from tests.broker.service import Service
 

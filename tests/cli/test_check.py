@@ -4,8 +4,8 @@ from collections import defaultdict
 from confluent_kafka.admin import NewTopic
 
 from stream_igmm.engine import Freeze
-from stream_igmm.service.chunks import split
-from stream_igmm.service.records import produce
+from stream_igmm.kafka.chunks import split
+from stream_igmm.kafka.records import produce
 from tests.broker.deployment import flights_of, model_of, running
 from tests.broker.kafka import free_port, wait_until
 from tests.cli.running import run

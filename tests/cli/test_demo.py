@@ -1,7 +1,7 @@
 import re
 import subprocess
 
-from stream_igmm.service.reading import read
+from stream_igmm.kafka.reading import read
 from stream_igmm.wire.flights import decode_flight
 from tests.broker.deployment import flights_of, model_of
 from tests.broker.service import STREAM_IGMM

@@ -8,8 +8,8 @@ import pytest
 from confluent_kafka.admin import NewTopic
 
 from stream_igmm.cli import alerts
+from stream_igmm.demo.embedded import embedded_broker
 from stream_igmm.errors import InputError
-from stream_igmm.service.embedded import embedded_broker
 from stream_igmm.wire.flights import decode_flight
 from tests.broker.deployment import VALUES, backtest, flights_of, model_of, running
 from tests.broker.service import STREAM_IGMM

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from stream_igmm.engine import Flight, Freeze, Refused, Repeated
-from stream_igmm.engine.memory import REMEMBERED
+from stream_igmm.engine.seen_flights import REMEMBERED
 from tests.engine.fleets import (
     FLEET,
     alerts,

@@ -16,14 +16,14 @@ import stream_igmm
 from stream_igmm.engine import Checkpoint, Fleet, Flight, Policy, Review, Source, run_inline
 from stream_igmm.flights.reading import read_flights
 from stream_igmm.flights.simulator import USUAL, long_table, simulate
+from stream_igmm.kafka.chunks import split
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.inbox import COMMAND
+from stream_igmm.kafka.topics import Shape
 from stream_igmm.model import Status
-from stream_igmm.service.chunks import split
-from stream_igmm.service.connection import Connection
-from stream_igmm.service.cursor import Bookmark
-from stream_igmm.service.inbox import COMMAND
-from stream_igmm.service.options import Options, Place
-from stream_igmm.service.state_log import Position, StateLog
-from stream_igmm.service.topics import Shape
+from stream_igmm.service.options import Options, PartitionContext
+from stream_igmm.service.storage.cursor import Bookmark
+from stream_igmm.service.storage.state_log import Position, StateLog
 from stream_igmm.wire.commands import encode_command
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot, load_model, save_model
@@ -115,7 +115,7 @@ def _fed(checkpoint, flights):
 def _records(fleet, waiting):
     """Both fleets' state, and a review that is still queued, as Kafka holds them."""
     topics = Connection("unused").topics
-    log = StateLog(Place(0, topics, Shape(1, _ROOM), Options()))
+    log = StateLog(PartitionContext(0, topics, Shape(1, _ROOM), Options()))
     review = Review(FLEET, (fleet.model.state.mixture.clusters[0].id,), Status.FLAGGED)
     return [
         *log.save_fleet(fleet.checkpoint()),

@@ -9,18 +9,18 @@ from tempfile import TemporaryDirectory
 import stream_igmm
 from stream_igmm.cli.dead_letters import letter_facts
 from stream_igmm.cli.views import version_facts
+from stream_igmm.client import preflight
+from stream_igmm.client.dead_letters import Letter
 from stream_igmm.engine import Alert, AlertKind, Cause, Finding, Reason, Source
 from stream_igmm.flights import spec
 from stream_igmm.flights.layout import Kind
-from stream_igmm.flights.quality import Trouble
+from stream_igmm.flights.quality.checks import Trouble
+from stream_igmm.kafka.chunks import split
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.dead_letters import dead_letter
 from stream_igmm.model import Status
-from stream_igmm.service import preflight
-from stream_igmm.service.chunks import split
-from stream_igmm.service.connection import Connection
-from stream_igmm.service.dead_letters import dead_letter
-from stream_igmm.service.health import Health, endpoints
-from stream_igmm.service.metrics import Metrics, Standing
-from stream_igmm.service.replay import Letter
+from stream_igmm.service.observe.health import Health, endpoints
+from stream_igmm.service.observe.metrics import Metrics, Standing
 from stream_igmm.wire import flights, outputs, scores_csv
 from stream_igmm.wire.models import save_model
 from tests.cli.running import succeed

@@ -11,7 +11,7 @@ from stream_igmm import IncrementalGMM
 from stream_igmm.engine import Install, Policy
 from stream_igmm.flights.reading import read_flights, read_history
 from stream_igmm.flights.spec import load_spec
-from stream_igmm.service.records import Record, produce
+from stream_igmm.kafka.records import Record, produce
 from stream_igmm.wire.models import decode_model, load_model
 from tests.broker.deployment import running
 from tests.cli.running import succeed

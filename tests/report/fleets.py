@@ -11,8 +11,8 @@ import numpy as np
 from stream_igmm.engine import Flight, fit_model
 from stream_igmm.flights.layout import Axis, Layout, Parameter
 from stream_igmm.model import Settings
+from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.page import render
-from stream_igmm.report.verdicts import Verdicts
 from tests.engine.fleets import FLEET, feed, fleet_with
 
 SAMPLES = 20
@@ -53,7 +53,7 @@ def with_a_pattern(*names):
 
 def verdicts_on(model, flown):
     ids = [f"F{i}" for i in range(len(flown))]
-    return Verdicts.of(model, ids, flown.reshape(len(flown), -1))
+    return Assessment.of(model, ids, flown.reshape(len(flown), -1))
 
 
 def page_of(model, flown=None):

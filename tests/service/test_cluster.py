@@ -11,10 +11,10 @@ from confluent_kafka.admin import NewPartitions
 from stream_igmm.engine import Flight, fit_model
 from stream_igmm.errors import InputError
 from stream_igmm.flights import simulator
+from stream_igmm.kafka.chunks import name_of
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.topics import partition_counts
 from stream_igmm.model import Settings
-from stream_igmm.service.chunks import name_of
-from stream_igmm.service.connection import Connection
-from stream_igmm.service.topics import partition_counts
 from stream_igmm.wire.flights import encode_flight
 from tests.broker.deployment import backtest, flights_of, model_of, running
 from tests.broker.faults import Traps

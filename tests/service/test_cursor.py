@@ -3,7 +3,7 @@ from collections import deque
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_igmm.service.cursor import Bookmark, Cursor
+from stream_igmm.service.storage.cursor import Bookmark, Cursor
 
 FLEETS = st.sampled_from("abc")
 ACTIONS = st.lists(

@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry
 
 from stream_igmm.engine import work
 from stream_igmm.errors import InputError
-from stream_igmm.service.health import PATIENCE, Health, endpoints
-from stream_igmm.service.state_log import StateLog
+from stream_igmm.service.observe.health import PATIENCE, Health, endpoints
+from stream_igmm.service.storage.state_log import StateLog
 from tests.broker.deployment import flights_of, model_of, running
 from tests.broker.kafka import wait_until
 
@@ -79,7 +79,7 @@ class Gate:
 
 
 def test_a_stuck_restore_fails_the_probes_and_a_long_update_does_not(deploy, monkeypatch):
-    monkeypatch.setattr("stream_igmm.service.health.PATIENCE", 0.5)
+    monkeypatch.setattr("stream_igmm.service.observe.health.PATIENCE", 0.5)
     restore, update = Gate(monkeypatch, StateLog, "restore"), Gate(monkeypatch, work, "update")
     deployment = deploy()
     deployment.install(model_of("b777"))

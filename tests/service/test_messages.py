@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_igmm.engine import Freeze, Install
 from stream_igmm.errors import InputError
-from stream_igmm.service.chunks import name_of, split
-from stream_igmm.service.records import Record, headers_of, produce
+from stream_igmm.kafka.chunks import name_of, split
+from stream_igmm.kafka.records import Record, headers_of, produce
 from stream_igmm.wire.commands import decode_outcome, encode_command
 from stream_igmm.wire.flights import encode_flight
 from tests.broker.deployment import backtest, flights_of, model_of, running

@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_igmm.engine import Checkpoint, Fleet, Install, Policy, run_inline
-from stream_igmm.service.metrics import Metrics, Standing
+from stream_igmm.service.observe.metrics import Metrics, Standing
 from tests.broker.deployment import flights_of, model_of
 from tests.broker.faults import Traps
 

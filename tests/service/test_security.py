@@ -13,11 +13,11 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from stream_igmm.client.commands import send_command
 from stream_igmm.engine import Install
 from stream_igmm.errors import InputError
-from stream_igmm.service.connection import Connection
-from stream_igmm.service.inbox import send_command
-from stream_igmm.service.topics import prepare
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.topics import prepare
 from stream_igmm.wire.models import save_model
 from tests.broker.deployment import backtest, flights_of, model_of, running
 from tests.broker.kafka import Broker, free_port, wait_until

@@ -13,9 +13,9 @@ import pytest
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from stream_igmm.engine import Install, Policy, work
-from stream_igmm.service import transaction, worker
-from stream_igmm.service.chunks import name_of, split
-from stream_igmm.service.records import produce
+from stream_igmm.kafka.chunks import name_of, split
+from stream_igmm.kafka.records import produce
+from stream_igmm.service.runtime import transaction, worker
 from stream_igmm.wire.commands import encode_command
 from stream_igmm.wire.models import decode_model, load_model
 from tests.broker.deployment import Verdicts, backtest, flights_of, model_of, running

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_igmm.errors import InputError
-from stream_igmm.service.chunks import Assembler, name_of, split
-from stream_igmm.service.connection import Connection, read_properties
-from stream_igmm.service.reading import read
-from stream_igmm.service.records import Record, produce
-from stream_igmm.service.snapshots import assemble
-from stream_igmm.service.topics import actual_settings, partition_counts, prepare
+from stream_igmm.kafka.chunks import Assembler, name_of, split
+from stream_igmm.kafka.connection import Connection, read_properties
+from stream_igmm.kafka.reading import read
+from stream_igmm.kafka.records import Record, produce
+from stream_igmm.kafka.snapshots import assemble
+from stream_igmm.kafka.topics import actual_settings, partition_counts, prepare
 from tests.broker.kafka import free_port
 
 ROOM = 5000

@@ -1,0 +1,1 @@
+"""Programs that talk to a deployment from outside the server."""

@@ -1,0 +1,191 @@
+"""A deployment's models, seen and changed from outside. None of it needs a running service."""
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+from confluent_kafka import KafkaException, TopicPartition
+
+from stream_igmm.client.commands import send_command
+from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
+from stream_igmm.engine.commands import carry_out
+from stream_igmm.engine.fleet_model import check_fleet_name
+from stream_igmm.errors import InputError
+from stream_igmm.kafka.chunks import Assembler, Name, name_of
+from stream_igmm.kafka.connection import PATIENCE, Connection
+from stream_igmm.kafka.inbox import COMMAND
+from stream_igmm.kafka.reading import read
+from stream_igmm.kafka.snapshots import Snapshot, assemble
+from stream_igmm.kafka.topics import beginning, home_partition, partition_counts, prepare
+from stream_igmm.model import Status
+from stream_igmm.wire.commands import decode_command
+from stream_igmm.wire.models import decode_model
+
+_WAIT_FOR_SERVICE = 60.0
+# Long enough for a service that is just starting.
+_WAIT_FOR_NO_ONE = 2.0
+
+
+def latest(connection: Connection, fleet: str) -> FleetModel | None:
+    """A fleet's newest snapshot. It is sought from the end, as a backfill leaves thousands."""
+    topic = connection.topics.snapshots
+    home = _home(connection, topic, fleet)
+    with closing(connection.consumer()) as consumer:
+        first, end = consumer.get_watermark_offsets(TopicPartition(topic, home), PATIENCE)
+    start, span = end, 32
+    while start > first:
+        start, span = max(first, end - span), span * 16
+        if snapshot := _newest(connection, {home: start}).get(fleet):
+            return model_of(snapshot)
+    return None
+
+
+def current(connection: Connection, fleet: str) -> FleetModel:
+    """Like `latest`, but with no model it says why."""
+    if model := latest(connection, fleet):
+        return model
+    raise no_model(connection, fleet)
+
+
+def no_model(connection: Connection, fleet: str) -> InputError:
+    if any(isinstance(each, Install) and each.fleet == fleet for each in queued(connection)):
+        return InputError(
+            f"fleet {fleet} has no model yet: its install is queued. Start `stream-igmm serve`."
+        )
+    known = ", ".join(newest_snapshots(connection)) or "none"
+    return InputError(
+        f"fleet {fleet} has no model under the prefix {connection.prefix} (fleets that have one: "
+        f"{known}). Check the name. A fleet gets its model once `stream-igmm serve` has carried "
+        "out an `install` or warmed it up."
+    )
+
+
+def newest_snapshots(connection: Connection) -> dict[str, Snapshot]:
+    """Of every fleet, in the order of their names."""
+    newest = _newest(connection, beginning(connection, connection.topics.snapshots))
+    return dict(sorted(newest.items()))
+
+
+def history(connection: Connection, fleet: str) -> dict[int, Snapshot]:
+    """The versions of a fleet's model that are still kept, oldest first."""
+    topic = connection.topics.snapshots
+    kept = {}
+    for snapshot in assemble(read(connection, topic, {_home(connection, topic, fleet): 0})):
+        if snapshot.fleet == fleet:
+            kept[snapshot.version] = snapshot
+            if snapshot.value is None:
+                del kept[snapshot.version]
+    if not kept:
+        raise no_model(connection, fleet)
+    return kept
+
+
+def version(connection: Connection, fleet: str, number: int) -> FleetModel:
+    kept = history(connection, fleet)
+    if number not in kept:
+        raise InputError(
+            f"fleet {fleet} has no version {number}; those kept are from {min(kept)} to "
+            f"{max(kept)}. `stream-igmm model history` lists them."
+        )
+    return model_of(kept[number])
+
+
+def model_of(snapshot: Snapshot) -> FleetModel:
+    name = f"version {snapshot.version} of fleet {snapshot.fleet}"
+    return decode_model(snapshot.value or b"", name)
+
+
+def queued(connection: Connection) -> list[Command]:
+    """The commands that no service has carried out yet, each fleet's in their order."""
+    topic = connection.topics.inbox
+    # Someone who only looks at models needs no right to the inbox.
+    if not (partitions := partition_counts(connection).get(topic)):
+        return []
+    waiting: dict[Name, bytes] = {}
+    assembler = Assembler()
+    for message in read(connection, topic, dict.fromkeys(range(partitions), 0)):
+        whole, name = assembler.add(message), name_of(message.key())
+        if name and name[0] == COMMAND:
+            waiting.pop(name, None)
+            if whole:
+                waiting[name] = whole.value
+    return list(_readable(waiting.values()))
+
+
+def describe(command: Command) -> str:
+    """As it is typed."""
+    match command:
+        case Install():
+            return "install"
+        case Review(clusters=clusters, status=status):
+            verb = "flag" if status is Status.FLAGGED else "accept"
+            return f"review {verb} {' '.join(map(str, clusters))}"
+        case Freeze(frozen=frozen):
+            return "model freeze" if frozen else "model unfreeze"
+        case Rollback(model=model):
+            return f"model rollback {model.version}"
+
+
+@dataclass(frozen=True)
+class Prospect:
+    current: FleetModel | None
+    queued: tuple[Command, ...]
+    foreseen: FleetModel | None
+    """The model as it will be once the queued commands are carried out."""
+
+
+def prospect(connection: Connection, fleet: str) -> Prospect:
+    # In this order, a command that is carried out meanwhile is seen twice, not missed.
+    commands = tuple(command for command in queued(connection) if command.fleet == fleet)
+    current = foreseen = latest(connection, fleet)
+    for command in commands:
+        with suppress(InputError):
+            foreseen, _ = carry_out(foreseen, command, time.time())
+    return Prospect(current, commands, foreseen)
+
+
+def submit(connection: Connection, command: Command, *, wait: float | None) -> Outcome | None:
+    """Queue a command and wait for its outcome; None means that it is still queued.
+
+    What the service would refuse is refused here, since it may not be running to say so.
+    """
+    check_fleet_name(command.fleet)
+    shape = prepare(connection)
+    if not (isinstance(command, Install) and command.force):
+        carry_out(prospect(connection, command.fleet).foreseen, command, time.time())
+    if wait is None:
+        wait = _WAIT_FOR_NO_ONE if processes(connection) == 0 else _WAIT_FOR_SERVICE
+    return send_command(connection, shape, command, wait=wait)
+
+
+def processes(connection: Connection) -> int | None:
+    """How many `serve` processes are in the group, or None if the broker won't say."""
+    if connection.embedded:
+        return None
+    admin = connection.admin()
+    try:
+        answers = admin.list_consumer_groups(request_timeout=PATIENCE).result()
+        if connection.group not in {group.group_id for group in answers.valid}:
+            return 0
+        described = admin.describe_consumer_groups([connection.group], request_timeout=PATIENCE)
+        return len(described[connection.group].result().members)
+    except KafkaException:
+        return None
+
+
+def _home(connection: Connection, topic: str, fleet: str) -> int:
+    check_fleet_name(fleet)
+    return home_partition(fleet, len(beginning(connection, topic)))
+
+
+def _newest(connection: Connection, starts: dict[int, int]) -> dict[str, Snapshot]:
+    snapshots = assemble(read(connection, connection.topics.snapshots, starts))
+    return {snapshot.fleet: snapshot for snapshot in snapshots if snapshot.value is not None}
+
+
+def _readable(values: Iterable[bytes]) -> Iterator[Command]:
+    """The service refuses a command that it can't read, so such a one changes nothing."""
+    for value in values:
+        with suppress(InputError):
+            yield decode_command(value)

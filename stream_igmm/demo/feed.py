@@ -1,0 +1,58 @@
+"""A simulated fleet on Kafka, for the demo and for trying a deployment out."""
+
+import time
+from collections.abc import Iterator
+from itertools import count as counting
+from itertools import islice
+
+from stream_igmm.client import live
+from stream_igmm.client.publishing import sending
+from stream_igmm.engine import FleetModel, Flight, Install, fit_model
+from stream_igmm.errors import InputError
+from stream_igmm.flights.simulator import LAYOUT, USUAL, Takeoffs, simulate
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.model import Settings
+from stream_igmm.wire.flights import encode_flight
+
+HISTORY = 1000
+FAULT_RATE = 0.015
+WITH_NEW_PROCEDURE = {**USUAL, "noise_abatement": 0.35}
+
+_PIECE = 100
+_PIECES_BEFORE_THE_CHANGE = 6
+
+
+def fit_on_history(fleet: str, seed: int) -> FleetModel:
+    return fit_model(fleet, LAYOUT, simulate(HISTORY, seed=seed).vectors, Settings(), time.time())
+
+
+def messages(fleet: str, takeoffs: Takeoffs) -> Iterator[bytes]:
+    for name, vector in zip(takeoffs.ids, takeoffs.vectors, strict=True):
+        yield encode_flight(Flight(name, fleet, vector, layout=LAYOUT.hash))
+
+
+def feed(connection: Connection, fleet: str, *, rate: float, count: int | None, seed: int) -> int:
+    """Send take-offs at a steady rate, for ever or until `count` are sent."""
+    model = live.prospect(connection, fleet).foreseen
+    if model is None:
+        live.submit(connection, Install(fleet, fit_on_history(fleet, seed)), wait=0)
+    elif model.layout_hash != LAYOUT.hash:
+        raise InputError(f"fleet {fleet} is not one of simulated take-offs. Give another --fleet.")
+    started, sent = time.monotonic(), 0
+    with sending(connection) as send:
+        for message in islice(_endless(fleet, seed), count):
+            time.sleep(max(0, started + sent / rate - time.monotonic()))
+            send(fleet.encode(), message)
+            sent += 1
+    return sent
+
+
+def _endless(fleet: str, seed: int) -> Iterator[bytes]:
+    # Numbered by the clock, so that a feed that starts again doesn't reuse an id.
+    first = time.time_ns() // 1000
+    for piece in counting():
+        mix = USUAL if piece < _PIECES_BEFORE_THE_CHANGE else WITH_NEW_PROCEDURE
+        start = first + piece * _PIECE
+        yield from messages(
+            fleet, simulate(_PIECE, seed=seed, mix=mix, fault_rate=FAULT_RATE, first=start)
+        )

@@ -1,0 +1,143 @@
+"""What the demo shows. Every alert in it has come from the service, through Kafka."""
+
+import json
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from confluent_kafka import Consumer, TopicPartition
+
+from stream_igmm.client.commands import send_command
+from stream_igmm.client.publishing import Send, sending
+from stream_igmm.demo import feed
+from stream_igmm.demo.narrator import Narrator
+from stream_igmm.engine import Command, Freeze, Install, Review
+from stream_igmm.errors import InputError
+from stream_igmm.flights.simulator import USUAL, simulate
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.topics import Shape, prepare
+from stream_igmm.model import Status
+from stream_igmm.service.observe.health import Health
+from stream_igmm.service.observe.logs import configure_logs
+from stream_igmm.service.observe.metrics import Metrics
+from stream_igmm.service.options import Options
+from stream_igmm.service.server import serve
+from stream_igmm.wire.outputs import decode_alert
+
+FLEET = "demo-takeoff"
+
+_PIECE = 25
+_PATIENCE = 60.0
+
+
+def tell(connection: Connection, seed: int) -> None:
+    shape, narrator = prepare(connection, create=True), Narrator()
+    broker = "an embedded broker" if connection.embedded else connection.bootstrap_servers
+    narrator.title(f"stream-igmm on {broker}, with simulated take-offs")
+
+    narrator.heading(f"1. Fit on {feed.HISTORY:,} take-offs of history")
+    model = feed.fit_on_history(FLEET, seed)
+    narrator.describe(model)
+    send_command(connection, shape, Install(FLEET, model), wait=0)
+
+    with (
+        _service(connection) as service,
+        _listener(connection, shape) as listener,
+        sending(connection) as send,
+    ):
+        airline = _Airline(connection, shape, service, listener, send, narrator, seed)
+
+        narrator.heading("2. 300 flights land, a few with a planted fault")
+        airline.fly(300, USUAL)
+
+        narrator.heading("3. 300 more, and a noise-abatement departure comes into use")
+        airline.fly(300, feed.WITH_NEW_PROCEDURE)
+
+        if patterns := narrator.patterns():
+            narrator.heading("4. An analyst accepts the new pattern, and 200 more land")
+            narrator.remark(airline.order(Review(FLEET, patterns, Status.ACCEPTED)))
+            airline.fly(200, feed.WITH_NEW_PROCEDURE)
+
+    narrator.sum_up()
+    narrator.close(
+        "The embedded broker is only for this demo: delivery guarantees need real Kafka."
+        if connection.embedded
+        else f"The demo's topics, {connection.prefix}.*, are still on the broker."
+    )
+
+
+@dataclass(frozen=True)
+class _Airline:
+    """Sends flights to the service, and passes what comes back to the narrator."""
+
+    connection: Connection
+    shape: Shape
+    service: Future[None]
+    listener: Consumer
+    send: Send
+    narrator: Narrator
+    seed: int
+
+    def fly(self, count: int, mix: Mapping[str, float]) -> None:
+        for _ in range(count // _PIECE):
+            first = feed.HISTORY + self.narrator.sent
+            takeoffs = simulate(
+                _PIECE, seed=self.seed, mix=mix, fault_rate=feed.FAULT_RATE, first=first
+            )
+            self.narrator.expect(takeoffs)
+            for message in feed.messages(FLEET, takeoffs):
+                self.send(FLEET.encode(), message)
+            self._await_scores()
+        # This changes nothing, but is answered only after the last update and its digests.
+        self.order(Freeze(FLEET, frozen=False))
+        while self._listen(0.2):
+            pass
+
+    def order(self, command: Command) -> str:
+        outcome = send_command(self.connection, self.shape, command, wait=_PATIENCE)
+        if outcome is None:
+            raise self._silence()
+        return outcome.message
+
+    def _await_scores(self) -> None:
+        due = time.monotonic() + self.narrator.pace
+        while self.narrator.scored < self.narrator.sent or time.monotonic() < due:
+            self._listen(0.02)
+            if self.service.done() or time.monotonic() > due + _PATIENCE:
+                raise self._silence()
+
+    def _listen(self, seconds: float) -> bool:
+        message = self.listener.poll(seconds)
+        if message is not None and not message.error():
+            value = message.value() or b""
+            if message.topic() == self.connection.topics.alerts:
+                self.narrator.alert(decode_alert(value))
+            else:
+                self.narrator.score(json.loads(value))
+        return message is not None
+
+    def _silence(self) -> BaseException:
+        failure = self.service.exception() if self.service.done() else None
+        return failure or InputError("the service does not answer. Try `stream-igmm check`.")
+
+
+@contextmanager
+def _service(connection: Connection) -> Iterator[Future[None]]:
+    configure_logs("error")
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(serve, connection, Options(), stop, Metrics(), Health())
+        finally:
+            stop.set()
+
+
+@contextmanager
+def _listener(connection: Connection, shape: Shape) -> Iterator[Consumer]:
+    topics = (connection.topics.alerts, connection.topics.scores)
+    with closing(connection.consumer()) as consumer:
+        consumer.assign([TopicPartition(topic, shape.home(FLEET), 0) for topic in topics])
+        yield consumer

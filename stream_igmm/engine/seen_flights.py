@@ -1,0 +1,78 @@
+"""Which flights a fleet has judged lately, as fingerprints: no id or vector is kept."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from struct import Struct
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+REMEMBERED = 20_000
+"""A fleet remembers at least this many of its latest flights."""
+
+Fingerprint = tuple[int, int]
+"""A hash of a flight's id, and one of its id and vector together."""
+
+# Flights are forgotten a page at a time, so that only the newest page ever needs writing again.
+_ROW = Struct("<QQ")
+_PAGE_FLIGHTS = 256
+_PAGE_BYTES = _PAGE_FLIGHTS * _ROW.size
+_MOST_PAGES = REMEMBERED // _PAGE_FLIGHTS + 2
+_NO_ID = 0
+
+
+def fingerprints(flight_ids: Iterable[str], vectors: np.ndarray) -> list[Fingerprint]:
+    """One per row of `vectors`, the same whether the flight came as float32 or as doubles."""
+    with np.errstate(all="ignore"):
+        rows = vectors.astype("<f4", order="C")
+        rows += 0.0  # -0.0 becomes 0.0
+    rows[np.isnan(rows)] = np.nan  # NaN has many bit patterns
+    of_ids = [xxh3_64_intdigest(flight_id.encode()) for flight_id in flight_ids]
+    return [(of_id, xxh3_64_intdigest(row, of_id)) for of_id, row in zip(of_ids, rows, strict=True)]
+
+
+@dataclass(frozen=True)
+class Pages:
+    """A memory at rest, oldest page first. `first` is how many pages have been forgotten."""
+
+    first: int = 0
+    pages: tuple[bytes, ...] = ()
+
+    def __post_init__(self) -> None:
+        if any(len(page) % _ROW.size or len(page) > _PAGE_BYTES for page in self.pages):
+            raise ValueError("a page of remembered flights has the wrong length")
+
+
+class SeenFlights:
+    def __init__(self, stored: Pages) -> None:
+        self._first = stored.first
+        self._pages = list(stored.pages)
+        rows = [row for page in stored.pages for row in _ROW.iter_unpack(page)]
+        self._ids: set[int] = {of_id for of_id, _ in rows}
+        self._flights: set[int] = {of_flight for _, of_flight in rows}
+
+    def has_flight(self, mark: Fingerprint) -> bool:
+        return mark[1] in self._flights
+
+    def has_id(self, mark: Fingerprint) -> bool:
+        return mark[0] in self._ids
+
+    def add(self, mark: Fingerprint, *, correctable: bool) -> None:
+        """Remember a flight. A correctable one leaves its id free for another vector."""
+        of_id = _NO_ID if correctable else mark[0]
+        if not self._pages or len(self._pages[-1]) == _PAGE_BYTES:
+            self._turn_page()
+        self._pages[-1] += _ROW.pack(of_id, mark[1])
+        self._ids.add(of_id)
+        self._flights.add(mark[1])
+
+    def stored(self) -> Pages:
+        return Pages(self._first, tuple(self._pages))
+
+    def _turn_page(self) -> None:
+        self._pages.append(b"")
+        if len(self._pages) > _MOST_PAGES:
+            self._first += 1
+            for of_id, of_flight in _ROW.iter_unpack(self._pages.pop(0)):
+                self._ids.discard(of_id)
+                self._flights.discard(of_flight)

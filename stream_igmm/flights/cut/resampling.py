@@ -1,0 +1,130 @@
+"""Each parameter's value at chosen moments, for all the flights of a table at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stream_igmm.flights.angles import turn
+from stream_igmm.flights.layout import Floats, Indices, Kind, Mask, Parameter
+from stream_igmm.flights.read.recordings import Recordings
+
+STEP_TOLERANCE = 1.5
+"""Readings further apart than this many of their usual steps have a gap between them."""
+
+_SAME_MOMENT = 2e-6
+
+
+@dataclass(frozen=True, eq=False)
+class SampleTimes:
+    recordings: Recordings
+    owners: Indices
+    """(flights,): the recording that each flight is cut from."""
+    at: Floats
+    """(flights, samples): seconds since the first row of that recording."""
+    longest_skip: float = 0.0
+    """The share of a recording that its clock may skip without that being a gap."""
+
+    def sample(self, parameter: Parameter, column: Floats) -> Floats:
+        """(flights, samples) from a column of the recordings, with NaN where there is a gap."""
+        present = ~np.isnan(column)
+        values = without_invalid(column, parameter)
+        if self._on_rows and present.all():
+            samples = values[self._rows]
+        else:
+            samples = self._between_rows(parameter, values, present)
+        return self._with_peaks(samples, values) if parameter.peaks else samples
+
+    @cached_property
+    def _rows(self) -> Indices:
+        """The last row at or before each moment. It is outside the recording if there is none."""
+        rows = np.empty(self.at.shape, dtype=np.intp)
+        for flight, owner in enumerate(self.owners):
+            part = self.recordings.part(owner)
+            later = np.searchsorted(self.recordings.times[part], self.at[flight] + _SAME_MOMENT)
+            rows[flight] = part.start + later - 1
+        return rows
+
+    @cached_property
+    def _on_rows(self) -> bool:
+        inside = self._rows >= self.recordings.bounds[self.owners, None]
+        exact = np.abs(self.recordings.times[self._rows] - self.at) <= _SAME_MOMENT
+        return bool((inside & exact).all())
+
+    def _between_rows(self, parameter: Parameter, values: Floats, present: Mask) -> Floats:
+        readings = np.flatnonzero(present)
+        if not readings.size:
+            return np.full(self.at.shape, np.nan)
+        following = np.cumsum(np.append(0, present))[self._rows + 1]
+        before, since = self._neighbour(readings, following - 1)
+        after, until = self._neighbour(readings, following)
+        first, second = values[before], values[after]
+        longest = self._longest_steps(parameter, present)[self.owners, None]
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            change = turn(first, second) if parameter.is_angle else second - first
+            line = first + change * (since / (since + until))
+        skip = self.longest_skip * self.recordings.spans[self.owners, None] * (after == before + 1)
+        bridged = since + until <= np.maximum(longest, skip)
+        # A slow parameter's first and last readings stand for the moments beyond them.
+        reach = longest / STEP_TOLERANCE - _SAME_MOMENT
+        return np.select(
+            [
+                since <= _SAME_MOMENT,
+                bridged,
+                np.isinf(until) & (since < reach),
+                np.isinf(since) & (until < reach),
+            ],
+            [first, first if parameter.kind is Kind.DISCRETE else line, first, second],
+            np.nan,
+        )
+
+    def _neighbour(self, readings: Indices, positions: Indices) -> tuple[Indices, Floats]:
+        """These readings' rows, and their distance in time: infinite if in another recording."""
+        rows = readings[np.clip(positions, 0, len(readings) - 1)]
+        exists = (positions >= 0) & (positions < len(readings))
+        exists &= self.recordings.owners[rows] == self.owners[:, None]
+        return rows, np.where(exists, np.abs(self.recordings.times[rows] - self.at), np.inf)
+
+    def _longest_steps(self, parameter: Parameter, present: Mask) -> Floats:
+        """Per recording, the longest time between readings that is not a gap."""
+        recordings = self.recordings
+        longest = STEP_TOLERANCE * recordings.steps
+        if parameter.longest_step is not None:
+            return np.maximum(longest, parameter.longest_step)
+        for index in np.unique(self.owners):
+            part = recordings.part(index)
+            if (times := recordings.times[part][present[part]]).size:
+                end = recordings.spans[index] + recordings.steps[index]
+                steps = np.sort(np.diff(times, prepend=0, append=end))
+                # A switch may be logged only when it changes, so no silence of its is a gap.
+                usual = steps[-1 if parameter.kind is Kind.DISCRETE else int(0.9 * len(steps))]
+                longest[index] = max(longest[index], STEP_TOLERANCE * usual)
+        return longest
+
+    def _with_peaks(self, samples: Floats, values: Floats) -> Floats:
+        """Where several readings share a sample, the most extreme one stands for them."""
+        for flight, (owner, at) in enumerate(zip(self.owners, self.at, strict=True)):
+            part, known = self.recordings.part(owner), np.flatnonzero(np.isfinite(at))
+            times, readings = self.recordings.times[part], values[part]
+            if len(known) < 2:
+                continue
+            at = at[known]
+            inside = ~np.isnan(readings) & (times >= at[0]) & (times <= at[-1])
+            times, readings = times[inside], readings[inside]
+            if len(readings) <= len(at) and np.isin(times, np.round(at, 6)).all():
+                continue
+            nearest = known[np.searchsorted((at[1:] + at[:-1]) / 2, times)]
+            order = np.argsort(-np.abs(readings - np.median(readings)), kind="stable")
+            taken, firsts = np.unique(nearest[order], return_index=True)
+            samples[flight, taken] = readings[order[firsts]]
+        return samples
+
+
+def without_invalid(values: Floats, parameter: Parameter) -> Floats:
+    """NaN for no-data codes and for readings outside the valid range, before they can smear."""
+    if parameter.no_data:
+        values = np.where(parameter.is_code(values), np.nan, values)
+    if parameter.valid:
+        low, high = parameter.valid
+        values = np.where((values < low) | (values > high), np.nan, values)
+    return values

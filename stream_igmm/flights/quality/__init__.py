@@ -1,0 +1,1 @@
+"""Whether a vector's sensors can be believed."""

@@ -1,0 +1,216 @@
+"""Tell sensor trouble from flying, and mend what is brief enough to mend.
+
+A flight with a fault never trains the model, so a wrong verdict here would keep a real pattern
+from being learned. What an aircraft could have done is therefore always left to the model.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stream_igmm.flights.angles import unwrap_angles
+from stream_igmm.flights.layout import Floats, Kind, Layout, Mask
+from stream_igmm.flights.quality.baseline import Baseline, missed_changes, spike_width
+from stream_igmm.flights.series import runs
+
+__all__ = ["Baseline", "Fault", "Inspection", "Trouble", "inspect"]
+
+_SHORT_GAP_SHARE = 0.06
+_MOST_FILLED_SHARE = 0.25
+_MOST_MISSING_OF_A_ROW = 0.1
+_BLOCK_VALUES = 50_000  # Small enough to stay in the cache from one pass to the next.
+
+
+class Trouble(StrEnum):
+    MISSING = "missing"
+    OUT_OF_RANGE = "out_of_range"
+    SPIKE = "spike"
+    STUCK = "stuck"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Trouble in a parameter (an index into the layout) from sample `start` to `end` inclusive."""
+
+    parameter: int
+    trouble: Trouble
+    start: int
+    end: int
+
+    def describe(self, layout: Layout) -> str:
+        """Such as "airspeed stuck from 42 s to 67 s"."""
+        name = layout.parameters[self.parameter].name
+        words = self.trouble.replace("_", " ")
+        return f"{name} {words} {layout.when(self.start, self.end)}".rstrip()
+
+
+class Inspection(NamedTuple):
+    vectors: Floats
+    """Short gaps and spikes are filled. Longer gaps, and all gaps of a wide row, stay NaN."""
+    faults: list[tuple[Fault, ...]]
+    """Per flight, longest first. Any fault makes it a `data_quality` flight."""
+    filled: list[tuple[Fault, ...]]
+    """Per flight, the trouble that was too slight to be a fault."""
+
+
+def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
+    """Judge (flights, layout.size) vectors, each by itself. The input is copied only to mend it."""
+    layout = baseline.layout
+    given = np.ascontiguousarray(vectors, dtype=np.float64)
+    cube = given = given.reshape(len(given), len(layout.parameters), layout.samples)
+    if layout.coded or layout.angles:
+        cube = given.copy()
+    for index in layout.coded:
+        cube[:, index][layout.parameters[index].is_code(cube[:, index])] = np.nan
+    faults: list[tuple[Fault, ...]] = [()] * len(cube)
+    filled = faults.copy()
+    block = max(1, _BLOCK_VALUES // layout.size)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first in range(0, len(cube), block):
+            flights = cube[first : first + block]
+            # Producers that cut their own vectors send angles as the recorder wrote them.
+            unwrap_angles(layout, flights)
+            suspects = _suspects(baseline, flights)
+            for i in np.flatnonzero(suspects.any(axis=1)).tolist():
+                cube, row = given.copy() if cube is given else cube, first + i
+                faults[row], filled[row] = _mend(baseline, cube[row], suspects[i])
+    return Inspection(cube.reshape(len(cube), layout.size), faults, filled)
+
+
+def _suspects(baseline: Baseline, cube: Floats) -> Mask:
+    """(flights, parameters): the series that need a closer look. All others are sound."""
+    inside = (cube >= baseline.low[:, None]) & (cube <= baseline.high[:, None])
+    if baseline.layout.samples == 1:
+        return ~inside[:, :, 0]
+    jump = baseline.spike[:, None] / spike_width(baseline.layout)
+    steps = np.diff(cube, axis=2)
+    steady = steps == 0
+    inside[:, :, 1:] &= np.abs(steps, out=steps) <= jump
+    suspects: Mask = np.logical_not(inside.all(axis=2))
+    flight, parameter = np.nonzero(steady.sum(axis=2, dtype=np.int32) > baseline.stuck)
+    if flight.size:
+        missed = missed_changes(steady[flight, parameter], baseline.changes[parameter])
+        suspects[flight, parameter] |= missed.max(axis=1) > baseline.stuck[parameter]
+    return suspects
+
+
+def _mend(
+    baseline: Baseline, flight: Floats, suspects: Mask
+) -> tuple[tuple[Fault, ...], tuple[Fault, ...]]:
+    """Fill one (parameters, samples) flight in place, and give its faults and what was filled."""
+    if baseline.layout.samples == 1:
+        return _judge_row(baseline, flight[:, 0], suspects)
+    faults: list[Fault] = []
+    filled: list[Fault] = []
+    for index in np.flatnonzero(suspects).tolist():
+        series = flight[index]
+        faults += _stuck(baseline, index, series)
+        lasting, brief = _bad_readings(baseline, index, series)
+        _fill(series, brief, lasting, baseline.layout.parameters[index].kind)
+        faults += lasting
+        filled += brief
+    return tuple(sorted(faults, key=lambda fault: fault.start - fault.end)), tuple(filled)
+
+
+def _judge_row(
+    baseline: Baseline, row: Floats, suspects: Mask
+) -> tuple[tuple[Fault, ...], tuple[Fault, ...]]:
+    """A row of a wide table has no neighbours in time to fill a gap from."""
+
+    def named(where: Mask, trouble: Trouble) -> tuple[Fault, ...]:
+        return tuple(Fault(index, trouble, 0, 0) for index in np.flatnonzero(where).tolist())
+
+    outside = named(suspects & ~np.isnan(row), Trouble.OUT_OF_RANGE)
+    missing = named(np.isnan(row) & baseline.expected[:, 0], Trouble.MISSING)
+    if np.isnan(row).all():
+        return named(suspects, Trouble.MISSING), ()
+    if len(missing) > _MOST_MISSING_OF_A_ROW * len(row):
+        return outside + missing, ()
+    return outside, missing
+
+
+def _stuck(baseline: Baseline, index: int, series: Floats) -> list[Fault]:
+    steady = np.diff(series) == 0
+    stuck = missed_changes(steady, baseline.changes[index]) > baseline.stuck[index]
+    if not stuck.any():
+        return []
+    steady_runs = [(start, end + 1) for start, end in _runs(steady) if stuck[end]]
+    # A late lift-off only prolongs the zero height that every take-off begins with.
+    resting_first, resting_last = series[[0, -1]] == baseline.rests[index]
+    last = len(series) - 1
+    return [
+        Fault(index, Trouble.STUCK, start, end)
+        for start, end in steady_runs
+        if not (resting_first and start == 0 and end < last)
+        and not (resting_last and start > 0 and end == last)
+    ]
+
+
+def _bad_readings(
+    baseline: Baseline, index: int, series: Floats
+) -> tuple[list[Fault], list[Fault]]:
+    """The stretches that are missing, out of range or spikes: the lasting ones, and the brief."""
+    missing = np.isnan(series)
+    outside = (series < baseline.low[index]) | (series > baseline.high[index])
+    sound = ~(missing | outside)
+    spikes = np.zeros_like(sound)
+    spikes[sound] = _spikes(series[sound], baseline.spike[index], spike_width(baseline.layout))
+    bad = ~sound | spikes
+    unusual = bad & (baseline.expected[index] | ~missing)
+
+    short = max(2, round(_SHORT_GAP_SHARE * len(series)))
+    too_many = np.count_nonzero(unusual) > _MOST_FILLED_SHARE * len(series)
+    lasting, brief = [], []
+    for start, end in _runs(bad):
+        run = slice(start, end + 1)
+        trouble = Trouble.SPIKE if spikes[run].any() else Trouble.MISSING
+        fault = Fault(index, Trouble.OUT_OF_RANGE if outside[run].any() else trouble, start, end)
+        length = np.count_nonzero(unusual[run])
+        absurd = (np.abs(series[run]) > baseline.absurd[index]).any()
+        if length > short or (too_many and length) or absurd:
+            lasting.append(fault)
+        elif (end - start < short or length) and not bad.all():
+            brief.append(fault)
+    return lasting, brief
+
+
+def _spikes(series: Floats, limit: float, width: int) -> Mask:
+    """Readings that leap out of a calm stretch and straight back. A step or a shake is flying."""
+    if len(series) <= 4 * width or not (np.abs(np.diff(series)) > limit / width).any():
+        return np.zeros(len(series), dtype=bool)
+    around = sliding_window_view(series, 4 * width + 1)
+    around = around[np.clip(np.arange(len(series)) - 2 * width, 0, len(around) - 1)]
+    level = np.median(around, axis=1)
+    calm = np.count_nonzero(np.abs(around - level[:, None]) > limit / 2, axis=1) <= width
+    distance = np.abs(series - level)
+    spikes = np.zeros(len(series), dtype=bool)
+    # Resampling gives a spike flanks, which go with it.
+    for start, end in _runs(distance > limit / 2):
+        run = slice(start, end + 1)
+        spikes[run] = calm[run].all() and distance[run].max() > limit
+    return spikes
+
+
+def _fill(series: Floats, gaps: list[Fault], lasting: list[Fault], kind: Kind) -> None:
+    if not gaps:
+        return
+    sound = ~np.isnan(series)
+    for fault in gaps + lasting:
+        sound[fault.start : fault.end + 1] = False
+    known = np.flatnonzero(sound)
+    for gap in gaps if known.size else ():
+        at = np.arange(gap.start, gap.end + 1)
+        if kind is Kind.DISCRETE:
+            series[at] = series[known[max(int(np.searchsorted(known, gap.start)) - 1, 0)]]
+        else:
+            series[at] = np.interp(at, known, series[known])
+
+
+def _runs(mask: Mask) -> Iterator[tuple[int, int]]:
+    """The first and last index of each run of True."""
+    starts, ends = runs(mask)
+    return zip(starts.tolist(), (ends - 1).tolist(), strict=True)

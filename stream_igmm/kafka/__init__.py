@@ -1,0 +1,1 @@
+"""What the server and its clients share: the connection, the topics and their records."""

@@ -1,0 +1,27 @@
+"""A refused message, parked as it was received with the reason in its headers."""
+
+from stream_igmm.engine import Reason, Source
+from stream_igmm.kafka.records import Record
+
+REASON, ERROR, TRUNCATED = "reason", "error", "truncated"
+TOPIC, PARTITION, OFFSET = "source_topic", "source_partition", "source_offset"
+
+_LONGEST_ERROR = 1000
+_HEADERS = 4 * _LONGEST_ERROR + 1000
+_STUB = 1024
+
+
+def dead_letter(topic: str, source: Source, reason: Reason, error: str, room: int) -> Record:
+    """A message that the topic has no room for keeps only its start, and says how long it was."""
+    key, value = source.key, source.value
+    headers: dict[str, str | bytes | None] = {
+        REASON: reason.value,
+        ERROR: error[:_LONGEST_ERROR].encode(errors="replace"),
+        TOPIC: source.topic,
+        PARTITION: str(source.partition),
+        OFFSET: str(source.offset),
+    }
+    if len(key or b"") + len(value or b"") + _HEADERS > room:
+        headers[TRUNCATED] = str(len(value or b""))
+        key, value = key and key[:_STUB], value and value[:_STUB]
+    return Record(topic, key, value, headers=headers)

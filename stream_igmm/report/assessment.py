@@ -1,0 +1,92 @@
+"""What the model, as it stands, makes of the flights that a report is given."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Self
+
+import numpy as np
+
+from stream_igmm.engine import FleetModel
+from stream_igmm.flights.layout import Floats, Indices, Mask
+from stream_igmm.flights.quality.checks import Fault, inspect
+from stream_igmm.model import Deviation, Scores, explain, resembles, score
+
+MOST_LISTED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlier:
+    flight_id: str
+    cluster: int
+    values: Floats
+    """(parameters, samples)"""
+    deviations: tuple[Deviation, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    model: FleetModel
+    ids: Sequence[str]
+    values: Floats
+    """(flights, parameters, samples), with short gaps filled."""
+    faults: Sequence[tuple[Fault, ...]]
+    scores: Scores
+
+    @classmethod
+    def of(cls, model: FleetModel, ids: Sequence[str], vectors: Floats) -> Self:
+        mended, faults, _ = inspect(model.baseline, vectors)
+        values = mended.reshape(len(ids), len(model.layout.parameters), model.layout.samples)
+        return cls(model, ids, values, faults, score(model.state, mended))
+
+    @cached_property
+    def sound(self) -> Mask:
+        return np.array([not found for found in self.faults], dtype=bool)
+
+    @cached_property
+    def unusual(self) -> Mask:
+        """Outliers by their flying: a sensor fault is kept apart."""
+        return self.scores.outlier & self.sound
+
+    @cached_property
+    def clusters(self) -> Indices:
+        """Each flight's cluster. An outlier's is the one that its explanation is measured from."""
+        clusters = self.scores.cluster.astype(np.intp)
+        for row in np.flatnonzero(self.unusual):
+            clusters[row] = resembles(self.model.state, self.values[row].ravel())
+        return clusters
+
+    @cached_property
+    def outliers(self) -> list[Outlier]:
+        """The most unusual flights, in that order."""
+        return [self._outlier(row) for row in self._ranked(self.unusual)[:MOST_LISTED]]
+
+    @cached_property
+    def faulty(self) -> list[tuple[str, tuple[Fault, ...]]]:
+        return [(id_, found) for id_, found in zip(self.ids, self.faults, strict=True) if found]
+
+    def members(self, cluster: int) -> list[str]:
+        return list(compress(self.ids, self.sound & (self.clusters == cluster)))
+
+    def worst(self, cluster: int) -> Outlier | None:
+        rows = self._ranked(self.unusual & (self.clusters == cluster))
+        return self._outlier(rows[0]) if rows else None
+
+    def examples(self, count: int) -> list[Outlier]:
+        """The worst outliers, but one for each leading parameter before a second for any."""
+        seen: Counter[int] = Counter()
+        turns = []
+        for outlier in self.outliers:
+            leading = outlier.deviations[0].parameter
+            turns.append(seen[leading])
+            seen[leading] += 1
+        return [self.outliers[i] for i in sorted(np.argsort(turns, stable=True)[:count])]
+
+    def _ranked(self, among: Mask) -> list[int]:
+        return sorted(np.flatnonzero(among).tolist(), key=self.scores.log_likelihood.__getitem__)
+
+    def _outlier(self, row: int) -> Outlier:
+        deviations = explain(self.model.state, self.values[row].ravel())
+        return Outlier(self.ids[row], int(self.clusters[row]), self.values[row], deviations)

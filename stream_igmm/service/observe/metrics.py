@@ -1,0 +1,194 @@
+"""What Prometheus sees. Only committed work is counted, so a rolled-back flight counts once.
+
+Labels are bounded: fleets by the service's limit, and the rest by an enumeration.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+from confluent_kafka import libversion
+from numpy.typing import NDArray
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from stream_igmm.engine import (
+    Alert,
+    AlertKind,
+    Event,
+    Fleet,
+    FleetModel,
+    Reason,
+    Repeated,
+    Scored,
+    UpdateFailed,
+)
+from stream_igmm.model import Status
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
+
+
+class Standing(NamedTuple):
+    """A fleet as a commit found it. Immutable, so a scrape may read it from another thread."""
+
+    name: str
+    model: FleetModel | None
+    fill: float
+    kept: int
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> "Standing":
+        return cls(fleet.name, fleet.model, fleet.batched / fleet.policy.batch_size, fleet.kept)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        counter = partial(Counter, namespace="stream_igmm", registry=self.registry)
+        histogram = partial(
+            Histogram, namespace="stream_igmm", registry=self.registry, buckets=_SECONDS
+        )
+        self._flights = counter("flights", "Flights scored.", ["fleet"])
+        self._alerts = counter("alerts", "Alerts raised.", ["fleet", "kind"])
+        self._repeats = counter("repeats", "Flights sent again and not judged again.", ["fleet"])
+        self._failures = counter("update_failures", "Updates and fits that failed.", ["fleet"])
+        self._dead_letters = counter("dead_letters", "Messages refused.", ["reason"])
+        self._aborts = counter("aborted_transactions", "Transactions that did not commit.")
+        self._restores = counter("restores", "Times that a partition's state was read from Kafka.")
+        self._restore_time = counter("restore_seconds", "Time spent reading state from Kafka.")
+        self._latency = histogram("score_latency_seconds", "From arrival to committed verdict.")
+        self._update_time = histogram("update_duration_seconds", "Time of an update or a fit.")
+        self._lag = Gauge(
+            "stream_igmm_consumer_lag_messages",
+            "Messages on the flights topic that are not yet judged.",
+            ["partition"],
+            registry=self.registry,
+        )
+        self._fleets = _FleetGauges()
+        self.registry.register(self._fleets)
+        ProcessCollector(registry=self.registry)
+        build = {"version": str(version("stream-igmm")), "librdkafka": libversion()[0]}
+        Info("stream_igmm_build", "What is running.", registry=self.registry).info(build)
+        # Prometheus can't see the first increase of a series that doesn't start at zero.
+        for reason in Reason:
+            self._dead_letters.labels(reason)
+
+    def committed(self, fleet: Standing, events: Iterable[Event] = ()) -> None:
+        """Count a fleet's events, and show it as it now stands."""
+        if fleet.name not in self._fleets.standings:
+            for counter, labels in self._series_of(fleet.name):
+                counter.labels(*labels)
+        self._fleets.standings[fleet.name] = fleet
+        for event in events:
+            match event:
+                case Scored():
+                    self._flights.labels(fleet.name).inc(len(event.flight_ids))
+                case Alert():
+                    self._alerts.labels(fleet.name, event.kind).inc()
+                case Repeated():
+                    self._repeats.labels(fleet.name).inc()
+                case UpdateFailed():
+                    self._failures.labels(fleet.name).inc()
+
+    def dead_letter(self, reason: Reason) -> None:
+        self._dead_letters.labels(reason).inc()
+
+    def latency(self, seconds: NDArray[np.float64]) -> None:
+        # A sender's clock may be ahead of ours.
+        for value in np.maximum(seconds, 0).tolist():
+            self._latency.observe(value)
+
+    def updated(self, seconds: float) -> None:
+        self._update_time.observe(seconds)
+
+    def lag(self, partition: int, messages: int) -> None:
+        self._lag.labels(partition).set(messages)
+
+    def restored(self, seconds: float) -> None:
+        self._restores.inc()
+        self._restore_time.inc(seconds)
+
+    def aborted(self) -> None:
+        self._aborts.inc()
+
+    def forget(self, partition: int, fleets: Iterable[str]) -> None:
+        """Drop the series of a partition that has gone to another process."""
+        with suppress(KeyError):
+            self._lag.remove(partition)
+        for fleet in fleets:
+            if self._fleets.standings.pop(fleet, None):
+                for counter, labels in self._series_of(fleet):
+                    counter.remove(*labels)
+
+    def _series_of(self, fleet: str) -> Iterator[tuple[Counter, tuple[str, ...]]]:
+        for counter in (self._flights, self._repeats, self._failures):
+            yield counter, (fleet,)
+        for kind in AlertKind:
+            yield self._alerts, (fleet, kind)
+
+
+def _unreviewed_flights(model: FleetModel) -> float:
+    return sum(c.count for c in model.state.mixture.clusters if c.status is Status.PROVISIONAL)
+
+
+_OF_FLEET: dict[str, tuple[str, Callable[[Standing], float]]] = {
+    "model_version": ("0 until there is a model.", lambda s: s.model.version if s.model else 0),
+    "batch_fill_ratio": ("How full the open batch is.", lambda s: s.fill),
+    "warm_up_flights": ("Flights kept until there is a model.", lambda s: s.kept),
+}
+
+_OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
+    "model_timestamp_seconds": ("When the current version was made.", lambda m: m.created),
+    "model_frozen": ("1 while the model does not learn.", lambda m: m.frozen),
+    "model_reviewed": ("0 for a warm-up fit that no one has reviewed.", lambda m: m.reviewed),
+    "threshold": ("The log-likelihood r that parts outliers off.", lambda m: m.state.threshold.r),
+    "alpha_ratio": ("Share of flights that should alert.", lambda m: m.state.settings.alpha),
+    "outlier_ratio": ("Share that lately did.", lambda m: m.state.threshold.observed_rate),
+    "surge": ("1 while r is held because too many alert.", lambda m: m.state.threshold.surging),
+    "unreviewed_flights": ("Flights in provisional clusters.", _unreviewed_flights),
+    "pool_flights": ("Outliers that may yet form a cluster.", lambda m: len(m.state.pool)),
+    "projection_staleness_ratio": ("What PCA misses; 1 at the fit.", lambda m: m.state.staleness),
+}
+
+
+class _FleetGauges(Collector):
+    """Worked out when they are scraped, which keeps them off the commit's path."""
+
+    def __init__(self) -> None:
+        self.standings: dict[str, Standing] = {}
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        standings = self.standings.copy()
+        models = {fleet: each.model for fleet, each in standings.items() if each.model}
+        for name, (text, of_fleet) in _OF_FLEET.items():
+            yield _gauge(name, text, {fleet: of_fleet(each) for fleet, each in standings.items()})
+        for name, (text, of_model) in _OF_MODEL.items():
+            yield _gauge(name, text, {fleet: of_model(each) for fleet, each in models.items()})
+        clusters = GaugeMetricFamily(
+            "stream_igmm_clusters", "Clusters in the mixture.", labels=["fleet", "status"]
+        )
+        for fleet, model in models.items():
+            statuses = [cluster.status for cluster in model.state.mixture.clusters]
+            for status in Status:
+                clusters.add_metric([fleet, status], statuses.count(status))
+        yield clusters
+
+
+def _gauge(name: str, text: str, by_fleet: dict[str, float]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(f"stream_igmm_{name}", text, labels=["fleet"])
+    for fleet, value in by_fleet.items():
+        gauge.add_metric([fleet], value)
+    return gauge

@@ -1,0 +1,1 @@
+"""The running server: it polls, hands messages to each partition's worker, and commits."""

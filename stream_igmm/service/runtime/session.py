@@ -1,0 +1,155 @@
+"""One membership of the consumer group, and the poll loop that drives its partitions' workers."""
+
+import threading
+import time
+from collections import defaultdict
+from concurrent.futures import FIRST_COMPLETED, wait
+
+import structlog
+from confluent_kafka import (
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.topics import Shape
+from stream_igmm.service.observe.health import Health
+from stream_igmm.service.observe.metrics import Metrics
+from stream_igmm.service.options import Options, PartitionContext
+from stream_igmm.service.runtime.background import in_background
+from stream_igmm.service.runtime.inputs import Inputs
+from stream_igmm.service.runtime.transaction import transactional_producer
+from stream_igmm.service.runtime.worker import Worker
+
+_POLL = 1000
+_SHORT_WAIT, _LONG_WAIT = 0.002, 0.1
+_CLOSE_TIMEOUT = 2.0
+_REPEAT_WARNING = 10.0
+_FOR_WORKERS = (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET)
+_ENDS_SESSION = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError._UNKNOWN_PARTITION,
+)
+
+log = structlog.get_logger()
+
+
+class Session:
+    """Has two consumers. The member only holds our place in the group, and so decides which
+    partitions are ours. The reader reads their state, inbox and flights from offsets we choose."""
+
+    def __init__(
+        self, connection: Connection, shape: Shape, options: Options, metrics: Metrics
+    ) -> None:
+        self._connection, self._shape = connection, shape
+        self._options, self._metrics = options, metrics
+        self._assigned: set[int] = set()
+        self._joined = False
+        self._quiet_until: dict[int, float] = {}
+        self._workers: dict[int, Worker] = {}
+        self._member = connection.member({"error_cb": self._on_error})
+        self._reader = connection.consumer(
+            {"group.id": connection.group, "auto.offset.reset": "error"}
+        )
+
+    def run(self, stop: threading.Event, health: Health, *, after_failure: bool) -> None:
+        """Serve until told to stop. A `KafkaException` calls for a new session."""
+        self._member.subscribe(
+            [self._connection.topics.flights], self._on_assign, self._on_revoke, self._on_lost
+        )
+        while not stop.is_set():
+            # Membership comes first: what is read afterwards is for the workers that remain.
+            if (event := self._member.poll(0)) is not None and (error := event.error()):
+                self._check(error)
+            for partition in self._assigned - self._workers.keys():
+                self._workers[partition] = self._new_worker(partition, stalled=after_failure)
+            received = self._receive()
+            for partition, worker in self._workers.items():
+                worker.step(received[partition])
+            workers = self._workers.values()
+            health.ready = self._joined and all(worker.ready for worker in workers)
+            # Sessions that fail one after another are no progress, however busy they look.
+            if (self._joined or not after_failure) and not any(w.stalled for w in workers):
+                health.beat()
+
+    def close(self) -> None:
+        self._give_up(set(self._workers))
+        # Leaving hands our partitions over at once, but can hang when the broker is gone.
+        wait([in_background(each.close) for each in (self._member, self._reader)], _CLOSE_TIMEOUT)
+
+    def _receive(self) -> dict[int, list[Message]]:
+        received: dict[int, list[Message]] = defaultdict(list)
+        for message in self._poll():
+            if (error := message.error()) is None or error.code() in _FOR_WORKERS:
+                received[message.partition() or 0].append(message)
+            else:
+                self._check(error)
+        return received
+
+    def _poll(self) -> list[Message]:
+        """Wait for whichever is needed next: a message, an update's end or a commit's."""
+        workers = self._workers.values()
+        awaited = [future for worker in workers for future in worker.awaited]
+        if awaited and sum(worker.waiting for worker in workers) >= _POLL:
+            if wait(awaited, _LONG_WAIT, FIRST_COMPLETED).done:
+                return []
+            timeout = 0.0
+        elif awaited and all(worker.committing for worker in workers):
+            wait(awaited, _SHORT_WAIT, FIRST_COMPLETED)
+            timeout = 0.0
+        else:
+            idle = self._joined and all(worker.idle for worker in workers)
+            timeout = _LONG_WAIT if idle else _SHORT_WAIT
+        # `consume` alone would wait out its whole timeout for more.
+        first = self._reader.poll(timeout)
+        return [] if first is None else [first, *self._reader.consume(_POLL - 1, 0)]
+
+    def _new_worker(self, partition: int, *, stalled: bool) -> Worker:
+        connection = self._connection
+        if partition >= self._shape.partitions:
+            raise KafkaException(KafkaError(KafkaError._UNKNOWN_PARTITION, "partitions were added"))
+        producer = transactional_producer(connection, partition, self._shape.room)
+        place = PartitionContext(partition, connection.topics, self._shape, self._options)
+        inputs = Inputs(partition, self._reader, self._member)
+        return Worker(place, producer, inputs, self._metrics, stalled=stalled)
+
+    def _give_up(self, partitions: set[int]) -> None:
+        self._assigned -= partitions
+        for partition in partitions & self._workers.keys():
+            self._workers.pop(partition).close()
+
+    def _on_assign(self, member: Consumer, partitions: list[TopicPartition]) -> None:
+        member.incremental_assign(
+            [TopicPartition(each.topic, each.partition, OFFSET_END) for each in partitions]
+        )
+        member.pause(partitions)
+        self._assigned |= {each.partition for each in partitions}
+        if partitions or not self._joined:
+            log.info("assigned", partitions=sorted(self._assigned))
+        self._joined = True
+
+    def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._give_up({each.partition for each in partitions})
+        log.info("revoked", partitions=sorted(each.partition for each in partitions))
+
+    def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._give_up({each.partition for each in partitions})
+        self._joined = False
+        log.warning("lost", partitions=sorted(each.partition for each in partitions))
+
+    def _check(self, error: KafkaError) -> None:
+        if error.fatal() or error.code() in (KafkaError._FATAL, *_ENDS_SESSION):
+            raise KafkaException(error)
+        self._on_error(error)
+
+    def _on_error(self, error: KafkaError) -> None:
+        """The client retries by itself, and in an outage says so many times a second."""
+        if time.monotonic() >= self._quiet_until.get(error.code(), 0):
+            self._quiet_until[error.code()] = time.monotonic() + _REPEAT_WARNING
+            log.warning("kafka", detail=self._connection.redact(error.str()))

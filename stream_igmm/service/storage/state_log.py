@@ -1,0 +1,123 @@
+"""One partition of the state topic, as a dictionary of chunked values:
+
+["position"]                how far the flights and the inbox have been dealt with
+["fleet", name, part]       a part of a fleet's checkpoint
+["snapshots", name]         which of the fleet's snapshots are on the snapshots topic
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TypeVar
+
+from confluent_kafka import Message
+
+from stream_igmm.engine import Checkpoint
+from stream_igmm.errors import InputError
+from stream_igmm.kafka.chunks import Assembler, Name, name_of, split, tombstones
+from stream_igmm.kafka.records import Record
+from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.storage.cursor import Bookmark
+from stream_igmm.wire.codec import seal, unseal
+from stream_igmm.wire.state import restore_checkpoint, state_changes
+
+Versions = dict[int, int]
+"""The number of chunks of each version."""
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Position:
+    flights: Bookmark
+    inbox: Bookmark
+    partitions: int
+    fleets: int
+    """How many the log holds, so that one which has vanished from it is noticed."""
+
+
+class StateLog:
+    """Is shown the partition's records, then `restore`s, then turns changes into records.
+
+    Its public attributes are what the log holds once those records have been committed.
+    """
+
+    def __init__(self, place: PartitionContext) -> None:
+        self.position: Position | None = None
+        self.checkpoints: dict[str, Checkpoint] = {}
+        self.snapshots: dict[str, Versions] = {}
+        self._topic, self._partition = place.topics.state, place.partition
+        self._room = place.shape.room
+        self._assembler = Assembler()
+        self._values: dict[Name, bytes] = {}
+        self._chunks: dict[Name, int] = {}
+
+    def replay(self, message: Message) -> None:
+        whole = self._assembler.add(message)
+        if (name := name_of(message.key())) is None:
+            return
+        if whole is None:
+            self._values.pop(name, None)
+            self._chunks.pop(name, None)
+        else:
+            self._values[name], self._chunks[name] = whole.value, whole.chunks
+
+    def restore(self) -> None:
+        try:
+            self._decode()
+        except InputError as error:
+            raise InputError(
+                f"partition {self._partition} of {self._topic} can't be restored: "
+                f"{str(error).rstrip('.')}. If a newer release wrote it, run that release. "
+                "Otherwise move to a new --prefix, and carry each fleet over with `model pull` "
+                "and `install`."
+            ) from error
+
+    def save_fleet(self, checkpoint: Checkpoint) -> list[Record]:
+        changes = state_changes(self.checkpoints.get(checkpoint.name), checkpoint)
+        self.checkpoints[checkpoint.name] = checkpoint
+        return [
+            record
+            for part, value in changes.items()
+            for record in self._write(("fleet", checkpoint.name, part), value)
+        ]
+
+    def save_snapshots(self, fleet: str, versions: Versions) -> list[Record]:
+        self.snapshots[fleet] = versions
+        return self._write(("snapshots", fleet), seal("state", versions))
+
+    def save_position(self, position: Position) -> list[Record]:
+        self.position = position
+        return self._write(("position",), seal("state", position))
+
+    def _write(self, name: Name, value: bytes | None) -> list[Record]:
+        """The value's records, and tombstones for those of its predecessor that they leave."""
+        where = (self._topic, self._partition, name)
+        old = tombstones(*where, self._chunks.pop(name)) if name in self._chunks else []
+        if value is None:
+            return old
+        new = split(*where, value, self._room)
+        self._chunks[name] = len(new)
+        keys = {record.key for record in new}
+        return new + [record for record in old if record.key not in keys]
+
+    def _decode(self) -> None:
+        fleets: dict[str, dict[str, bytes]] = defaultdict(dict)
+        while self._values:
+            match self._values.popitem():
+                case ("position",) as name, value:
+                    self.position = _unseal(name, value, Position)
+                case ("snapshots", str(fleet)) as name, value:
+                    self.snapshots[fleet] = _unseal(name, value, Versions)
+                case ("fleet", str(fleet), str(part)), value:
+                    fleets[fleet][part] = value
+        expected = self.position.fleets if self.position else 0
+        if len(fleets) != expected:
+            raise InputError(f"it should hold {expected} fleets, and holds {len(fleets)}")
+        self.checkpoints = {fleet: restore_checkpoint(parts) for fleet, parts in fleets.items()}
+
+
+def _unseal(name: Name, value: bytes, kind: type[T]) -> T:
+    try:
+        return unseal("state", value, kind)
+    except InputError as error:
+        raise InputError(f"the record {list(name)} can't be used: {error}") from error

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from stream_igmm import InputError, SnapshotReader
+from stream_igmm.kafka.chunks import split
+from stream_igmm.kafka.records import produce
+from stream_igmm.wire.models import encode_snapshot
+from tests.broker.deployment import flights_of, model_of, running
+
+FLIGHTS = flights_of("b777", 330)
+
+
+@pytest.fixture
+def reader(connection):
+    return SnapshotReader(connection.bootstrap_servers, connection.prefix)
+
+
+def put(deployment, fleet, version, value, keep=slice(None)):
+    records = split(deployment.topics.snapshots, 0, (fleet, version), value, room=5000)
+    produce(deployment.producer, records[keep])
+
+
+def test_the_latest_model_scores_as_the_service_does_and_later_ones_follow(deploy, reader):
+    deployment = deploy(partitions=2)
+    deployment.install(model_of("b777"))
+    with running(deployment.connection):
+        deployment.send(FLIGHTS[:130])
+        deployment.wait_scored(130)
+        model = reader.latest("b777")
+        assert (model.fleet_, model.version_) == ("b777", 2)
+        served = deployment.scores()[100:]
+        vectors = np.array([flight.vector for flight in FLIGHTS[100:130]])
+        assert model.score_samples(vectors) == pytest.approx([s["log_likelihood"] for s in served])
+        assert (model.predict(vectors) == -1).tolist() == [s["outlier"] for s in served]
+
+        deployment.send(FLIGHTS[130:])
+        later = iter(reader)
+        assert [next(later).version_, next(later).version_] == [3, 4]
+
+        newcomer = iter(
+            SnapshotReader(deployment.connection.bootstrap_servers, deployment.connection.prefix)
+        )
+        assert next(newcomer).version_ == 4
+        deployment.install(model_of("a320"))
+        assert next(newcomer).fleet_ == next(later).fleet_ == "a320"
+
+
+def test_a_quiet_fleet_is_found_behind_a_busy_one_and_half_a_snapshot_is_passed(deploy, reader):
+    deployment, value = deploy(), encode_snapshot(model_of("b777"))
+    put(deployment, "b777", 1, value)
+    for version in range(1, 700):
+        put(deployment, "busy", version, b"another fleet's")
+    put(deployment, "b777", 2, value, keep=slice(1, None))
+    deployment.producer.flush()
+    assert reader.latest("b777").version_ == 1
+    with pytest.raises(InputError, match="version 699 of fleet busy can't be used"):
+        reader.latest("busy")
+    with pytest.raises(InputError, match="fleets that have one: b777, busy"):
+        reader.latest("a320")
+
+
+def test_properties_may_come_from_a_file(connection, tmp_path):
+    (tmp_path / "kafka.properties").write_text("no.such.property=1\n")
+    reader = SnapshotReader(
+        connection.bootstrap_servers, kafka_config=tmp_path / "kafka.properties"
+    )
+    with pytest.raises(InputError, match=r"no\.such\.property"):
+        reader.latest("b777")
