@@ -20,7 +20,7 @@ _KEY_AND_HEADERS = 4 << 10
 Name = tuple[str | int, ...]
 
 
-class Whole(NamedTuple):
+class AssembledValue(NamedTuple):
     value: bytes
     chunks: int
     first_offset: int
@@ -54,8 +54,8 @@ def split(topic: str, partition: int, name: Name, value: bytes, room: int) -> li
         Record(topic, key, value[index * size : (index + 1) * size], partition)
         for index, key in enumerate(_keys(key_of(name), chunks))
     )
-    seal = {"chunks": str(chunks), "crc32": str(zlib.crc32(value))}
-    return [*leading, last._replace(headers={**seal})]
+    headers = {"chunks": str(chunks), "crc32": str(zlib.crc32(value))}
+    return [*leading, last._replace(headers={**headers})]
 
 
 def tombstones(topic: str, partition: int, name: Name, chunks: int) -> list[Record]:
@@ -78,7 +78,7 @@ class Assembler:
         oldest = time.monotonic() - age
         self._pending = {key: c for key, c in self._pending.items() if c.read_at > oldest}
 
-    def add(self, message: Message) -> Whole | None:
+    def add(self, message: Message) -> AssembledValue | None:
         """The value that `message` completes, unless a chunk of it is missing or damaged."""
         key, value = message.key() or b"", message.value()
         if value is None:
@@ -97,7 +97,7 @@ class Assembler:
         whole = b"".join(part.value for part in parts)
         if headers.get("crc32") != b"%d" % zlib.crc32(whole):
             return None
-        return Whole(whole, len(parts), parts[0].offset)
+        return AssembledValue(whole, len(parts), parts[0].offset)
 
 
 def _keys(key: bytes, chunks: int) -> list[bytes]:

@@ -114,7 +114,8 @@ class Connection:
     def reach(self, patience: float = 2.0) -> ClusterMetadata:
         """The cluster's metadata, or an error that says why it can't be had.
 
-        `patience` is for a cluster that turns us away. One that is silent may just be slow.
+        A cluster that refuses connections is tried for `patience` seconds. One that accepts them
+        but is silent may just be slow, and gets longer.
         """
         errors: list[KafkaError] = []
         client = self.admin({"error_cb": errors.append})
@@ -137,21 +138,21 @@ class Connection:
         return text
 
     def _why_unreachable(self, errors: list[KafkaError]) -> str:
-        said = {error.code(): self.redact(error.str()) for error in errors}
+        causes = {error.code(): self.redact(error.str()) for error in errors}
         where = f"Kafka at {self.bootstrap_servers}"
-        if KafkaError._AUTHENTICATION in said:
+        if KafkaError._AUTHENTICATION in causes:
             return (
-                f"{where} refused the credentials ({said[KafkaError._AUTHENTICATION]}). "
+                f"{where} refused the credentials ({causes[KafkaError._AUTHENTICATION]}). "
                 "Check sasl.mechanism, sasl.username and sasl.password in --kafka-config."
             )
-        if KafkaError._SSL in said:
+        if KafkaError._SSL in causes:
             return (
-                f"TLS with {where} failed ({said[KafkaError._SSL]}). "
+                f"TLS with {where} failed ({causes[KafkaError._SSL]}). "
                 "Check security.protocol and ssl.ca.location in --kafka-config."
             )
-        said.pop(KafkaError._ALL_BROKERS_DOWN, None)
+        causes.pop(KafkaError._ALL_BROKERS_DOWN, None)
         return (
-            f"cannot reach {where} ({next(iter(said.values()), 'no answer')}). Check that it "
+            f"cannot reach {where} ({next(iter(causes.values()), 'no answer')}). Check that it "
             "runs, --bootstrap-servers, and security.protocol in --kafka-config."
         )
 

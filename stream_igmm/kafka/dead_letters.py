@@ -1,4 +1,4 @@
-"""A refused message, parked as it was received with the reason in its headers."""
+"""A refused message, stored as it was received, with the reason in its headers."""
 
 from stream_igmm.engine import Reason, Source
 from stream_igmm.kafka.records import Record
@@ -7,8 +7,8 @@ REASON, ERROR, TRUNCATED = "reason", "error", "truncated"
 TOPIC, PARTITION, OFFSET = "source_topic", "source_partition", "source_offset"
 
 _LONGEST_ERROR = 1000
-_HEADERS = 4 * _LONGEST_ERROR + 1000
-_STUB = 1024
+_HEADER_BYTES = 4 * _LONGEST_ERROR + 1000
+_TRUNCATED_BYTES = 1024
 
 
 def dead_letter(topic: str, source: Source, reason: Reason, error: str, room: int) -> Record:
@@ -21,7 +21,7 @@ def dead_letter(topic: str, source: Source, reason: Reason, error: str, room: in
         PARTITION: str(source.partition),
         OFFSET: str(source.offset),
     }
-    if len(key or b"") + len(value or b"") + _HEADERS > room:
+    if len(key or b"") + len(value or b"") + _HEADER_BYTES > room:
         headers[TRUNCATED] = str(len(value or b""))
-        key, value = key and key[:_STUB], value and value[:_STUB]
+        key, value = key and key[:_TRUNCATED_BYTES], value and value[:_TRUNCATED_BYTES]
     return Record(topic, key, value, headers=headers)

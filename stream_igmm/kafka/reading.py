@@ -15,10 +15,10 @@ _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR
 def read(connection: Connection, topic: str, starts: Mapping[int, int]) -> Iterator[Message]:
     """The committed records of some partitions, each from an offset to its present end."""
     unfinished = set(starts)
-    heard = time.monotonic()
+    last_answer = time.monotonic()
     for message in watch(connection, topic, starts):
         if message is None:
-            if time.monotonic() - heard > 3 * PATIENCE:
+            if time.monotonic() - last_answer > 3 * PATIENCE:
                 raise InputError(f"Kafka stopped answering while {topic} was read. Try again.")
             continue
         if message.error():
@@ -27,7 +27,7 @@ def read(connection: Connection, topic: str, starts: Mapping[int, int]) -> Itera
                 return
         else:
             yield message
-        heard = time.monotonic()
+        last_answer = time.monotonic()
 
 
 def watch(

@@ -50,11 +50,11 @@ def home_partition(fleet: str, partitions: int) -> int:
 def wanted_settings(topics: Topics) -> dict[str, dict[str, str]]:
     """Each topic, with the settings in which it differs from the broker's defaults."""
     # Superseded records stay for a while, for senders and followers that are still reading.
-    lingering = _COMPACT | {"min.compaction.lag.ms": "600000"}
+    delayed = _COMPACT | {"min.compaction.lag.ms": "600000"}
     return {name: {} for name in topics} | {
         topics.state: _COMPACT,
-        topics.snapshots: lingering,
-        topics.inbox: lingering,
+        topics.snapshots: delayed,
+        topics.inbox: delayed,
     }
 
 
@@ -71,7 +71,7 @@ def prepare(connection: Connection, *, create: bool = False, partitions: int = 1
     if len({counts[name] for name in aligned}) > 1:
         found = ", ".join(f"{name} has {counts[name]}" for name in aligned)
         raise InputError(
-            f"the partition counts differ ({found}), so fleets would part from their state. "
+            f"the partition counts differ ({found}), so fleets would lose their state. "
             + REPARTITION_REMEDY
         )
     settings = actual_settings(connection)

@@ -12,11 +12,11 @@ class Options:
     policy: Policy = field(default_factory=Policy)
     create_topics: bool = True
     partitions: int = 1
-    """Of the topics that are created."""
+    """How many partitions new topics get."""
     max_fleets: int = 1000
-    """On one partition."""
+    """The most fleets that one partition takes."""
     keep_snapshots: int = 100
-    """Versions of each fleet's model."""
+    """How many versions of each fleet's model stay on the snapshots topic."""
     skip_expired: bool = False
     """Whether to go on when Kafka has deleted flights that were never read."""
 

@@ -15,7 +15,7 @@ from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
 from stream_igmm.service.runtime.session import Session
 
-_PAUSE = 0.5
+_REJOIN_DELAY = 0.5
 _FORBIDDEN = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -50,13 +50,13 @@ def serve(
             except Unreachable as outage:
                 log.warning("rejoining", cause=str(outage))
             except KafkaException as failure:
-                _stop_if_hopeless(connection, failure.args[0], shape)
+                _raise_if_permanent(connection, failure.args[0], shape)
                 log.warning("rejoining", cause=connection.redact(failure.args[0].str()))
             health.ready, shape, failed = False, None, True
-            stop.wait(_PAUSE)
+            stop.wait(_REJOIN_DELAY)
 
 
-def _stop_if_hopeless(connection: Connection, error: KafkaError, shape: Shape | None) -> None:
+def _raise_if_permanent(connection: Connection, error: KafkaError, shape: Shape | None) -> None:
     cause = connection.redact(error.str())
     if error.code() in _FORBIDDEN:
         raise InputError(

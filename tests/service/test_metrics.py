@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_igmm.engine import Checkpoint, Fleet, Install, Policy, run_inline
-from stream_igmm.service.observe.metrics import Metrics, Standing
+from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from tests.broker.deployment import flights_of, model_of
 from tests.broker.faults import Traps
 
@@ -34,7 +34,7 @@ def fed(name, count):
 
 def test_gauges_show_the_fleet_as_it_was_at_the_last_commit():
     metrics, (fleet, events) = Metrics(), fed("b777", 340)
-    metrics.committed(Standing.of(fleet), events)
+    metrics.committed(FleetStatus.of(fleet), events)
     state = fleet.model.state
     list(run_inline(fleet, flights_of("b777", 420)[340:], 9.0))
 
@@ -52,7 +52,7 @@ def test_gauges_show_the_fleet_as_it_was_at_the_last_commit():
 def test_a_fleet_with_no_model_shows_what_it_keeps():
     metrics, fleet = Metrics(), Fleet(Checkpoint("new"), Policy())
     events = list(run_inline(fleet, flights_of("new", 12), 0.0))
-    metrics.committed(Standing.of(fleet), events)
+    metrics.committed(FleetStatus.of(fleet), events)
     seen = scrape(metrics)
     assert (seen["warm_up_flights", "new"], seen["model_version", "new"]) == (12, 0)
     assert ("threshold", "new") not in seen
@@ -61,9 +61,9 @@ def test_a_fleet_with_no_model_shows_what_it_keeps():
 def test_a_fleets_series_leave_with_its_partition_whatever_its_name():
     name, metrics = 'a"} 1\nup{b="\\', Metrics()
     stays, leaves = fed("b777", 3), fed(name, 3)
-    metrics.committed(Standing.of(stays[0]), stays[1])
+    metrics.committed(FleetStatus.of(stays[0]), stays[1])
     before = scrape(metrics).keys()
-    metrics.committed(Standing.of(leaves[0]), leaves[1])
+    metrics.committed(FleetStatus.of(leaves[0]), leaves[1])
     metrics.lag(1, 40)
     assert scrape(metrics)["flights_total", name] == 3
     metrics.forget(1, [name, "never committed"])

@@ -16,6 +16,7 @@ from stream_igmm.engine import Install, Policy, work
 from stream_igmm.kafka.chunks import name_of, split
 from stream_igmm.kafka.records import produce
 from stream_igmm.service.runtime import transaction, worker
+from stream_igmm.service.runtime.background import in_background
 from stream_igmm.wire.commands import encode_command
 from stream_igmm.wire.models import decode_model, load_model
 from tests.broker.deployment import Verdicts, backtest, flights_of, model_of, running
@@ -190,14 +191,17 @@ def test_the_position_steps_over_a_producers_transaction_marker(deploy, connecti
 def test_a_commit_that_never_returns_is_given_up_and_cannot_commit_later(
     deploy, connection, monkeypatch
 ):
-    real_commit, wake, late = transaction.commit, threading.Event(), Future()
+    wake, late = threading.Event(), Future()
 
-    def hang(*given):
+    def hang(send):
         monkeypatch.undo()
         monkeypatch.setattr(transaction, "TIMEOUT", 0)
+        return in_background(lambda: send_late(send))
+
+    def send_late(send):
         wake.wait()
         try:
-            real_commit(*given)
+            send()
         except KafkaException as refusal:
             late.set_result(refusal)
 
@@ -205,7 +209,7 @@ def test_a_commit_that_never_returns_is_given_up_and_cannot_commit_later(
     deployment.install(model_of("b777"))
     with running(connection) as service:
         wait_until(lambda: service.count("model_version", fleet="b777"), "the install")
-        monkeypatch.setattr(transaction, "commit", hang)
+        monkeypatch.setattr(transaction, "in_background", hang)
         deployment.send(FLIGHTS[:130])
         try:
             wait_until(lambda: not service.health.ready, "the session to end")
@@ -230,7 +234,7 @@ def test_sessions_that_keep_failing_are_not_healthy_until_one_commits(
     with running(connection) as service:
         wait_until(lambda: service.count("model_version", fleet="b777"), "the install")
         with monkeypatch.context() as patch:
-            patch.setattr(transaction, "commit", refuse)
+            patch.setattr(transaction, "produce", refuse)
             deployment.send(FLIGHTS[:30])
             wait_until(lambda: refusals and not service.health.ready, "a failure")
             beats = []

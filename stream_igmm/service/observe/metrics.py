@@ -40,7 +40,7 @@ from stream_igmm.model import Status
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 
 
-class Standing(NamedTuple):
+class FleetStatus(NamedTuple):
     """A fleet as a commit found it. Immutable, so a scrape may read it from another thread."""
 
     name: str
@@ -49,8 +49,11 @@ class Standing(NamedTuple):
     kept: int
 
     @classmethod
-    def of(cls, fleet: Fleet) -> "Standing":
+    def of(cls, fleet: Fleet) -> "FleetStatus":
         return cls(fleet.name, fleet.model, fleet.batched / fleet.policy.batch_size, fleet.kept)
+
+
+Standing = FleetStatus
 
 
 class Metrics:
@@ -77,8 +80,8 @@ class Metrics:
             ["partition"],
             registry=self.registry,
         )
-        self._fleets = _FleetGauges()
-        self.registry.register(self._fleets)
+        self._gauges = _FleetGauges()
+        self.registry.register(self._gauges)
         ProcessCollector(registry=self.registry)
         build = {"version": str(version("stream-igmm")), "librdkafka": libversion()[0]}
         Info("stream_igmm_build", "What is running.", registry=self.registry).info(build)
@@ -86,12 +89,12 @@ class Metrics:
         for reason in Reason:
             self._dead_letters.labels(reason)
 
-    def committed(self, fleet: Standing, events: Iterable[Event] = ()) -> None:
+    def committed(self, fleet: FleetStatus, events: Iterable[Event] = ()) -> None:
         """Count a fleet's events, and show it as it now stands."""
-        if fleet.name not in self._fleets.standings:
+        if fleet.name not in self._gauges.fleets:
             for counter, labels in self._series_of(fleet.name):
                 counter.labels(*labels)
-        self._fleets.standings[fleet.name] = fleet
+        self._gauges.fleets[fleet.name] = fleet
         for event in events:
             match event:
                 case Scored():
@@ -129,7 +132,7 @@ class Metrics:
         with suppress(KeyError):
             self._lag.remove(partition)
         for fleet in fleets:
-            if self._fleets.standings.pop(fleet, None):
+            if self._gauges.fleets.pop(fleet, None):
                 for counter, labels in self._series_of(fleet):
                     counter.remove(*labels)
 
@@ -144,7 +147,7 @@ def _unreviewed_flights(model: FleetModel) -> float:
     return sum(c.count for c in model.state.mixture.clusters if c.status is Status.PROVISIONAL)
 
 
-_OF_FLEET: dict[str, tuple[str, Callable[[Standing], float]]] = {
+_OF_FLEET: dict[str, tuple[str, Callable[[FleetStatus], float]]] = {
     "model_version": ("0 until there is a model.", lambda s: s.model.version if s.model else 0),
     "batch_fill_ratio": ("How full the open batch is.", lambda s: s.fill),
     "warm_up_flights": ("Flights kept until there is a model.", lambda s: s.kept),
@@ -154,13 +157,16 @@ _OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
     "model_timestamp_seconds": ("When the current version was made.", lambda m: m.created),
     "model_frozen": ("1 while the model does not learn.", lambda m: m.frozen),
     "model_reviewed": ("0 for a warm-up fit that no one has reviewed.", lambda m: m.reviewed),
-    "threshold": ("The log-likelihood r that parts outliers off.", lambda m: m.state.threshold.r),
+    "threshold": ("Outliers score at or below this log-likelihood.", lambda m: m.state.threshold.r),
     "alpha_ratio": ("Share of flights that should alert.", lambda m: m.state.settings.alpha),
-    "outlier_ratio": ("Share that lately did.", lambda m: m.state.threshold.observed_rate),
+    "outlier_ratio": (
+        "Share of recent flights that were outliers.",
+        lambda m: m.state.threshold.observed_rate,
+    ),
     "surge": ("1 while r is held because too many alert.", lambda m: m.state.threshold.surging),
     "unreviewed_flights": ("Flights in provisional clusters.", _unreviewed_flights),
     "pool_flights": ("Outliers that may yet form a cluster.", lambda m: len(m.state.pool)),
-    "projection_staleness_ratio": ("What PCA misses; 1 at the fit.", lambda m: m.state.staleness),
+    "projection_staleness_ratio": ("PCA residual; 1 at the fit.", lambda m: m.state.staleness),
 }
 
 
@@ -168,13 +174,13 @@ class _FleetGauges(Collector):
     """Worked out when they are scraped, which keeps them off the commit's path."""
 
     def __init__(self) -> None:
-        self.standings: dict[str, Standing] = {}
+        self.fleets: dict[str, FleetStatus] = {}
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        standings = self.standings.copy()
-        models = {fleet: each.model for fleet, each in standings.items() if each.model}
+        fleets = self.fleets.copy()
+        models = {fleet: each.model for fleet, each in fleets.items() if each.model}
         for name, (text, of_fleet) in _OF_FLEET.items():
-            yield _gauge(name, text, {fleet: of_fleet(each) for fleet, each in standings.items()})
+            yield _gauge(name, text, {fleet: of_fleet(each) for fleet, each in fleets.items()})
         for name, (text, of_model) in _OF_MODEL.items():
             yield _gauge(name, text, {fleet: of_model(each) for fleet, each in models.items()})
         clusters = GaugeMetricFamily(

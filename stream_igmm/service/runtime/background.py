@@ -1,4 +1,4 @@
-"""Calls that may never return."""
+"""Running a call that may never return, such as one to a broker that has gone away."""
 
 import threading
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""One fleet inside the service: what is waiting for it, and its long work on another thread."""
+"""The flights and commands that wait for one fleet while its update runs on another thread."""
 
 import time
 from collections import deque
@@ -10,7 +10,7 @@ from stream_igmm.engine import Command, Fleet, Flight, Outcome, Result, Work
 from stream_igmm.kafka.chunks import Name
 from stream_igmm.service.runtime.outbox import Outbox
 
-_RUN = 1024
+_MOST_FLIGHTS_PER_CALL = 1024
 
 Job = Future[tuple[Result, float]]
 
@@ -24,7 +24,7 @@ class Arrival(NamedTuple):
     item: Flight | Request
     offset: int
     first_offset: int
-    """Of its first chunk, if it came in several."""
+    """The offset of its first chunk, if it came in several."""
     sent_at: int
     size: int
 
@@ -61,7 +61,7 @@ class FleetQueue:
             outbox.answer(request.name, next(e for e in events if isinstance(e, Outcome)))
             return 1
         run = []
-        for arrival in islice(queue, min(self.fleet.policy.batch_size, _RUN)):
+        for arrival in islice(queue, min(self.fleet.policy.batch_size, _MOST_FLIGHTS_PER_CALL)):
             if isinstance(arrival.item, Request):
                 break
             run.append(arrival.item)

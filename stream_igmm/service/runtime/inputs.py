@@ -8,7 +8,7 @@ from stream_igmm.kafka.connection import PATIENCE
 
 
 class Inputs:
-    """Pausing is unassigning, so that reading always starts from an offset that we name."""
+    """A topic is paused by unassigning it, so reading always resumes at an offset that we give."""
 
     def __init__(self, partition: int, reader: Consumer, member: Consumer) -> None:
         self._partition, self._reader, self._member = partition, reader, member
@@ -23,13 +23,13 @@ class Inputs:
             self._reader.incremental_assign(new)
         self.topics = set(wanted)
 
-    def span(self, topic: str) -> tuple[int, int]:
+    def offset_range(self, topic: str) -> tuple[int, int]:
         """The first offset and the end, counting the records of transactions still open."""
         return self._member.get_watermark_offsets(TopicPartition(topic, self._partition), PATIENCE)
 
     def last_known_end(self, topic: str) -> int:
-        place = TopicPartition(topic, self._partition)
-        return self._reader.get_watermark_offsets(place, cached=True)[1]
+        wanted = TopicPartition(topic, self._partition)
+        return self._reader.get_watermark_offsets(wanted, cached=True)[1]
 
     def group_offsets(self, topic: str, partitions: int) -> dict[int, str | None]:
         """The partitions that the group has an offset for, and each offset's metadata."""
@@ -37,5 +37,5 @@ class Inputs:
         offsets = self._member.committed(everywhere, PATIENCE)
         return {each.partition: each.metadata for each in offsets if each.offset >= 0}
 
-    def membership(self) -> object:
+    def group_metadata(self) -> object:
         return self._member.consumer_group_metadata()

@@ -1,8 +1,8 @@
-"""What a partition has to say in its next transaction, and to report once that has committed."""
+"""The outputs that gather for a partition's next commit, and what to count and log after it."""
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import structlog
@@ -24,7 +24,7 @@ from stream_igmm.kafka.chunks import Name, split, tombstones
 from stream_igmm.kafka.dead_letters import dead_letter
 from stream_igmm.kafka.inbox import FLIGHT, OUTCOME
 from stream_igmm.kafka.records import Record
-from stream_igmm.service.observe.metrics import Metrics, Standing
+from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.state_log import Versions
 from stream_igmm.wire.codec import pack
@@ -36,25 +36,27 @@ log = structlog.get_logger()
 
 
 class Outbox:
-    def __init__(self, place: PartitionContext) -> None:
-        self._topics, self._shape, self._partition = place.topics, place.shape, place.partition
-        self._keep = place.options.keep_snapshots
+    def __init__(self, context: PartitionContext) -> None:
+        self._topics, self._shape, self._partition = (
+            context.topics,
+            context.shape,
+            context.partition,
+        )
+        self._keep = context.options.keep_snapshots
         self.records: list[Record] = []
         self.events: dict[Fleet, list[Event]] = defaultdict(list)
-        """Has every fleet that may have changed, also one with nothing to tell."""
-        self.standings: dict[Fleet, Standing] = {}
-        """Those fleets as they were when the outbox was sealed."""
-        self.models: list[FleetModel] = []
-        """Those that still need a snapshot."""
+        """Every fleet whose state may have changed is a key, even if it has no events."""
+        self.models: dict[str, list[FleetModel]] = defaultdict(list)
+        """Each fleet's new versions, which still need a snapshot."""
         self.sent_at: list[int] = []
         """When each flight that was scored on arrival was sent, in milliseconds."""
         self.work_seconds: list[float] = []
         self._refusals: dict[Reason, list[tuple[Source, str]]] = defaultdict(list)
 
     def add(self, fleet: Fleet, events: Iterable[Event]) -> None:
-        topics, key, told = self._topics, fleet.name.encode(), self.events[fleet]
+        topics, key, fleet_events = self._topics, fleet.name.encode(), self.events[fleet]
         for event in events:
-            told.append(event)
+            fleet_events.append(event)
             match event:
                 case Scored():
                     self.records += [Record(topics.scores, key, s) for s in encode_scores(event)]
@@ -63,7 +65,7 @@ class Outbox:
                 case Refused() if event.flight.source:
                     self.refuse(event.flight.source, event.reason, event.message)
                 case NewModel():
-                    self.models.append(event.model)
+                    self.models[fleet.name].append(event.model)
 
     def refuse(self, source: Source, reason: Reason, error: str) -> None:
         topic, room = self._topics.dead_letters, self._shape.room
@@ -77,9 +79,8 @@ class Outbox:
     def answer(self, command: Name, outcome: Outcome) -> None:
         name, value = (OUTCOME, *command[1:]), encode_outcome(outcome)
         where = (self._topics.inbox, self._partition)
-        self.records += split(*where, name, value, self._shape.room) + tombstones(
-            *where, command, 1
-        )
+        self.records += split(*where, name, value, self._shape.room)
+        self.records += tombstones(*where, command, 1)
 
     def publish(self, model: FleetModel, versions: Versions) -> Versions:
         """Add a snapshot, delete those that are too old, and return the versions that remain."""
@@ -92,12 +93,12 @@ class Outbox:
             self.records += tombstones(*where, (model.fleet, version), remaining.pop(version))
         return remaining
 
-    def report(self, metrics: Metrics) -> None:
+    def report(self, metrics: Metrics, statuses: Mapping[Fleet, FleetStatus]) -> None:
         metrics.latency(time.time() - np.array(self.sent_at) / 1000)
         for seconds in self.work_seconds:
             metrics.updated(seconds)
         for fleet, events in self.events.items():
-            metrics.committed(self.standings[fleet], events)
+            metrics.committed(statuses[fleet], events)
             for event in events:
                 _log(event)
         for reason, refusals in self._refusals.items():

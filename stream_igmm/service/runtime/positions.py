@@ -1,4 +1,4 @@
-"""Where a partition goes on from. What can't be accounted for is reported, never passed over."""
+"""Where a partition resumes reading. A gap in its input is an error, never a silent jump."""
 
 import structlog
 from confluent_kafka import TopicPartition
@@ -13,41 +13,48 @@ from stream_igmm.service.storage.state_log import Position
 log = structlog.get_logger()
 
 
-def group_offset(place: PartitionContext, position: Position) -> TopicPartition:
-    """The position as the consumer group keeps it. It has the partition count too, since a
-    partition that has just been added has no state of its own to tell it so."""
+def group_offset(context: PartitionContext, position: Position) -> TopicPartition:
+    """The position as a consumer group's offset, with the partition count as its metadata.
+
+    A partition that has just been added has no state. It learns that the count has changed from
+    the other partitions' offsets.
+    """
     offset, count = position.flights.resume, str(position.partitions)
-    return TopicPartition(place.topics.flights, place.partition, offset, metadata=count)
+    return TopicPartition(context.topics.flights, context.partition, offset, metadata=count)
 
 
-def starting_position(place: PartitionContext, saved: Position | None, inputs: Inputs) -> Position:
-    topics, count = place.topics, place.shape.partitions
+def starting_position(
+    context: PartitionContext, saved: Position | None, inputs: Inputs
+) -> Position:
+    topics, count = context.topics, context.shape.partitions
     if saved:
-        _check_count(place, [saved.partitions])
+        _check_count(context, [saved.partitions])
         return saved
     group = inputs.group_offsets(topics.flights, count)
-    _check_count(place, [int(text) for text in group.values() if text and text.isdecimal()])
-    if place.partition in group:
+    _check_count(context, [int(text) for text in group.values() if text and text.isdecimal()])
+    if context.partition in group:
         raise InputError(
-            f"partition {place.partition} of {topics.state} is empty, though its flights have "
+            f"partition {context.partition} of {topics.state} is empty, though its flights have "
             "been read before. To judge them all again, delete the service's consumer group. To "
             "keep the models, move to a new --prefix with `model pull` and `install`."
         )
-    flights, inbox = (inputs.span(topic)[0] for topic in (topics.flights, topics.inbox))
+    flights, inbox = (inputs.offset_range(topic)[0] for topic in (topics.flights, topics.inbox))
     return Position(Bookmark.at(flights), Bookmark.at(inbox), count, fleets=0)
 
 
-def cross_gap(place: PartitionContext, topic: str, cursor: Cursor, inputs: Inputs) -> None:
-    """Deal with Kafka's word that it doesn't have the cursor's offset."""
-    first, end = inputs.span(topic)
-    where = f"partition {place.partition} of {topic}"
+def handle_missing_offset(
+    context: PartitionContext, topic: str, cursor: Cursor, inputs: Inputs
+) -> None:
+    """Kafka doesn't have the cursor's offset: stop, or skip ahead if the operator allows it."""
+    first, end = inputs.offset_range(topic)
+    where = f"partition {context.partition} of {topic}"
     if cursor.next < first:
         loss = f"Kafka deleted offsets {cursor.next} to {first - 1} of {where} unread"
     elif cursor.next > end:
         loss = f"{where} ends at {end}, before offset {cursor.next}: it was cut or made anew"
     else:
         return
-    if not place.options.skip_expired:
+    if not context.options.skip_expired:
         raise InputError(
             f"{loss}. Start once with --skip-expired to go on from offset {first}, publish the "
             "missing flights again, and check the topic's retention."
@@ -56,10 +63,10 @@ def cross_gap(place: PartitionContext, topic: str, cursor: Cursor, inputs: Input
     cursor.jump(first)
 
 
-def _check_count(place: PartitionContext, earlier_counts: list[int]) -> None:
-    count = place.shape.partitions
+def _check_count(context: PartitionContext, earlier_counts: list[int]) -> None:
+    count = context.shape.partitions
     if others := set(earlier_counts) - {count}:
         raise InputError(
-            f"{place.topics.flights} had {min(others)} partitions and now has {count}, so fleets "
-            f"would part from their state. {REPARTITION_REMEDY}"
+            f"{context.topics.flights} had {min(others)} partitions and now has {count}, so fleets "
+            f"would be separated from their state. {REPARTITION_REMEDY}"
         )

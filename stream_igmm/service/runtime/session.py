@@ -25,11 +25,11 @@ from stream_igmm.service.runtime.inputs import Inputs
 from stream_igmm.service.runtime.transaction import transactional_producer
 from stream_igmm.service.runtime.worker import Worker
 
-_POLL = 1000
+_MESSAGES_PER_POLL = 1000
 _SHORT_WAIT, _LONG_WAIT = 0.002, 0.1
 _CLOSE_TIMEOUT = 2.0
 _REPEAT_WARNING = 10.0
-_FOR_WORKERS = (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET)
+_PARTITION_EVENTS = (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET)
 _ENDS_SESSION = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -41,7 +41,7 @@ log = structlog.get_logger()
 
 
 class Session:
-    """Has two consumers. The member only holds our place in the group, and so decides which
+    """Has two consumers. The member only holds our membership of the group, and so decides which
     partitions are ours. The reader reads their state, inbox and flights from offsets we choose."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Session:
             [self._connection.topics.flights], self._on_assign, self._on_revoke, self._on_lost
         )
         while not stop.is_set():
-            # Membership comes first: what is read afterwards is for the workers that remain.
+            # Poll the group first, so that we read only for partitions that are still ours.
             if (event := self._member.poll(0)) is not None and (error := event.error()):
                 self._check(error)
             for partition in self._assigned - self._workers.keys():
@@ -79,14 +79,14 @@ class Session:
                 health.beat()
 
     def close(self) -> None:
-        self._give_up(set(self._workers))
+        self._close_workers(set(self._workers))
         # Leaving hands our partitions over at once, but can hang when the broker is gone.
         wait([in_background(each.close) for each in (self._member, self._reader)], _CLOSE_TIMEOUT)
 
     def _receive(self) -> dict[int, list[Message]]:
         received: dict[int, list[Message]] = defaultdict(list)
         for message in self._poll():
-            if (error := message.error()) is None or error.code() in _FOR_WORKERS:
+            if (error := message.error()) is None or error.code() in _PARTITION_EVENTS:
                 received[message.partition() or 0].append(message)
             else:
                 self._check(error)
@@ -96,7 +96,7 @@ class Session:
         """Wait for whichever is needed next: a message, an update's end or a commit's."""
         workers = self._workers.values()
         awaited = [future for worker in workers for future in worker.awaited]
-        if awaited and sum(worker.waiting for worker in workers) >= _POLL:
+        if awaited and sum(worker.waiting for worker in workers) >= _MESSAGES_PER_POLL:
             if wait(awaited, _LONG_WAIT, FIRST_COMPLETED).done:
                 return []
             timeout = 0.0
@@ -108,18 +108,18 @@ class Session:
             timeout = _LONG_WAIT if idle else _SHORT_WAIT
         # `consume` alone would wait out its whole timeout for more.
         first = self._reader.poll(timeout)
-        return [] if first is None else [first, *self._reader.consume(_POLL - 1, 0)]
+        return [] if first is None else [first, *self._reader.consume(_MESSAGES_PER_POLL - 1, 0)]
 
     def _new_worker(self, partition: int, *, stalled: bool) -> Worker:
         connection = self._connection
         if partition >= self._shape.partitions:
             raise KafkaException(KafkaError(KafkaError._UNKNOWN_PARTITION, "partitions were added"))
         producer = transactional_producer(connection, partition, self._shape.room)
-        place = PartitionContext(partition, connection.topics, self._shape, self._options)
+        context = PartitionContext(partition, connection.topics, self._shape, self._options)
         inputs = Inputs(partition, self._reader, self._member)
-        return Worker(place, producer, inputs, self._metrics, stalled=stalled)
+        return Worker(context, producer, inputs, self._metrics, stalled=stalled)
 
-    def _give_up(self, partitions: set[int]) -> None:
+    def _close_workers(self, partitions: set[int]) -> None:
         self._assigned -= partitions
         for partition in partitions & self._workers.keys():
             self._workers.pop(partition).close()
@@ -135,11 +135,11 @@ class Session:
         self._joined = True
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
-        self._give_up({each.partition for each in partitions})
+        self._close_workers({each.partition for each in partitions})
         log.info("revoked", partitions=sorted(each.partition for each in partitions))
 
     def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
-        self._give_up({each.partition for each in partitions})
+        self._close_workers({each.partition for each in partitions})
         self._joined = False
         log.warning("lost", partitions=sorted(each.partition for each in partitions))
 

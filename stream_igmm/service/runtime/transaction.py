@@ -1,18 +1,25 @@
-"""The one place where the service writes to Kafka."""
+"""Committing a partition's changes. The service writes to Kafka nowhere else."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import partial
 
-from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from stream_igmm.kafka.connection import Connection
-from stream_igmm.kafka.records import Record, produce
+from stream_igmm.kafka.records import produce
+from stream_igmm.service.observe.metrics import FleetStatus, Metrics
+from stream_igmm.service.runtime.background import in_background
+from stream_igmm.service.runtime.inputs import Inputs
+from stream_igmm.service.runtime.partition import Partition
+from stream_igmm.service.runtime.positions import group_offset
 
 TIMEOUT = 30.0
-"""Seconds after which the broker aborts a transaction, and so lets readers past it."""
+"""Seconds after which the broker aborts a transaction, so that consumers can read past it."""
 
-# After these the same records would be refused again, until the topics are looked at anew.
-_WONT_HEAL = (
+# Sending the same records again would fail the same way. A new session inspects the topics first.
+_PERMANENT = (
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -28,7 +35,7 @@ class Aborted(Exception):
     def __init__(self, cause: KafkaError) -> None:
         super().__init__(cause.str())
         self.cause = cause
-        self.may_heal = cause.code() not in _WONT_HEAL
+        self.transient = cause.code() not in _PERMANENT
 
 
 def transactional_producer(connection: Connection, partition: int, room: int) -> Producer:
@@ -47,29 +54,72 @@ def transactional_producer(connection: Connection, partition: int, room: int) ->
 
 
 def commit(
-    producer: Producer, records: Iterable[Record], position: TopicPartition, membership: object
-) -> None:
+    partition: Partition, producer: Producer, inputs: Inputs, metrics: Metrics
+) -> Iterator[Future[None]]:
     """Make scores, alerts, dead letters, snapshots, state and position visible, all or none.
+
+    It yields once, while Kafka works, so that the poll loop can go on. Resume it when the future
+    that it yielded is done.
 
     After `Aborted`, memory is ahead of the state log and must be restored from it. After a
     `KafkaException` the commit may or may not have happened: only a new producer can find out.
     """
+    state = partition.state
+
+    # 1. Take the outputs that have gathered. What fleets do from now on is for the next commit.
+    outbox = partition.take_outbox()
+    records = outbox.records
+
+    # 2. Add a snapshot of each new model, and delete the versions that are no longer kept.
+    for name, models in outbox.models.items():
+        versions = state.snapshots.get(name, {})
+        for model in models:
+            versions = outbox.publish(model, versions)
+        records += state.save_snapshots(name, versions)
+
+    # 3. Add the state of each fleet that changed. State is encoded only here, so a batch that was
+    #    opened and learned since the last commit is never written.
+    statuses = {fleet: FleetStatus.of(fleet) for fleet in outbox.events}
+    for fleet in outbox.events:
+        records += state.save_fleet(fleet.checkpoint())
+
+    # 4. Add the input position that this state belongs to, and delete the inbox up to it.
+    position = partition.position()
+    records += state.save_position(position)
+    records += partition.inbox_tombstones(before=position.inbox.resume)
+
+    # 5. Send it all in one transaction. A restore takes the position from the state log, but the
+    #    group gets it too, even unchanged: that makes the broker check that we are still a member.
+    offsets, group = [group_offset(partition.context, position)], inputs.group_metadata()
+
+    def send() -> None:
+        with _abort_on_error(producer):
+            producer.begin_transaction()
+            produce(producer, records)
+            _retry(partial(producer.send_offsets_to_transaction, offsets, group))
+            _retry(producer.commit_transaction)
+
+    sent = in_background(send)
+    yield sent
+    sent.result()
+
+    # 6. Only now count and log, so that work which is rolled back and done again counts once.
+    outbox.report(metrics, statuses)
+
+
+@contextmanager
+def _abort_on_error(producer: Producer) -> Iterator[None]:
     try:
-        producer.begin_transaction()
-        produce(producer, records)
-        # Restores take the position from the state log. It goes to the group as well, even if it
-        # hasn't moved, because that makes the broker check that we are still a member.
-        _insist(partial(producer.send_offsets_to_transaction, [position], membership))
-        _insist(producer.commit_transaction)
+        yield
     except KafkaException as failure:
         if failure.args[0].fatal():
             raise
-        # Also when `produce` failed locally, which would leave the rest committable.
-        _insist(producer.abort_transaction)
+        # Also when `produce` failed locally, which would leave the other records committable.
+        _retry(producer.abort_transaction)
         raise Aborted(failure.args[0]) from failure
 
 
-def _insist(call: Callable[[], None]) -> None:
+def _retry(call: Callable[[], None]) -> None:
     while True:
         try:
             return call()

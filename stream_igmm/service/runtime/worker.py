@@ -6,51 +6,51 @@ partitions and the group meanwhile, and may close it.
 
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing, suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from stream_igmm.kafka.connection import PATIENCE
-from stream_igmm.service.observe.metrics import Metrics, Standing
+from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.runtime import transaction
-from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
-from stream_igmm.service.runtime.outbox import Outbox
 from stream_igmm.service.runtime.partition import Partition
-from stream_igmm.service.runtime.positions import cross_gap, group_offset, starting_position
+from stream_igmm.service.runtime.positions import (
+    handle_missing_offset,
+    starting_position,
+)
 from stream_igmm.service.storage.state_log import StateLog
 
 MOST_WAITING_BYTES = 64 << 20
-"""Of flights that wait for their fleets' updates, before a partition is no longer read."""
+"""Reading a partition pauses while this much waits in its fleets' queues."""
 
-# A commit costs the same few round trips whatever its size. So one follows each flight at once
-# when there are few, and under a backlog one gathers all that is judged in an interval.
+# A commit costs a few round trips whatever its size. With fewer than _BACKLOG flights in hand we
+# commit at once, for low latency. With more we commit every _COMMIT_INTERVAL, for throughput.
 _BACKLOG = 100
 _COMMIT_INTERVAL = 0.25
 _TICK = 0.5
 
 Steps = Generator[None, list[Message], None]
-"""Is resumed with the messages that have come for the partition."""
+"""A coroutine that the poll loop resumes with the partition's new messages."""
 
 log = structlog.get_logger()
 
 
 class _Commit(NamedTuple):
     ended: Future[None]
-    outbox: Outbox
+    remaining_steps: Iterator[Future[None]]
     began: float
 
 
 class Worker:
     def __init__(
         self,
-        place: PartitionContext,
+        context: PartitionContext,
         producer: Producer,
         inputs: Inputs,
         metrics: Metrics,
@@ -60,14 +60,14 @@ class Worker:
         self.ready = False
         self.stalled = stalled
         """Whether it has neither committed nor caught up since Kafka last failed it."""
-        self._place, self._topics, self._metrics = place, place.topics, metrics
+        self._context, self._topics, self._metrics = context, context.topics, metrics
         self._producer, self._inputs = producer, inputs
         self._partition: Partition | None = None
         self._commit: _Commit | None = None
         self._changed_at: float | None = None
         self._ticked_at = 0.0
-        self._log = log.bind(partition=place.partition)
-        self._steps = self._live()
+        self._log = log.bind(partition=context.partition)
+        self._steps = self._run()
         next(self._steps)
 
     @property
@@ -79,11 +79,11 @@ class Worker:
         """The commit and the updates whose end would give it something to do."""
         jobs = self._partition.jobs if self._partition and self.ready else []
         commits = [self._commit.ended] if self._commit else []
-        return [*commits] if self._held_back else [*commits, *jobs]
+        return [*commits] if self._next_commit_is_full else [*commits, *jobs]
 
     @property
     def waiting(self) -> int:
-        """Flights in hand, unless there are so many that no more are being read."""
+        """How many messages wait in the queues, or 0 while reading is paused."""
         return self._partition.waiting if self._partition and self._inputs.topics else 0
 
     @property
@@ -92,13 +92,13 @@ class Worker:
         return self.ready and not (self._changed_at or self.awaited)
 
     @property
-    def _overdue(self) -> bool:
+    def _commit_is_due(self) -> bool:
         return time.monotonic() - (self._changed_at or math.inf) > _COMMIT_INTERVAL
 
     @property
-    def _held_back(self) -> bool:
+    def _next_commit_is_full(self) -> bool:
         """Fleets go on while a commit is in flight, but only until the next one is full."""
-        return self.committing and self._overdue
+        return self.committing and self._commit_is_due
 
     def step(self, messages: list[Message]) -> None:
         self._steps.send(messages)
@@ -106,15 +106,15 @@ class Worker:
     def close(self) -> None:
         """Whatever is uncommitted is dropped. The partition's next owner will do it again."""
         self._steps.close()
-        # A moment's wait spares readers a transaction that is left open.
+        # Give a commit in flight a moment to end: an open transaction holds up consumers.
         if self._commit and wait([self._commit.ended], 1.0).done:
             with suppress(transaction.Aborted, KafkaException):
-                self._settle_commit()
+                self._finish_commit()
         self._inputs.read({})
-        fleets = self._partition.lanes if self._partition else ()
-        self._metrics.forget(self._place.partition, fleets)
+        fleets = self._partition.queues if self._partition else ()
+        self._metrics.forget(self._context.partition, fleets)
 
-    def _live(self) -> Steps:
+    def _run(self) -> Steps:
         yield
         yield from self._fence()
         while True:
@@ -124,7 +124,7 @@ class Worker:
                     yield from self._serve(partition)
             except transaction.Aborted as aborted:
                 self._metrics.aborted()
-                if not aborted.may_heal:
+                if not aborted.transient:
                     raise KafkaException(aborted.cause) from None
                 self._log.warning("transaction aborted", cause=str(aborted))
                 self.ready, self.stalled, self._changed_at = False, True, None
@@ -149,8 +149,8 @@ class Worker:
             yield
 
     def _restore(self) -> Generator[None, list[Message], Partition]:
-        started, topic, state = time.monotonic(), self._topics.state, StateLog(self._place)
-        first, end = self._inputs.span(topic)
+        started, topic, state = time.monotonic(), self._topics.state, StateLog(self._context)
+        first, end = self._inputs.offset_range(topic)
         self._inputs.read({topic: first})
         # The last record is often a transaction's marker, which no consumer is ever handed.
         reached = -1
@@ -163,29 +163,31 @@ class Worker:
                 elif (reached := message.offset() or 0) >= end:
                     break
         state.restore()
-        start = starting_position(self._place, state.position, self._inputs)
-        partition = Partition(self._place, state, start)
+        start = starting_position(self._context, state.position, self._inputs)
+        partition = Partition(self._context, state, start)
         seconds = time.monotonic() - started
         self._metrics.restored(seconds)
-        for lane in partition.lanes.values():
-            self._metrics.committed(Standing.of(lane.fleet))
-        self._log.info("restored", fleets=len(partition.lanes), seconds=round(seconds, 3))
+        for queue in partition.queues.values():
+            self._metrics.committed(FleetStatus.of(queue.fleet))
+        self._log.info("restored", fleets=len(partition.queues), seconds=round(seconds, 3))
         return partition
 
     def _serve(self, partition: Partition) -> Steps:
-        _, inbox_end = self._inputs.span(self._topics.inbox)
-        _, flights_end = self._inputs.span(self._topics.flights)
+        _, inbox_end = self._inputs.offset_range(self._topics.inbox)
+        _, flights_end = self._inputs.offset_range(self._topics.flights)
         received = 0
         while True:
             # Commands that were queued while no one served come before any flight.
             self.ready = self.ready or partition.inbox.next >= inbox_end
-            self._settle_commit()
-            if not self._held_back:
+            self._finish_commit()
+            if not self._next_commit_is_full:
                 self._tick(partition)
                 partition.advance(time.time())
             if partition.changed:
                 self._changed_at = self._changed_at or time.monotonic()
-                if not self._commit and (self._overdue or received + partition.waiting < _BACKLOG):
+                if not self._commit and (
+                    self._commit_is_due or received + partition.waiting < _BACKLOG
+                ):
                     self._begin_commit(partition)
             elif self.idle and partition.flights.next >= flights_end:
                 self.stalled = False
@@ -202,20 +204,20 @@ class Worker:
         messages = yield
         for message in messages:
             if error := message.error():
-                self._note(partition, message, error)
+                self._handle_event(partition, message, error)
             elif message.topic() == flights:
                 partition.receive_flight(message)
             else:
                 partition.receive_inbox(message)
         return len(messages)
 
-    def _note(self, partition: Partition, message: Message, error: KafkaError) -> None:
+    def _handle_event(self, partition: Partition, message: Message, error: KafkaError) -> None:
         topic = message.topic() or ""
         cursor = partition.flights if topic == self._topics.flights else partition.inbox
         if error.code() == KafkaError._PARTITION_EOF:
             cursor.next = max(cursor.next, message.offset() or 0)
         else:
-            cross_gap(self._place, topic, cursor, self._inputs)
+            handle_missing_offset(self._context, topic, cursor, self._inputs)
             self._inputs.read({})
 
     def _tick(self, partition: Partition) -> None:
@@ -223,22 +225,19 @@ class Worker:
             self._ticked_at = time.monotonic()
             partition.tick(time.time())
             unread = self._inputs.last_known_end(self._topics.flights) - partition.flights.next
-            self._metrics.lag(self._place.partition, max(unread, 0) + partition.waiting)
+            self._metrics.lag(self._context.partition, max(unread, 0) + partition.waiting)
 
     def _begin_commit(self, partition: Partition) -> None:
-        outbox, position = partition.seal()
-        offset, membership = group_offset(self._place, position), self._inputs.membership()
-        commit = partial(transaction.commit, self._producer, outbox.records, offset, membership)
-        self._commit = _Commit(in_background(commit), outbox, time.monotonic())
+        steps = transaction.commit(partition, self._producer, self._inputs, self._metrics)
+        self._commit = _Commit(next(steps), steps, time.monotonic())
         self._changed_at = None
 
-    def _settle_commit(self) -> None:
+    def _finish_commit(self) -> None:
         if (commit := self._commit) is None:
             return
         if commit.ended.done():
             self._commit = None
-            commit.ended.result()
+            next(commit.remaining_steps, None)
             self.stalled = False
-            commit.outbox.report(self._metrics)
         elif time.monotonic() - commit.began > transaction.TIMEOUT:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a commit timed out"))

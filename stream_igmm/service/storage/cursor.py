@@ -40,9 +40,15 @@ class Cursor:
         self.next = offset
 
     def bookmark(self, waiting: Mapping[str, int], needed: Iterable[int] = ()) -> Bookmark:
-        """Given each fleet's first waiting record, and other offsets that must be read again."""
+        """The bookmark to save.
+
+        `waiting` has the offset of each fleet's first waiting record, and `needed` has other
+        offsets that a restore must read again.
+        """
         restored = self._restored
-        not_reached = restored.waiting if self.next < restored.read else {}
-        marks = {fleet: max(first, self.next) for fleet, first in not_reached.items()} | {**waiting}
+        not_yet_reread = restored.waiting if self.next < restored.read else {}
+        marks = {fleet: max(first, self.next) for fleet, first in not_yet_reread.items()} | {
+            **waiting
+        }
         resume = min((self.next, *waiting.values(), *needed))
         return Bookmark(resume, max(self.next, restored.read), marks)
