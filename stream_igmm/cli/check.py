@@ -1,18 +1,16 @@
 """`stream-igmm check`"""
 
-from dataclasses import asdict
-
 from typer import Exit
 
-from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.cli.kafka import kafka_options
 from stream_igmm.cli.options import Json
 from stream_igmm.cli.terminal import emit_json, say
 
 
+@kafka_options
 def check(
-    servers: Servers = None,
-    prefix: Prefix = PREFIX,
-    kafka_config: KafkaConfig = None,
+    deployment: Deployment,
     as_json: Json = False,
 ) -> None:
     """Check that the service would work here.
@@ -22,13 +20,13 @@ def check(
     """
     from stream_igmm.client.preflight import Grade, preflight
 
-    findings = []
-    with connect(servers, prefix, kafka_config) as connection:
-        for finding in preflight(connection):
-            findings.append(finding)
+    checks = []
+    with deployment.connect() as connection:
+        for each in preflight(connection):
+            checks.append(each)
             if not as_json:
-                say(f"{finding.result:8} {finding.check:13} {finding.detail}")
+                say(f"{each.result:8} {each.check:13} {each.detail}")
     if as_json:
-        emit_json([asdict(finding) for finding in findings])
-    if any(finding.result is Grade.FAILED for finding in findings):
+        emit_json(checks)
+    if any(each.result is Grade.FAILED for each in checks):
         raise Exit(1)

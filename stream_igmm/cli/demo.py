@@ -1,14 +1,13 @@
 """`stream-igmm demo` and `stream-igmm feed`: the product at work on simulated take-offs."""
 
-import uuid
-from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
 
-from stream_igmm.cli.kafka import PREFIX, KafkaConfig, Prefix, Servers, connect
+from stream_igmm.app.deployment import DEFAULT_PREFIX, Deployment
+from stream_igmm.cli.kafka import KafkaConfig, Prefix, kafka_options
 from stream_igmm.cli.options import Seed
-from stream_igmm.cli.terminal import note, say
+from stream_igmm.cli.terminal import TERMINAL, note, say
 from stream_igmm.formatting import counted
 
 
@@ -17,33 +16,24 @@ def demo(
         str | None,
         Option("--bootstrap-servers", metavar="HOST:PORT", help="A real broker to run on."),
     ] = None,
-    prefix: Prefix = PREFIX,
+    prefix: Prefix = DEFAULT_PREFIX,
     kafka_config: KafkaConfig = None,
     seed: Seed = 0,
 ) -> None:
     """Watch it work on simulated take-offs; needs no set-up."""
-    from stream_igmm.demo.embedded import embedded_broker
-    from stream_igmm.demo.script import tell
+    from stream_igmm.demo.script import run_demo
 
-    if servers is None and kafka_config is None:
-        with embedded_broker(prefix) as connection:
-            return tell(connection, seed)
-    with connect(servers, prefix, kafka_config) as connection:
-        # The demo's service would take a share of any deployment that it joined.
-        if connection.reach().topics.keys() & set(connection.topics):
-            connection = replace(connection, prefix=f"{prefix}-demo-{uuid.uuid4().hex[:6]}")
-            note(f"The prefix {prefix} is in use, so the demo takes {connection.prefix}.")
-        return tell(connection, seed)
+    run_demo(Deployment(servers, prefix, kafka_config), seed, TERMINAL)
 
 
+@kafka_options
 def feed(
     fleet: Annotated[str, Option("--fleet", help="The fleet to feed.")] = "simulated-takeoff",
     rate: Annotated[float, Option("--rate", min=0.001, help="Flights a second.")] = 2.0,
     count: Annotated[int | None, Option("--count", min=1, help="Stop after this many.")] = None,
     seed: Seed = 0,
-    servers: Servers = None,
-    prefix: Prefix = PREFIX,
-    kafka_config: KafkaConfig = None,
+    *,
+    deployment: Deployment,
 ) -> None:
     """Try a deployment out with simulated take-offs.
 
@@ -51,7 +41,7 @@ def feed(
     """
     from stream_igmm.demo.feed import feed
 
-    with connect(servers, prefix, kafka_config) as connection:
+    with deployment.connect() as connection:
         note(f"Sending {rate:g} take-offs a second to fleet {fleet}. Ctrl-C stops it.")
         sent = feed(connection, fleet, rate=rate, count=count, seed=seed)
     say(f"Sent {counted(sent, 'flight')} to fleet {fleet}.")

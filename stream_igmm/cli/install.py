@@ -4,22 +4,15 @@ from typing import Annotated
 
 from typer import Option
 
-from stream_igmm.cli.kafka import (
-    PREFIX,
-    CreateTopics,
-    KafkaConfig,
-    Partitions,
-    Prefix,
-    Servers,
-    Wait,
-    connect,
-    submit,
-)
-from stream_igmm.cli.options import ModelFile
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.cli.kafka import CreateTopics, Partitions, Wait, kafka_options
+from stream_igmm.cli.options import ModelPath
+from stream_igmm.cli.terminal import say
 
 
+@kafka_options
 def install(
-    model_file: ModelFile,
+    model_file: ModelPath,
     fleet: Annotated[
         str | None, Option("--fleet", help="Another fleet than the one that the model names.")
     ] = None,
@@ -27,19 +20,17 @@ def install(
     wait: Wait = None,
     create_topics: CreateTopics = True,
     partitions: Partitions = 1,
-    servers: Servers = None,
-    prefix: Prefix = PREFIX,
-    kafka_config: KafkaConfig = None,
+    *,
+    deployment: Deployment,
 ) -> None:
     """Make a model its fleet's current one.
 
     With no service running, it is queued, and takes effect before the first flight.
     """
-    from stream_igmm.engine import Install
-    from stream_igmm.kafka.topics import prepare
-    from stream_igmm.wire.models import load_model
+    from stream_igmm.app.models.changes import install
+    from stream_igmm.app.models.sources import LiveFleet, ModelFile
 
-    model = load_model(model_file)
-    with connect(servers, prefix, kafka_config) as connection:
-        prepare(connection, create=create_topics, partitions=partitions)
-        submit(connection, Install(fleet or model.fleet, model, force), wait)
+    model = ModelFile(model_file).load()
+    target = LiveFleet(deployment, fleet or model.fleet, wait)
+    result = install(target, model, force=force, create_topics=create_topics, partitions=partitions)
+    say(result.message)

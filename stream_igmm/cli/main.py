@@ -1,4 +1,4 @@
-"""The `stream-igmm` command: its list of commands, and what becomes of errors."""
+"""The `stream-igmm` command: its subcommands, environment variables and error messages."""
 
 import os
 import sys
@@ -73,7 +73,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     command = typer.main.get_command(app)
-    _name_variables(command)
+    _assign_environment_variables(command)
     try:
         command(arguments, prog_name="stream-igmm")
     except InputError as error:
@@ -86,22 +86,22 @@ def main(arguments: list[str] | None = None) -> None:
         _fail("there is not enough memory. Use fewer flights or parameters, or a larger machine.")
 
 
-def _name_variables(command: Any) -> None:
-    """One name per option whatever the command, where Click's own would include the command's."""
+def _assign_environment_variables(command: Any) -> None:
+    """Give an option the same variable in every command. Click's names would differ by command."""
     for parameter in command.params:
         flag = next((name for name in parameter.opts if name.startswith("--")), None)
-        # Deployments often hold the release's number in STREAM_IGMM_VERSION.
+        # --version gets none: deployments often keep the release's number in STREAM_IGMM_VERSION.
         if flag and flag != "--version" and not parameter.envvar:
             parameter.envvar = "STREAM_IGMM_" + flag[2:].upper().replace("-", "_")
             parameter.show_envvar = False
             if parameter.multiple:
-                parameter.value_from_envvar = partial(_listed_in, parameter.envvar)
+                parameter.value_from_envvar = partial(_split_variable, parameter.envvar)
     for subcommand in getattr(command, "commands", {}).values():
-        _name_variables(subcommand)
+        _assign_environment_variables(subcommand)
 
 
-def _listed_in(variable: str, context: object) -> list[str] | None:
-    """Parted at commas. Click would part it at spaces, which a column's name may hold."""
+def _split_variable(variable: str, context: object) -> list[str] | None:
+    """Split a list at commas. Click would split it at spaces, which a column's name may hold."""
     return text.split(",") if (text := os.environ.get(variable)) else None
 
 

@@ -1,11 +1,23 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file, as `fit` writes it.")]
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.errors import InputError
+
+if TYPE_CHECKING:
+    from stream_igmm.app.models.sources import ModelSource
+
+DEFAULT_FLEET = "default"
+
+FleetName = Annotated[str, Option("--fleet", help="A live fleet.")]
+ModelOrLive = Annotated[
+    Path | None, Argument(metavar="[MODEL]", help="A model file. Without one, --fleet is read.")
+]
+ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file, as `fit` writes it.")]
 FlightFiles = Annotated[
     list[Path],
     Argument(metavar="FLIGHTS", help="CSV, TSV or Parquet files of flights, or folders of them."),
@@ -17,3 +29,17 @@ AutoAccept = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Seed = Annotated[int, Option("--seed", min=0, help="For the simulator.")]
+
+
+def model_source(model_file: Path | None, fleet: str, deployment: Deployment) -> "ModelSource":
+    """The model that `[MODEL]` or `--fleet` names.
+
+    A file wins over a fleet, since the fleet may come from an environment variable.
+    """
+    from stream_igmm.app.models.sources import LiveFleet, ModelFile
+
+    if model_file is None:
+        return LiveFleet(deployment, fleet)
+    if not (model_file.exists() or model_file.suffix):
+        raise InputError(f"there is no file {model_file}. For a live fleet: --fleet {model_file}")
+    return ModelFile(model_file)

@@ -1,27 +1,21 @@
 """`stream-igmm review`: a person decides which patterns are normal."""
 
 import re
-import time
 from collections.abc import Callable
 from typing import Annotated
 
 from typer import Argument, Typer
 
-from stream_igmm.cli.kafka import (
-    FLEET,
-    PREFIX,
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.cli.kafka import Wait, kafka_options
+from stream_igmm.cli.options import (
+    DEFAULT_FLEET,
     FleetName,
-    KafkaConfig,
+    Json,
     ModelOrLive,
-    Prefix,
-    Servers,
-    Wait,
-    connect,
-    model_from,
-    submit,
+    model_source,
 )
-from stream_igmm.cli.options import Json
-from stream_igmm.cli.terminal import say
+from stream_igmm.cli.terminal import TERMINAL, emit_json, say
 from stream_igmm.errors import InputError
 
 app = Typer(help="Decide on clusters, in a live fleet or a model file.", no_args_is_help=True)
@@ -36,54 +30,61 @@ Targets = Annotated[
 
 
 @app.command("list")
+@kafka_options
 def list_clusters(
     model_file: ModelOrLive = None,
-    fleet: FleetName = FLEET,
+    fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
-    servers: Servers = None,
-    prefix: Prefix = PREFIX,
-    kafka_config: KafkaConfig = None,
+    *,
+    deployment: Deployment,
 ) -> None:
     """List the clusters, and how those that aren't accepted differ."""
-    from stream_igmm.cli.views import print_review
+    from stream_igmm.app.models.summaries import awaiting_review, summarise_clusters
+    from stream_igmm.cli.views import print_clusters
 
-    print_review(model_from(model_file, fleet, servers, prefix, kafka_config), as_json=as_json)
+    model = model_source(model_file, fleet, deployment).load(TERMINAL)
+    # Accepted clusters are listed too, since any cluster can be flagged.
+    clusters = summarise_clusters(model)
+    if as_json:
+        emit_json(clusters)
+        return
+    print_clusters(clusters)
+    say()
+    if waiting := awaiting_review(model):
+        say(f"Awaiting `review accept` or `review flag`: {', '.join(map(str, waiting))}.")
+    elif not model.reviewed:
+        say("This model fitted itself, and no one has reviewed it. Accept or flag its clusters.")
+    else:
+        say("No cluster awaits review.")
 
 
-def _deciding(status: str) -> Callable[..., None]:
+def _decision_command(status: str) -> Callable[..., None]:
+    @kafka_options
     def decide(
         targets: Targets,
-        fleet: FleetName = FLEET,
+        fleet: FleetName = DEFAULT_FLEET,
         wait: Wait = None,
-        servers: Servers = None,
-        prefix: Prefix = PREFIX,
-        kafka_config: KafkaConfig = None,
+        *,
+        deployment: Deployment,
     ) -> None:
-        from stream_igmm.engine.commands import Review, carry_out
+        from stream_igmm.app.models.changes import review
+        from stream_igmm.app.models.sources import LiveFleet, ModelFile
         from stream_igmm.model import Status
-        from stream_igmm.wire.models import load_model, save_model
 
-        model_file, clusters = _parted(targets)
-        if model_file is None:
-            with connect(servers, prefix, kafka_config) as connection:
-                submit(connection, Review(fleet, clusters, Status(status)), wait)
-        else:
-            model = load_model(model_file)
-            review = Review(model.fleet, clusters, Status(status))
-            model, outcome = carry_out(model, review, time.time())
-            save_model(model, model_file)
-            say(outcome)
+        model_file, clusters = _parse_targets(targets)
+        target = LiveFleet(deployment, fleet, wait) if model_file is None else ModelFile(model_file)
+        say(review(target, clusters, Status(status)).message)
 
     return decide
 
 
-app.command("accept", help="Accept clusters as normal flying.")(_deciding("accepted"))
+app.command("accept", help="Accept clusters as normal flying.")(_decision_command("accepted"))
 app.command("flag", help="Flag clusters as unwanted, so that each of their flights alerts.")(
-    _deciding("flagged")
+    _decision_command("flagged")
 )
 
 
-def _parted(targets: list[str]) -> tuple[str | None, tuple[int, ...]]:
+def _parse_targets(targets: list[str]) -> tuple[str | None, tuple[int, ...]]:
     """The model file, if one comes first, and the ids, which may have commas between them."""
     model_file = None if re.fullmatch(r"[\d, ]+", targets[0]) else targets[0]
     ids = " ".join(targets[1:] if model_file else targets).replace(",", " ").split()

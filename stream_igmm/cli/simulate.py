@@ -30,15 +30,10 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated take-offs, to try the other commands on."""
-    from stream_igmm.flights import simulator
-    from stream_igmm.wire.atomic import replacing
+    from stream_igmm.app.simulate import write_takeoffs
 
-    added = dict.fromkeys(procedure or (), 0.1)
-    mix = {name: share * (1 - sum(added.values())) for name, share in simulator.USUAL.items()}
-    with replacing(out) as file:
-        takeoffs = simulator.simulate(
-            count, seed=seed, mix=mix | added, fault_rate=faults, first=first
-        )
-        file.writelines(simulator.long_table(takeoffs))
+    takeoffs = write_takeoffs(
+        out, count, first=first, fault_rate=faults, procedures=procedure or (), seed=seed
+    )
     planted = sum(fault is not None for fault in takeoffs.faults)
     say(f"Wrote {counted(count, 'take-off')} to {out}, {planted:,} with a planted fault.")

@@ -1,11 +1,16 @@
-"""Results go to standard output and the rest to standard error. Users' text stays text in both."""
+"""Writing to the terminal: results to standard output, and all else to standard error.
+
+Control characters in users' text are escaped, so that an id can't move the cursor or fake a line.
+"""
 
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import TextIO
 
+from stream_igmm.app.feedback import Feedback
 from stream_igmm.formatting import printable
 
 _MOST_NOTES = 20
@@ -22,7 +27,7 @@ def note(line: str = "") -> None:
 
 
 def note_some(lines: Sequence[str], what: str) -> None:
-    """The first of what may be thousands of notes, and how many more there are."""
+    """Print the first few of what may be thousands of notes, and count the rest."""
     for line in lines[:_MOST_NOTES]:
         note(line)
     if len(lines) > _MOST_NOTES:
@@ -30,8 +35,8 @@ def note_some(lines: Sequence[str], what: str) -> None:
 
 
 def emit_json(value: object) -> None:
-    """One line of JSON, all ASCII, so that it is safe on a terminal too."""
-    _write(sys.stdout, json.dumps(value, allow_nan=False))
+    """One line of JSON, in ASCII so that it is safe on a terminal. A dataclass is an object."""
+    _write(sys.stdout, json.dumps(value, allow_nan=False, default=asdict))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], indent: int = 0) -> None:
@@ -44,7 +49,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], indent: int 
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives `report(done, total)`. A terminal gets a bar; a log gets one line at the start."""
+    """Gives `advance(done, total)`. A terminal shows a bar; a log gets one line at the start."""
     if not sys.stderr.isatty():
         note(f"{label} ...")
         yield lambda done, total: None
@@ -58,6 +63,16 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _TerminalFeedback(Feedback):
+    note = staticmethod(note)
+    notes = staticmethod(note_some)
+    early_result = staticmethod(say)
+    progress = staticmethod(progress)
+
+
+TERMINAL: Feedback = _TerminalFeedback()
 
 
 def _write(stream: TextIO, line: str) -> None:

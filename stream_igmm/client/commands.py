@@ -35,7 +35,10 @@ def send_command(
 
 
 def _enqueue(connection: Connection, shape: Shape, command: Command, command_id: str) -> int:
-    """Send a chunk at a time, so that the last one exists only if all the others do."""
+    """Write the command to the inbox, and return the offset of its last chunk.
+
+    Chunks are sent one at a time, so that the last one exists only if all the others do.
+    """
     reports: list[tuple[KafkaError | None, Message]] = []
     producer = connection.producer({"message.timeout.ms": int(3000 * PATIENCE), "linger.ms": 0})
     inbox, home = connection.topics.inbox, shape.home(command.fleet)

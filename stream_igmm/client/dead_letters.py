@@ -1,4 +1,4 @@
-"""Reading dead letters, and sending them round again.
+"""Reading dead letters, and sending them to the flights topic again.
 
 Replays are recorded as a consumer group's offsets, so that no letter is replayed twice. Each
 reason has its own position, in the offset's metadata, since one may be replayed without the rest.
@@ -35,12 +35,12 @@ class Letter:
 
     @property
     def whole(self) -> bool:
-        """False if the message was too large to park, so that only its start is here."""
+        """False if the message was too large for a dead letter, so that only its start is here."""
         return dead_letters.TRUNCATED not in self.headers
 
 
 def letters(connection: Connection, reason: str | None = None) -> Iterator[Letter]:
-    """The dead letters that exist now, so not those that a replay under way brings back."""
+    """The dead letters that exist now. Later ones are left out, or a replay might never end."""
     topic = connection.topics.dead_letters
     starts = beginning(connection, topic)
     positions = _positions(connection, starts)
@@ -70,7 +70,7 @@ def replay(connection: Connection, chosen: Iterable[Letter]) -> tuple[int, int]:
     many could not be, because they are not whole."""
     topic = connection.topics.dead_letters
     positions = _positions(connection, beginning(connection, topic))
-    sent = cut = 0
+    sent = truncated = 0
     with sending(connection) as send:
         for letter in chosen:
             if letter.whole:
@@ -78,8 +78,9 @@ def replay(connection: Connection, chosen: Iterable[Letter]) -> tuple[int, int]:
                 positions[letter.partition][letter.reason] = letter.offset + 1
                 sent += 1
             else:
-                cut += 1
-    # Only now: a crash before this repeats flights, which the service judges once.
+                truncated += 1
+    # Positions are stored only after delivery. A crash in between makes the next replay send some
+    # flights again, which is harmless: the service skips repeats.
     if sent:
         offsets = [
             TopicPartition(topic, partition, max(reached.values()), json.dumps(reached))
@@ -88,7 +89,7 @@ def replay(connection: Connection, chosen: Iterable[Letter]) -> tuple[int, int]:
         ]
         with closing(connection.consumer(_group(connection))) as consumer:
             consumer.commit(offsets=offsets, asynchronous=False)
-    return sent, cut
+    return sent, truncated
 
 
 def _positions(connection: Connection, partitions: Iterable[int]) -> dict[int, dict[str, int]]:

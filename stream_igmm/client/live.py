@@ -23,14 +23,14 @@ from stream_igmm.wire.commands import decode_command
 from stream_igmm.wire.models import decode_model
 
 _WAIT_FOR_SERVICE = 60.0
-# Long enough for a service that is just starting.
-_WAIT_FOR_NO_ONE = 2.0
+# With no service in the group, wait only as long as one that is just starting would need.
+_WAIT_WITHOUT_SERVICE = 2.0
 
 
 def latest(connection: Connection, fleet: str) -> FleetModel | None:
-    """A fleet's newest snapshot. It is sought from the end, as a backfill leaves thousands."""
+    """A fleet's newest model. The search starts at the topic's end, as there may be thousands."""
     topic = connection.topics.snapshots
-    home = _home(connection, topic, fleet)
+    home = _partition_of(connection, topic, fleet)
     with closing(connection.consumer()) as consumer:
         first, end = consumer.get_watermark_offsets(TopicPartition(topic, home), PATIENCE)
     start, span = end, 32
@@ -42,13 +42,14 @@ def latest(connection: Connection, fleet: str) -> FleetModel | None:
 
 
 def current(connection: Connection, fleet: str) -> FleetModel:
-    """Like `latest`, but with no model it says why."""
+    """Like `latest`, but raises `InputError` if the fleet has no model."""
     if model := latest(connection, fleet):
         return model
     raise no_model(connection, fleet)
 
 
 def no_model(connection: Connection, fleet: str) -> InputError:
+    """The error for a fleet that has no model, with the likely cause."""
     if any(isinstance(each, Install) and each.fleet == fleet for each in queued(connection)):
         return InputError(
             f"fleet {fleet} has no model yet: its install is queued. Start `stream-igmm serve`."
@@ -62,7 +63,7 @@ def no_model(connection: Connection, fleet: str) -> InputError:
 
 
 def newest_snapshots(connection: Connection) -> dict[str, Snapshot]:
-    """Of every fleet, in the order of their names."""
+    """Each fleet's newest snapshot, in the order of the fleets' names."""
     newest = _newest(connection, beginning(connection, connection.topics.snapshots))
     return dict(sorted(newest.items()))
 
@@ -71,7 +72,7 @@ def history(connection: Connection, fleet: str) -> dict[int, Snapshot]:
     """The versions of a fleet's model that are still kept, oldest first."""
     topic = connection.topics.snapshots
     kept = {}
-    for snapshot in assemble(read(connection, topic, {_home(connection, topic, fleet): 0})):
+    for snapshot in assemble(read(connection, topic, {_partition_of(connection, topic, fleet): 0})):
         if snapshot.fleet == fleet:
             kept[snapshot.version] = snapshot
             if snapshot.value is None:
@@ -114,7 +115,7 @@ def queued(connection: Connection) -> list[Command]:
 
 
 def describe(command: Command) -> str:
-    """As it is typed."""
+    """The command as a user types it, such as `review flag 3`."""
     match command:
         case Install():
             return "install"
@@ -128,34 +129,37 @@ def describe(command: Command) -> str:
 
 
 @dataclass(frozen=True)
-class Prospect:
+class FleetStatus:
+    """A fleet's model, and the commands that wait to change it."""
+
     current: FleetModel | None
     queued: tuple[Command, ...]
-    foreseen: FleetModel | None
+    expected: FleetModel | None
     """The model as it will be once the queued commands are carried out."""
 
 
-def prospect(connection: Connection, fleet: str) -> Prospect:
-    # In this order, a command that is carried out meanwhile is seen twice, not missed.
+def fleet_status(connection: Connection, fleet: str) -> FleetStatus:
+    # The queue is read before the snapshot. A command that the service carries out between the
+    # two reads is then seen twice; in the other order it would be missed.
     commands = tuple(command for command in queued(connection) if command.fleet == fleet)
-    current = foreseen = latest(connection, fleet)
+    current = expected = latest(connection, fleet)
     for command in commands:
         with suppress(InputError):
-            foreseen, _ = carry_out(foreseen, command, time.time())
-    return Prospect(current, commands, foreseen)
+            expected, _ = carry_out(expected, command, time.time())
+    return FleetStatus(current, commands, expected)
 
 
 def submit(connection: Connection, command: Command, *, wait: float | None) -> Outcome | None:
     """Queue a command and wait for its outcome; None means that it is still queued.
 
-    What the service would refuse is refused here, since it may not be running to say so.
+    A command that the service would refuse is refused here, since no service may be running.
     """
     check_fleet_name(command.fleet)
     shape = prepare(connection)
     if not (isinstance(command, Install) and command.force):
-        carry_out(prospect(connection, command.fleet).foreseen, command, time.time())
+        carry_out(fleet_status(connection, command.fleet).expected, command, time.time())
     if wait is None:
-        wait = _WAIT_FOR_NO_ONE if processes(connection) == 0 else _WAIT_FOR_SERVICE
+        wait = _WAIT_WITHOUT_SERVICE if processes(connection) == 0 else _WAIT_FOR_SERVICE
     return send_command(connection, shape, command, wait=wait)
 
 
@@ -174,7 +178,7 @@ def processes(connection: Connection) -> int | None:
         return None
 
 
-def _home(connection: Connection, topic: str, fleet: str) -> int:
+def _partition_of(connection: Connection, topic: str, fleet: str) -> int:
     check_fleet_name(fleet)
     return home_partition(fleet, len(beginning(connection, topic)))
 
@@ -185,7 +189,7 @@ def _newest(connection: Connection, starts: dict[int, int]) -> dict[str, Snapsho
 
 
 def _readable(values: Iterable[bytes]) -> Iterator[Command]:
-    """The service refuses a command that it can't read, so such a one changes nothing."""
+    """Skip commands that can't be decoded. The service refuses those, so they change nothing."""
     for value in values:
         with suppress(InputError):
             yield decode_command(value)

@@ -1,4 +1,4 @@
-"""Sending to the flights topic, and knowing that it arrived."""
+"""Sending messages to the flights topic, with confirmed delivery."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ Send = Callable[[bytes | None, bytes | None], None]
 def sending(connection: Connection) -> Iterator[Send]:
     """Gives `send(key, value)`. The block ends only once the broker has every message."""
     topic = connection.topics.flights
-    beginning(connection, topic)
+    beginning(connection, topic)  # Raises a clear error if the topic doesn't exist.
     limit = int(actual_settings(connection).get(topic, {}).get("max.message.bytes", 1 << 20))
     failures: list[KafkaError] = []
 
@@ -44,14 +44,14 @@ def sending(connection: Connection) -> Iterator[Send]:
             "on_delivery": report,
             "message.timeout.ms": int(3000 * PATIENCE),
             "message.max.bytes": 2 * LARGEST_MESSAGE,
-            # Little enough to be sent well within the timeout, also over a slow link.
+            # A small queue empties well within the timeout, even over a slow link.
             "queue.buffering.max.kbytes": 16 << 10,
-            # The broker holds a whole batch to its limit for one message.
+            # The broker applies max.message.bytes to a whole batch.
             "batch.size": min(limit, 1 << 20) // 2,
         }
     )
     yield send
-    # In short waits, so that Ctrl-C is heard.
+    # Flush in short waits, since Ctrl-C can't interrupt one.
     while producer.flush(0.2):
         check()
     check()

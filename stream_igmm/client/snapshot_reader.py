@@ -29,12 +29,12 @@ class SnapshotReader:
         if isinstance(kafka_config, str | PathLike):
             kafka_config = read_properties(Path(kafka_config))
         self._connection = Connection(bootstrap_servers, prefix, kafka_config or {})
-        self._given: dict[str, int] = {}
+        self._last_version: dict[str, int] = {}
 
     def latest(self, fleet: str) -> IncrementalGMM:
         """The fleet's current model. Raises `InputError` if it has none."""
         model = live.current(self._connection, fleet)
-        self._given[fleet] = model.version
+        self._last_version[fleet] = model.version
         return IncrementalGMM._of(model)
 
     def __iter__(self) -> Iterator[IncrementalGMM]:
@@ -43,15 +43,15 @@ class SnapshotReader:
         A fleet that it has given nothing for starts at its current version.
         """
         for fleet, newest in live.newest_snapshots(self._connection).items():
-            if fleet not in self._given:
-                yield self._give(newest)
+            if fleet not in self._last_version:
+                yield self._deliver(newest)
         topic = self._connection.topics.snapshots
-        heard = watch(self._connection, topic, beginning(self._connection, topic))
-        for snapshot in assemble(m for m in heard if m is not None and not m.error()):
-            if snapshot.value and snapshot.version > self._given.get(snapshot.fleet, 0):
-                yield self._give(snapshot)
+        messages = watch(self._connection, topic, beginning(self._connection, topic))
+        for snapshot in assemble(m for m in messages if m is not None and not m.error()):
+            if snapshot.value and snapshot.version > self._last_version.get(snapshot.fleet, 0):
+                yield self._deliver(snapshot)
 
-    def _give(self, snapshot: Snapshot) -> IncrementalGMM:
-        # Noted first, so that iterating again goes on past a snapshot that can't be read.
-        self._given[snapshot.fleet] = snapshot.version
+    def _deliver(self, snapshot: Snapshot) -> IncrementalGMM:
+        # Recorded before decoding, so that the next iteration skips a snapshot that is damaged.
+        self._last_version[snapshot.fleet] = snapshot.version
         return IncrementalGMM._of(live.model_of(snapshot))

@@ -3,16 +3,20 @@
 import json
 import threading
 import time
+import uuid
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from confluent_kafka import Consumer, TopicPartition
 
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.app.feedback import Feedback
 from stream_igmm.client.commands import send_command
 from stream_igmm.client.publishing import Send, sending
 from stream_igmm.demo import feed
+from stream_igmm.demo.embedded import embedded_broker
 from stream_igmm.demo.narrator import Narrator
 from stream_igmm.engine import Command, Freeze, Install, Review
 from stream_igmm.errors import InputError
@@ -33,7 +37,22 @@ _PIECE = 25
 _PATIENCE = 60.0
 
 
-def tell(connection: Connection, seed: int) -> None:
+def run_demo(deployment: Deployment, seed: int, feedback: Feedback) -> None:
+    """Run on the broker that the user named, or else on an embedded one."""
+    if deployment.bootstrap_servers is None and deployment.config_file is None:
+        with embedded_broker(deployment.prefix) as connection:
+            _play(connection, seed)
+        return
+    with deployment.connect() as connection:
+        # Under a prefix in use, the demo's service would take partitions from the real service.
+        if connection.reach().topics.keys() & set(connection.topics):
+            taken = connection.prefix
+            connection = replace(connection, prefix=f"{taken}-demo-{uuid.uuid4().hex[:6]}")
+            feedback.note(f"The prefix {taken} is in use, so the demo takes {connection.prefix}.")
+        _play(connection, seed)
+
+
+def _play(connection: Connection, seed: int) -> None:
     shape, narrator = prepare(connection, create=True), Narrator()
     broker = "an embedded broker" if connection.embedded else connection.bootstrap_servers
     narrator.title(f"stream-igmm on {broker}, with simulated take-offs")

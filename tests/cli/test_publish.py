@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from confluent_kafka.admin import NewTopic
 
-from stream_igmm.cli import alerts
+from stream_igmm.client.alerts import follow_alerts
 from stream_igmm.demo.embedded import embedded_broker
 from stream_igmm.errors import InputError
 from stream_igmm.wire.flights import decode_flight
@@ -128,17 +128,15 @@ def test_alerts_are_followed_filtered_and_safe_to_print(live, deploy):
     assert succeed("alerts", "--fleet", "a320") == ""
 
 
-def test_a_follower_says_when_its_silence_is_an_outage(monkeypatch):
+def test_a_follower_says_when_its_silence_is_an_outage():
     def stop_at(warning):
         raise InputError(warning)
 
-    monkeypatch.setattr(alerts, "_LONGEST_SILENCE", 0.1)
-    monkeypatch.setattr(alerts, "note", stop_at)
     with embedded_broker("igmm") as connection:
         producer = connection.producer()
         producer.produce("igmm.alerts", b"the last", partition=0)
         producer.flush()
-        following = alerts._follow(connection, "igmm.alerts", {0: 0})
+        following = follow_alerts(connection, stop_at, longest_silence=0.1)
         assert next(following).value() == b"the last"
     with pytest.raises(InputError, match=r"alerts can't arrive.*cannot reach Kafka"):
         next(following)

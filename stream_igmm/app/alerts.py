@@ -1,0 +1,82 @@
+"""Reading alerts, from a deployment or from the file that a backtest wrote."""
+
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.client.alerts import follow_alerts
+from stream_igmm.engine import Alert, AlertKind
+from stream_igmm.errors import InputError
+from stream_igmm.kafka.reading import read
+from stream_igmm.kafka.topics import beginning
+from stream_igmm.wire.outputs import decode_alert
+
+
+@dataclass(frozen=True)
+class ReceivedAlert:
+    alert: Alert
+    message: bytes
+    """The JSON as it was written, including any fields that this release doesn't know."""
+    sent: float | None
+    """Kafka's timestamp, in seconds since the epoch. An alert in a file has none."""
+
+
+class _RawAlert(NamedTuple):
+    place: str
+    message: bytes
+    sent: float | None = None
+
+
+def read_alerts(
+    source: Path | Deployment,
+    *,
+    fleet: str | None = None,
+    kind: str | None = None,
+    follow: bool = False,
+    feedback: Feedback = SILENT,
+) -> Iterator[ReceivedAlert]:
+    """The alerts that match, each fleet's in order. With `follow`, it waits for more for ever.
+
+    A message that is not an alert is skipped with a note.
+    """
+    if kind not in (None, *AlertKind):
+        raise InputError(f"{kind} is not a kind of alert. Use one of {', '.join(AlertKind)}.")
+    if isinstance(source, Path) and follow:
+        raise InputError("--follow is for Kafka's alerts. Leave out either it or the file.")
+    found = _in_file(source) if isinstance(source, Path) else _on_topic(source, follow, feedback)
+    for raw in found:
+        try:
+            alert = decode_alert(raw.message)
+        except InputError as error:
+            feedback.note(f"Skipped {raw.place}: {error}")
+            continue
+        if fleet in (None, alert.fleet) and kind in (None, alert.kind):
+            yield ReceivedAlert(alert, raw.message, raw.sent)
+
+
+def _in_file(path: Path) -> Iterator[_RawAlert]:
+    remedy = "Give a file that `stream-igmm backtest --alerts` wrote."
+    try:
+        lines = path.read_bytes().removeprefix(BOM_UTF8).splitlines()
+    except OSError as error:
+        raise InputError(f"can't read {path}: {error.strerror}. {remedy}") from error
+    found = [_RawAlert(f"line {n}", line) for n, line in enumerate(lines, 1) if line.strip()]
+    if found and not found[0].message.startswith(b"{"):
+        raise InputError(f"{path} does not hold alerts. {remedy}")
+    return iter(found)
+
+
+def _on_topic(deployment: Deployment, follow: bool, feedback: Feedback) -> Iterator[_RawAlert]:
+    with deployment.connect() as connection:
+        topic = connection.topics.alerts
+        if follow:
+            messages = follow_alerts(connection, feedback.note)
+        else:
+            messages = read(connection, topic, beginning(connection, topic))
+        for message in messages:
+            place = f"{topic}/{message.partition()}@{message.offset()}"
+            yield _RawAlert(place, message.value() or b"", message.timestamp()[1] / 1000)

@@ -1,0 +1,195 @@
+"""Backtesting: the service's own engine, fed from files."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.app.files import check_outputs, load_flights
+from stream_igmm.engine import (
+    Alert,
+    AlertKind,
+    Checkpoint,
+    Event,
+    Fleet,
+    FleetModel,
+    Flight,
+    Install,
+    NewModel,
+    Policy,
+    Refused,
+    Repeated,
+    Scored,
+    UpdateFailed,
+    run_inline,
+)
+from stream_igmm.flights.reading import Flights
+from stream_igmm.formatting import counted
+from stream_igmm.wire import scores_csv
+from stream_igmm.wire.atomic import replacing
+from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
+from stream_igmm.wire.models import encode_model, load_model
+from stream_igmm.wire.outputs import encode_alert
+
+_FLIGHTS_PER_STEP = 2000
+_MOST_UNUSUAL_KEPT = 5
+
+
+@dataclass(frozen=True)
+class BacktestSummary:
+    """The fields are the keys of `backtest --json`."""
+
+    flights: int
+    """How many were scored."""
+    repeats: int
+    refused: int
+    updates: int
+    failed_updates: int
+    alerts: dict[str, int]
+    """How many there were of each kind that occurred."""
+    model_version: int
+    unlearned: int
+    """Flights in the last, unfinished batch, which were scored but not learned."""
+
+    @property
+    def outlier_rate(self) -> float:
+        return self.alerts.get(AlertKind.OUTLIER, 0) / max(self.flights, 1)
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    summary: BacktestSummary
+    model: FleetModel
+    """As it is at the end."""
+    most_unusual: tuple[Alert, ...]
+    """The few outlier alerts that lie furthest below their threshold, worst first."""
+    awaiting_digest: tuple[str, ...]
+    """Flights of the unfinished batch that are in unreviewed patterns. No alert names them yet."""
+
+
+def backtest(
+    model_file: Path,
+    flight_files: Sequence[Path],
+    policy: Policy,
+    *,
+    scores: Path | None = None,
+    alerts: Path | None = None,
+    out: Path | None = None,
+    learn_last_batch: bool = False,
+    feedback: Feedback = SILENT,
+) -> BacktestResult:
+    """Score and learn from files of flights as the service would.
+
+    `scores` (CSV), `alerts` (JSON lines) and `out` (the final model) are the files to write.
+    Only `out` may be the model file itself.
+    """
+    check_outputs([scores, alerts], [model_file, *flight_files])
+    check_outputs([scores, alerts, out], flight_files)
+    model = load_model(model_file)
+    fleet = Fleet(Checkpoint(model.fleet), policy)
+    fleet.obey(Install(model.fleet, model), time.time())
+
+    with ExitStack() as stack:
+        scores_file, alerts_file, out_file = (
+            stack.enter_context(replacing(path)) if path else None for path in (scores, alerts, out)
+        )
+        flights = load_flights(flight_files, model.layout, feedback)
+        if scores_file:
+            scores_file.write(scores_csv.HEADER)
+        tally = _Tally(model, refused=len(flights.refused))
+        for event in _replay(fleet, flights, learn_last_batch, feedback):
+            tally.count(event)
+            _write(event, scores_file, alerts_file)
+        if out_file:
+            out_file.write(encode_model(tally.model))
+
+    feedback.notes(tally.problems, "refusals and failures")
+    return tally.result(fleet)
+
+
+def _replay(
+    fleet: Fleet, flights: Flights, learn_last_batch: bool, feedback: Feedback
+) -> Iterator[Event]:
+    """Each flight is encoded and decoded, so that it meets the same limits as in the service."""
+    total = len(flights.ids)
+    with feedback.progress(f"Judging {counted(total, 'flight')}") as advance:
+        for start in range(0, total, _FLIGHTS_PER_STEP):
+            arrived = []
+            for i in range(start, min(start + _FLIGHTS_PER_STEP, total)):
+                flight = Flight(
+                    flights.ids[i], fleet.name, flights.vectors[i], flights.timestamps[i]
+                )
+                try:
+                    arrived.append(decode_flight(encode_flight(flight)))
+                except BadMessage as bad:
+                    yield Refused(flight, bad.reason, f"flight {flight.flight_id[:80]}: {bad}")
+            yield from run_inline(fleet, arrived, time.time())
+            advance(start + len(arrived), total)
+        if learn_last_batch and fleet.deadline is not None:
+            yield from fleet.tick(fleet.deadline)
+            yield from run_inline(fleet, [], time.time())
+
+
+def _write(event: Event, scores: BinaryIO | None, alerts: BinaryIO | None) -> None:
+    if scores and isinstance(event, Scored):
+        scores.write(scores_csv.encode_rows(event))
+    elif alerts and isinstance(event, Alert):
+        alerts.write(encode_alert(event) + b"\n")
+
+
+@dataclass
+class _Tally:
+    """Running totals of a fleet's events."""
+
+    model: FleetModel
+    flights: int = 0
+    repeats: int = 0
+    refused: int = 0
+    updates: int = 0
+    failed_updates: int = 0
+    alerts: Counter[str] = field(default_factory=Counter)
+    problems: list[str] = field(default_factory=list)
+    most_unusual: list[Alert] = field(default_factory=list)
+
+    def count(self, event: Event) -> None:
+        match event:
+            case Scored():
+                self.flights += len(event.flight_ids)
+            case Alert():
+                self.alerts[str(event.kind)] += 1
+                if event.kind is AlertKind.OUTLIER:
+                    ranked = sorted([*self.most_unusual, event], key=_margin_above_threshold)
+                    self.most_unusual = ranked[:_MOST_UNUSUAL_KEPT]
+            case Repeated():
+                self.repeats += 1
+            case Refused():
+                self.refused += 1
+                self.problems.append(f"Refused: {event.message}")
+            case NewModel():
+                self.updates += 1
+                self.model = event.model
+            case UpdateFailed():
+                self.failed_updates += 1
+                self.problems.append(f"Warning: {event.message}")
+
+    def result(self, fleet: Fleet) -> BacktestResult:
+        summary = BacktestSummary(
+            flights=self.flights,
+            repeats=self.repeats,
+            refused=self.refused,
+            updates=self.updates,
+            failed_updates=self.failed_updates,
+            alerts=dict(self.alerts),
+            model_version=self.model.version,
+            unlearned=fleet.batched,
+        )
+        awaiting = tuple(sighting.flight_id for sighting in fleet.checkpoint().batch.sightings)
+        return BacktestResult(summary, self.model, tuple(self.most_unusual), awaiting)
+
+
+def _margin_above_threshold(alert: Alert) -> float:
+    return (alert.log_likelihood or 0.0) - alert.threshold

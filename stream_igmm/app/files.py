@@ -1,0 +1,34 @@
+"""Reading users' files of flights, and protecting their files from being overwritten."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from stream_igmm.app.feedback import Feedback
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.reading import Flights, read_flights
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse to write over an input, or to write two results to one file."""
+    taken = {path.resolve() for path in inputs}
+    for output in filter(None, outputs):
+        if output.resolve() in taken and not output.is_char_device():
+            raise InputError(
+                f"{output} is named twice, and would be overwritten. Use another name."
+            )
+        taken.add(output.resolve())
+
+
+def load_flights(files: Iterable[Path], layout: Layout, feedback: Feedback) -> Flights:
+    """Cut the files into flights as `layout` says, and tell the user what was skipped."""
+    with feedback.progress("Reading flights") as advance:
+        flights = read_flights(files, layout, progress=advance)
+    note_reading(flights, feedback)
+    return flights
+
+
+def note_reading(flights: Flights, feedback: Feedback) -> None:
+    """Pass on the reader's notes, and each flight, row or file that it skipped."""
+    feedback.notes(flights.notes, "notes")
+    feedback.notes([f"Skipped {what}: {why}" for what, why in flights.refused], "skipped")

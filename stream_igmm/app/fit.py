@@ -1,0 +1,115 @@
+"""Fitting a first model on past flights."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.app.files import check_outputs, note_reading
+from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name, fit_model
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Parameter
+from stream_igmm.flights.quality.checks import inspect
+from stream_igmm.flights.reading import Flights, read_history
+from stream_igmm.flights.spec import load_spec
+from stream_igmm.formatting import counted
+from stream_igmm.model import Settings, flights_wanted, sensitivity
+from stream_igmm.wire.atomic import replacing
+from stream_igmm.wire.models import encode_model, load_model
+
+
+@dataclass(frozen=True)
+class FaultyFlight:
+    flight_id: str
+    fault: str
+    """Its first sensor fault, in words."""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The smallest fault in a parameter that the model can see, in the parameter's unit."""
+
+    parameter: Parameter
+    at_best: float
+    """In the part of the flight where it is easiest to see."""
+    at_worst: float
+
+
+@dataclass(frozen=True)
+class FitResult:
+    model: FleetModel
+    flights_used: int
+    flights_wanted: int
+    """How many flights a model with this alpha and these clusters should have."""
+    left_out: tuple[FaultyFlight, ...]
+    sensitivities: tuple[Sensitivity, ...]
+
+
+def fit(
+    history: Sequence[Path],
+    out: Path,
+    *,
+    fleet: str,
+    settings: Settings,
+    spec: str | None = None,
+    columns: Sequence[str] | None = None,
+    ignore: Sequence[str] = (),
+    force: bool = False,
+    feedback: Feedback = SILENT,
+) -> FitResult:
+    """Fit a model on files of flights, and write it to `out`.
+
+    `spec` is a TOML file or the name of a shipped spec. Without `force`, a model in `out` that
+    holds review decisions is not replaced.
+    """
+    check_fleet_name(fleet)
+    check_outputs([out], [*history, Path(spec)] if spec else history)
+    if not force:
+        _refuse_to_drop_decisions(out)
+    # The output is opened first, so that a wrong folder is reported before the long work.
+    with replacing(out) as file:
+        with feedback.progress("Reading flights") as advance:
+            layout, flights, description = read_history(
+                history,
+                spec=load_spec(spec) if spec else None,
+                columns=columns,
+                ignore=ignore,
+                progress=advance,
+            )
+        note_reading(flights, feedback)
+        for line in description:
+            feedback.early_result(line)
+        with feedback.progress(f"Fitting on {counted(len(flights.ids), 'flight')}"):
+            model = fit_model(fleet, layout, flights.vectors, settings, time.time())
+        file.write(encode_model(model))
+    return _result(model, flights)
+
+
+def _refuse_to_drop_decisions(path: Path) -> None:
+    try:
+        clusters = load_model(path).state.mixture.clusters if path.is_file() else ()
+    except InputError:
+        return  # It is not a usable model, so there are no decisions to lose.
+    if decided := [f"cluster {c.id} {c.status}" for c in clusters if c.decided]:
+        raise InputError(
+            f"{path} holds review decisions, which a new fit would drop: {', '.join(decided)}. "
+            "Give another --out, or add --force."
+        )
+
+
+def _result(model: FleetModel, history: Flights) -> FitResult:
+    faults = inspect(model.baseline, history.vectors).faults
+    left_out = tuple(
+        FaultyFlight(flight_id, found[0].describe(model.layout))
+        for flight_id, found in zip(history.ids, faults, strict=True)
+        if found
+    )
+    smallest_faults = zip(model.layout.parameters, sensitivity(model.state).tolist(), strict=True)
+    return FitResult(
+        model=model,
+        flights_used=len(history.ids) - len(left_out),
+        flights_wanted=flights_wanted(model.state),
+        left_out=left_out,
+        sensitivities=tuple(Sensitivity(parameter, *sizes) for parameter, sizes in smallest_faults),
+    )

@@ -1,0 +1,1 @@
+"""Looking at a model and changing it, whether it is in a file or belongs to a live fleet."""

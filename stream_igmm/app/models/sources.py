@@ -1,0 +1,132 @@
+"""The two places where a model can be: a file, or a fleet in a deployment.
+
+Both can load their model and apply a command to it, so callers need not know which they have.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.client import live
+from stream_igmm.engine import Command, FleetModel
+from stream_igmm.engine.commands import carry_out
+from stream_igmm.errors import InputError
+from stream_igmm.wire.models import load_model, save_model
+
+CommandForFleet = Callable[[str], Command]
+"""Makes a command from its fleet's name, which for a file is known only once it is loaded."""
+
+
+@dataclass(frozen=True)
+class Applied:
+    """The command has taken effect."""
+
+    version: int
+    """The model's version after it."""
+    message: str
+
+
+@dataclass(frozen=True)
+class Queued:
+    """No service answered in time. The command takes effect when one reads it."""
+
+    fleet: str
+
+    @property
+    def message(self) -> str:
+        return (
+            f"No service has answered yet, so this is queued for fleet {self.fleet}. "
+            "`stream-igmm serve` will carry it out before any flight that is still waiting."
+        )
+
+
+ChangeResult = Applied | Queued
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    path: str | Path
+
+    def load(self, feedback: Feedback = SILENT) -> FleetModel:
+        return load_model(self.path)
+
+    def apply(self, command_for: CommandForFleet) -> Applied:
+        """Change the file in place. A refusal raises `InputError`, and leaves it as it was."""
+        before = self.load()
+        after, message = carry_out(before, command_for(before.fleet), time.time())
+        save_model(after, self.path)
+        return Applied(after.version, message)
+
+    def arguments(self) -> list[str]:
+        """The words that name this model in a command line."""
+        return [str(self.path)]
+
+
+@dataclass(frozen=True)
+class LiveFleet:
+    deployment: Deployment
+    name: str
+    wait: float | None = None
+    """Seconds to wait for a command's outcome. None decides by whether a service is running."""
+
+    def load(self, feedback: Feedback = SILENT) -> FleetModel:
+        """The current model, or else the one whose install is queued. Notes what is queued."""
+        with self.deployment.connect() as connection:
+            status = live.fleet_status(connection, self.name)
+            model = status.current or status.expected
+            if model is None:
+                raise live.no_model(connection, self.name)
+        if status.queued:
+            commands = ", ".join(map(live.describe, status.queued))
+            feedback.note(
+                f"Queued for fleet {self.name} until `stream-igmm serve` gets to it: {commands}."
+            )
+        if status.current is None:
+            feedback.note(
+                "The fleet has no model in effect yet. This is the one that it will have."
+            )
+        return model
+
+    def apply(self, command_for: CommandForFleet) -> ChangeResult:
+        """Send the command to the service. A refusal raises `InputError`."""
+        with self.deployment.connect() as connection:
+            outcome = live.submit(connection, command_for(self.name), wait=self.wait)
+        if outcome is None:
+            return Queued(self.name)
+        if not outcome.ok:
+            raise InputError(outcome.message)
+        return Applied(outcome.version, outcome.message)
+
+    def arguments(self) -> list[str]:
+        """The words that name this model in a command line."""
+        return ["--fleet", self.name, *self.deployment.arguments()]
+
+    def snapshot(self, version: int | None = None) -> FleetModel:
+        """A published version of the model, by default the newest."""
+        with self.deployment.connect() as connection:
+            if version is None:
+                return live.current(connection, self.name)
+            return live.version(connection, self.name, version)
+
+    def history(self) -> Iterator[FleetModel]:
+        """The versions that are still kept, oldest first."""
+        with self.deployment.connect() as connection:
+            return map(live.model_of, live.history(connection, self.name).values())
+
+    def pull(self, out: Path, version: int | None = None) -> FleetModel:
+        """Save a published version as a model file, and return it."""
+        model = self.snapshot(version)
+        save_model(model, out)
+        return model
+
+
+ModelSource = ModelFile | LiveFleet
+
+
+def current_models(deployment: Deployment) -> Iterator[FleetModel]:
+    """The newest model of every fleet that has one, in the order of the fleets' names."""
+    with deployment.connect() as connection:
+        return map(live.model_of, live.newest_snapshots(connection).values())

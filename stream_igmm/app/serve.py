@@ -1,0 +1,40 @@
+"""Running the service together with its metrics and health endpoints."""
+
+import threading
+from contextlib import ExitStack
+
+import structlog
+
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.engine import Policy
+from stream_igmm.errors import InputError
+from stream_igmm.service import server
+from stream_igmm.service.observe.health import Health, endpoints
+from stream_igmm.service.observe.metrics import Metrics
+from stream_igmm.service.options import Options
+
+
+def serve(
+    deployment: Deployment,
+    options: Options,
+    stop: threading.Event,
+    *,
+    host: str,
+    port: int,
+    any_port_if_taken: bool = False,
+) -> None:
+    """Serve until `stop` is set, with /metrics, /healthz and /readyz on `host` and `port`."""
+    log, metrics, health = structlog.get_logger(), Metrics(), Health()
+    with deployment.connect() as connection, ExitStack() as stack:
+        if 0 < options.policy.warm_up < (usual := Policy().warm_up):
+            log.warning("short warm-up", detail=f"fewer than {usual} flights make a rough model")
+        try:
+            bound = stack.enter_context(endpoints(host, port, metrics.registry, health))
+        except InputError:
+            if not any_port_if_taken:
+                raise
+            bound = stack.enter_context(endpoints(host, 0, metrics.registry, health))
+            log.warning("metrics port taken", wanted=port, using=bound)
+        log.info("starting", prefix=connection.prefix, metrics=f"{host}:{bound}")
+        server.serve(connection, options, stop, metrics, health)
+    log.info("stopped")

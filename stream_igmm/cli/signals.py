@@ -1,0 +1,31 @@
+"""Stopping a long-running command promptly when it is told to."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import wait
+
+from stream_igmm.service.runtime.background import in_background
+
+_SECONDS_TO_STOP = 5.0
+
+
+def run_until_signalled(run: Callable[[threading.Event], None]) -> None:
+    """Call `run` until it ends, or until SIGTERM or SIGINT sets its event.
+
+    It runs on another thread, so that this one can exit on time even if `run` is blocked. Exiting
+    before it has stopped loses nothing, since the service is built to survive `kill -9`.
+    """
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    ended = in_background(lambda: run(stop))
+    while not stop.is_set():
+        if wait([ended], 0.1).done and not stop.is_set():
+            return ended.result()
+    wait([ended], _SECONDS_TO_STOP)
+    sys.stderr.flush()
+    # An ordinary exit would wait for an update in progress, and for clients without a broker.
+    os._exit(0)
