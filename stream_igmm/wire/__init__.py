@@ -1,1 +1,5 @@
-"""Bytes: messages, snapshots, model files and stored state, and their versions."""
+"""The schema of every message and stored format, and conversions to and from the engine's types.
+
+No class from `engine`, `model` or `flights` is ever serialised directly, so renaming one of their
+fields changes no byte. docs/compatibility.md says how to change a format.
+"""

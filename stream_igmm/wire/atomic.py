@@ -1,4 +1,4 @@
-"""Files that are either whole or as they were before."""
+"""Atomic file writes: after a failure or a crash, the old file is still there."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ from stream_igmm.errors import InputError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of `path` only if the block ends well."""
+    """Open a temporary file, which replaces `path` if the block ends without an error."""
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device such as /dev/stdout is written to, never replaced.

@@ -1,104 +1,69 @@
-"""Dataclasses to msgpack and back, checked against their type hints. Nothing is ever executed."""
+"""Schemas to msgpack and back. Decoding checks every type, and never runs any code."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, TypeVar, cast, get_origin
-from zlib import crc32
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
+import msgpack
 import msgspec
 import numpy as np
 
 from stream_igmm.errors import InputError
-
-Format = Literal["model", "state", "command", "outcome"]
-
-Upgrade = Callable[[type, Any], Any]
-"""Given the class that a body is read as, and the body as maps and lists: the next version's."""
-
-UPGRADES: dict[Format, tuple[Upgrade, ...]] = {
-    "model": (),
-    "state": (),
-    "command": (),
-    "outcome": (),
-}
-"""The steps from version 1 of each format to its newest. docs/compatibility.md has the rules."""
+from stream_igmm.wire.schema import LARGEST_FLOAT, Array, Schema
 
 T = TypeVar("T")
 
-# How msgspec reports bytes that aren't what was asked for.
 DECODING_ERRORS = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError)
+"""What msgspec raises for input that isn't what was asked for."""
+
+_BINARY = (bytes, memoryview)
+# The buffer grows as needed. msgpack's default of 256 KiB would dwarf most records.
+_FIRST_BUFFER = 1024
 
 
-class NewerFormat(InputError):
-    """Written by a later release."""
-
-
-@dataclass(frozen=True)
-class _Array:
+class StoredArray(Schema, frozen=True):
     dtype: Literal["<f8", "<f4", "<i8", "<i4", "<i2", "|i1", "<u8", "<u4", "<u2", "|u1", "|b1"]
-    shape: tuple[int, ...]
-    data: memoryview
-
-
-@dataclass(frozen=True)
-class _Label:
-    format: str
-    format_version: int
-
-
-@dataclass(frozen=True)
-class _Envelope(_Label):
-    crc32: int
-    body: memoryview
+    shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
+    data: bytes
 
 
 def pack(value: object) -> bytes:
-    return msgspec.msgpack.encode(value, enc_hook=_from_numpy)
+    return bytes(pack_to_view(value))
 
 
-def unpack(data: bytes | memoryview, kind: type[T]) -> T:
+def pack_to_view(value: object) -> memoryview:
+    """`pack` without its final copy, for bytes that are about to be packed into something else."""
+    packer = msgpack.Packer(autoreset=False, buf_size=_FIRST_BUFFER)
+    packer.pack(msgspec.to_builtins(value, builtin_types=_BINARY, enc_hook=_from_numpy))
+    view: memoryview = packer.getbuffer()
+    return view
+
+
+def unpack(data: bytes | memoryview, schema: type[T]) -> T:
+    return convert(parse(data), schema)
+
+
+def parse(data: bytes | memoryview) -> object:
+    """The maps, lists and plain values that msgpack bytes hold."""
     try:
-        return msgspec.msgpack.decode(data, type=kind, dec_hook=_to_numpy)
+        return msgpack.unpackb(data, strict_map_key=False)
+    except (msgpack.UnpackException, TypeError, *DECODING_ERRORS) as error:
+        raise InputError(f"it is not valid msgpack ({error!r})") from error
+
+
+def convert(parsed: object, schema: type[T]) -> T:
+    """Check what `parse` gave against a schema. Arrays share its bytes, and so are read-only."""
+    try:
+        return msgspec.convert(parsed, schema, builtin_types=_BINARY, dec_hook=_to_numpy)
     except DECODING_ERRORS as error:
-        raise InputError(f"its contents are not valid ({error})") from error
+        detail = str(error)
+        for bound in (f">= {-LARGEST_FLOAT}", f"<= {LARGEST_FLOAT}"):
+            detail = detail.replace(f"`float` {bound}", "a finite number")
+        raise InputError(f"its contents are not valid ({detail})") from error
 
 
-def seal(what: Format, value: object) -> bytes:
-    """`value` in an envelope that says what it is, in which format version, with a checksum."""
-    body, newest = pack(value), len(UPGRADES[what]) + 1
-    return pack(_Envelope(f"stream-igmm {what}", newest, crc32(body), memoryview(body)))
-
-
-def unseal(what: Format, data: bytes, kind: type[T]) -> T:
-    """The inverse of `seal`. The error is a clause about "it", for the caller to introduce."""
-    name, newest = f"stream-igmm {what}", len(UPGRADES[what]) + 1
-    try:
-        label = unpack(data, _Label)
-        readable = label.format == name and 1 <= label.format_version <= newest
-        envelope = unpack(data, _Envelope) if readable else None
-    except InputError as error:
-        ours = name.encode() in data[:64]
-        problem = "truncated or corrupt" if ours else f"not a {name}" if data else "empty"
-        raise InputError(f"it is {problem}") from error
-    if label.format != name:
-        raise InputError(f"it is not a {name}")
-    if label.format_version > newest:
-        raise NewerFormat(
-            f"it has the newer format version {label.format_version}, and this stream-igmm reads "
-            f"up to {newest}"
-        )
-    if envelope is None or crc32(envelope.body) != envelope.crc32:
-        raise InputError("it is corrupt (the checksum doesn't match)")
-    body: bytes | memoryview = envelope.body
-    for upgrade in UPGRADES[what][label.format_version - 1 :]:
-        body = pack(upgrade(kind, unpack(body, cast(type, Any))))
-    return unpack(body, kind)
-
-
-def narrowed(values: np.ndarray) -> np.ndarray:
-    """As float32 if that rounds nothing, which halves their bytes."""
+def float32_if_exact(values: Array) -> Array:
+    """The values as float32, which halves their size, unless that would round any of them."""
     with np.errstate(over="ignore"):
-        singles = values.astype("<f4")
+        singles = values.astype("<f4", copy=False)
     return singles if ((singles == values) | np.isnan(singles)).all() else values
 
 
@@ -115,6 +80,7 @@ def _from_numpy(value: object) -> object:
 def _to_numpy(kind: Any, value: object) -> object:
     if (get_origin(kind) or kind) is not np.ndarray:
         raise NotImplementedError(f"{kind} can't be loaded")
-    array = msgspec.convert(value, _Array)
-    # The copy is aligned, which BLAS needs to be fast, and lets go of the message.
-    return np.frombuffer(array.data, array.dtype).reshape(array.shape).copy()
+    stored = msgspec.convert(value, StoredArray, builtin_types=_BINARY)
+    array = np.frombuffer(stored.data, stored.dtype).reshape(stored.shape)
+    # BLAS is slow on unaligned arrays.
+    return array if array.flags.aligned else array.copy()

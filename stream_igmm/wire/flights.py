@@ -11,7 +11,7 @@ import numpy as np
 from stream_igmm.engine import Flight, Reason, Source
 from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import DECODING_ERRORS, narrowed
+from stream_igmm.wire.codec import DECODING_ERRORS, float32_if_exact
 
 LARGEST_MESSAGE = 4 * 2**20
 MOST_VALUES = 100_000
@@ -19,7 +19,7 @@ LONGEST_ID = 256
 LARGEST_META = 16 * 2**10
 DEEPEST_META = 16
 LONGEST_TAG = 128
-"""Of a `layout` or a `timestamp`."""
+"""The longest `layout` or `timestamp`."""
 
 _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _ABSENT = msgspec.Raw()
@@ -78,7 +78,7 @@ def decode_flight(value: bytes | None, source: Source | None = None) -> Flight:
 
 def encode_flight(flight: Flight) -> bytes:
     """As msgpack. The vector goes as float32 bytes only if that rounds nothing."""
-    vector = narrowed(flight.vector)
+    vector = float32_if_exact(flight.vector)
     as_bytes = vector.dtype == _FLOAT32
     fields = {
         "flight_id": flight.flight_id,
@@ -155,7 +155,7 @@ def _meta(raw: msgspec.Raw, decode: Any) -> dict[str, Any] | None:
         raise BadMessage(Reason.BAD_FIELD, '`meta` must be a map, such as {"runway": "27R"}.')
     _check_depth(meta, 1)
     try:
-        # It must come out in a JSON alert, and may be stored as msgpack until then.
+        # `meta` is copied into JSON alerts and stored as msgpack, so both must be able to hold it.
         plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(meta))
         msgspec.msgpack.encode(plain)
     except (TypeError, OverflowError, msgspec.MsgspecError) as error:
@@ -178,7 +178,7 @@ def _too_large(what: str, size: int, limit: int, unit: str) -> BadMessage:
 
 
 def _refusal(error: Exception, value: bytes) -> BadMessage:
-    """Sort the decoder's complaint by the place that it names."""
+    """Choose the reason for a refusal from the field that the decoder's error names."""
     if isinstance(error, RecursionError):
         return BadMessage(
             Reason.TOO_DEEP, f"the message is nested too deep; the limit is {DEEPEST_META} levels."

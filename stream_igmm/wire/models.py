@@ -1,21 +1,20 @@
-"""The one format of model files and snapshots, specified in docs/snapshots.md."""
+"""Reading and writing model files and snapshots. docs/snapshots.md specifies their format."""
 
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.flights.quality.checks import inspect
-from stream_igmm.model import score, without_flights
+from stream_igmm.model import without_flights
 from stream_igmm.wire.atomic import replacing
-from stream_igmm.wire.codec import NewerFormat, seal, unseal
+from stream_igmm.wire.envelope import NewerFormat, seal, unseal
+from stream_igmm.wire.model_format.conversion import from_stored, to_stored
+from stream_igmm.wire.model_format.root import StoredModel
 
 
 def encode_model(model: FleetModel) -> bytes:
-    return seal("model", model)
+    return seal("model", to_stored(model))
 
 
 def encode_snapshot(model: FleetModel) -> bytes:
@@ -25,8 +24,7 @@ def encode_snapshot(model: FleetModel) -> bytes:
 
 def decode_model(data: bytes, name: str = "the model") -> FleetModel:
     try:
-        model = unseal("model", data, FleetModel)
-        try_out(model)
+        return from_stored(unseal("model", data, StoredModel))
     except NewerFormat as error:
         raise InputError(f"{name} can't be used: {error}. Upgrade stream-igmm.") from error
     except InputError as error:
@@ -34,7 +32,6 @@ def decode_model(data: bytes, name: str = "the model") -> FleetModel:
             f"{name} can't be used: {error}. Get a whole copy, or make one with "
             "`stream-igmm fit` or `stream-igmm model pull`."
         ) from error
-    return model
 
 
 def save_model(model: FleetModel, path: str | PathLike[str]) -> None:
@@ -51,16 +48,3 @@ def load_model(path: str | PathLike[str]) -> FleetModel:
             "Give a file that `stream-igmm fit` wrote."
         ) from error
     return decode_model(data, str(path))
-
-
-def try_out(model: FleetModel) -> None:
-    """Type hints say nothing of arrays' shapes or values, but judging one flight tests them."""
-    try:
-        with np.errstate(all="ignore"):
-            vectors, _, _ = inspect(model.baseline, np.zeros((1, model.layout.size)))
-            scores = score(model.state, vectors)
-        finite = np.isfinite([scores.log_likelihood[0], model.state.threshold.r]).all()
-    except Exception as error:
-        raise InputError(f"its parts don't fit together ({error})") from error
-    if not finite:
-        raise InputError("it holds numbers that aren't finite")

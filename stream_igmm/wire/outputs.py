@@ -1,22 +1,23 @@
-"""Scores and alerts, as JSON."""
+"""Scores and alerts as JSON messages. docs/messages.md and docs/schemas/ describe them."""
 
-from dataclasses import fields
+from typing import Any, TypeVar
 
 import msgspec
+from msgspec import UNSET, Struct, UnsetType
 
-from stream_igmm.engine import Alert, AlertKind, Scored
+from stream_igmm.engine import Alert, AlertKind, Finding, Scored
 from stream_igmm.errors import InputError
+from stream_igmm.model import Status
 from stream_igmm.wire.codec import DECODING_ERRORS
 
 ALERT_SCHEMA = 1
 
-# Every alert has these, null where they don't apply. It has the others only where they do.
-_ALWAYS = frozenset(["flight_id", "log_likelihood", "cluster", "explanation"])
+T = TypeVar("T")
 
 _encode = msgspec.json.Encoder().encode
 
 
-class _Score(msgspec.Struct, omit_defaults=True, gc=False):
+class ScoreMessage(Struct, omit_defaults=True, gc=False):
     fleet: str
     flight_id: str
     log_likelihood: float
@@ -29,26 +30,131 @@ class _Score(msgspec.Struct, omit_defaults=True, gc=False):
     filled: bool = False
 
 
+class ExplanationEntry(Struct, omit_defaults=True):
+    parameter: str
+    unit: str
+    start: float
+    end: float
+    observed: float | None
+    expected: float
+    sigma: float
+    share: float
+    fault: str | None = None
+
+
+class AlertMessage(Struct, kw_only=True):
+    """A field that is UNSET is left out of the message. The others are always there."""
+
+    schema: int = ALERT_SCHEMA
+    alert_id: str
+    kind: str
+    fleet: str
+    flight_id: str | None = None
+    log_likelihood: float | None = None
+    threshold: float
+    model_version: int
+    cluster: int | None = None
+    summary: str
+    explanation: tuple[ExplanationEntry, ...] = ()
+    cluster_status: str | UnsetType | None = UNSET
+    novelty: float | UnsetType | None = UNSET
+    timestamp: str | int | float | UnsetType | None = UNSET
+    meta: dict[str, Any] | UnsetType | None = UNSET
+    filled: tuple[str, ...] | UnsetType = UNSET
+    flights: tuple[str, ...] | UnsetType = UNSET
+    cause: str | UnsetType | None = UNSET
+    nearest_cluster: int | UnsetType | None = UNSET
+
+
 def encode_scores(scored: Scored) -> list[bytes]:
-    """A message per flight."""
+    """One message for each flight."""
     rows = zip(scored.rows(), scored.filled.tolist(), strict=True)
-    return [_encode(_Score(scored.fleet, *row, filled)) for row, filled in rows]
+    return [_encode(ScoreMessage(scored.fleet, *row, filled)) for row, filled in rows]
 
 
 def encode_alert(alert: Alert) -> bytes:
-    message: dict[str, object] = {"schema": ALERT_SCHEMA}
-    for field in fields(alert):
-        value = getattr(alert, field.name)
-        if field.name in _ALWAYS or value not in (None, ()):
-            message[field.name] = value
-    if alert.kind is AlertKind.NEW_PATTERN:
-        message["flights"] = alert.flights
-    message["explanation"] = [finding.as_dict() for finding in alert.explanation]
+    is_digest = alert.kind is AlertKind.NEW_PATTERN
+    message = AlertMessage(
+        alert_id=alert.alert_id,
+        kind=alert.kind,
+        fleet=alert.fleet,
+        flight_id=alert.flight_id,
+        log_likelihood=alert.log_likelihood,
+        threshold=alert.threshold,
+        model_version=alert.model_version,
+        cluster=alert.cluster,
+        summary=alert.summary,
+        explanation=tuple(map(_entry, alert.explanation)),
+        cluster_status=_unset_if_none(alert.cluster_status),
+        novelty=_unset_if_none(alert.novelty),
+        timestamp=_unset_if_none(alert.timestamp),
+        meta=_unset_if_none(alert.meta),
+        filled=alert.filled or UNSET,
+        flights=alert.flights if alert.flights or is_digest else UNSET,
+        cause=_unset_if_none(alert.cause),
+        nearest_cluster=_unset_if_none(alert.nearest_cluster),
+    )
     return _encode(message)
 
 
 def decode_alert(value: bytes) -> Alert:
     try:
-        return msgspec.json.decode(value, type=Alert)
+        message = msgspec.json.decode(value, type=AlertMessage)
+        return Alert(
+            alert_id=message.alert_id,
+            kind=AlertKind(message.kind),
+            fleet=message.fleet,
+            flight_id=message.flight_id,
+            log_likelihood=message.log_likelihood,
+            threshold=message.threshold,
+            model_version=message.model_version,
+            cluster=message.cluster,
+            summary=message.summary,
+            explanation=tuple(map(_finding, message.explanation)),
+            cluster_status=Status(message.cluster_status) if message.cluster_status else None,
+            novelty=_none_if_unset(message.novelty),
+            timestamp=_none_if_unset(message.timestamp),
+            meta=_none_if_unset(message.meta),
+            filled=message.filled or (),
+            flights=message.flights or (),
+            cause=_none_if_unset(message.cause),
+            nearest_cluster=_none_if_unset(message.nearest_cluster),
+        )
     except DECODING_ERRORS as error:
         raise InputError(f"the message is not an alert ({error}).") from error
+
+
+def _entry(finding: Finding) -> ExplanationEntry:
+    return ExplanationEntry(
+        parameter=finding.parameter,
+        unit=finding.unit,
+        start=finding.start,
+        end=finding.end,
+        observed=finding.observed,
+        expected=finding.expected,
+        sigma=finding.sigma,
+        share=finding.share,
+        fault=finding.fault,
+    )
+
+
+def _finding(entry: ExplanationEntry) -> Finding:
+    return Finding(
+        parameter=entry.parameter,
+        unit=entry.unit,
+        start=entry.start,
+        end=entry.end,
+        observed=entry.observed,
+        expected=entry.expected,
+        sigma=entry.sigma,
+        share=entry.share,
+        fault=entry.fault,
+    )
+
+
+def _unset_if_none(value: T | None) -> T | UnsetType:
+    return UNSET if value is None else value
+
+
+def _none_if_unset(value: T | UnsetType) -> T | None:
+    return None if value is UNSET else value

@@ -1,10 +1,12 @@
-"""Scores as CSV, for spreadsheets as much as for programs."""
+"""Scores as CSV that is safe to open in a spreadsheet. New columns go at the end."""
 
 import re
 
-from stream_igmm.engine.events import SCORE_COLUMNS, Scored
+from stream_igmm.engine.events import Scored
 
-HEADER = (",".join(SCORE_COLUMNS) + "\n").encode()
+HEADER = (
+    b"flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty\n"
+)
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[+-](?!\d+\Z)")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')

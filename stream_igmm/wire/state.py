@@ -1,85 +1,135 @@
-"""A fleet's checkpoint as records by key, of which a commit writes only those that changed.
+"""A fleet's checkpoint as separate records, so that a commit writes only the parts that changed.
 
-`head` is small and names the live records, so a stale one that was never deleted does no harm.
+    head         small values, and how many of each other record there are
+    model        the fleet's model
+    batch/<n>    flights that arrived together, and that the next update will learn from
+    memory/<n>   a page of fingerprints, by which repeated flights are recognised
+    kept/<n>     a flight that waits for the fleet's first model
+
+Only the records that `head` counts are read, so an old one that was never deleted does no harm.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from stream_igmm.engine import Checkpoint, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Run, Sighting
 from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import narrowed, seal, unseal
+from stream_igmm.wire.codec import float32_if_exact
+from stream_igmm.wire.envelope import seal, unseal
+from stream_igmm.wire.model_format.conversion import from_stored, to_stored
+from stream_igmm.wire.model_format.root import StoredModel
+from stream_igmm.wire.schema import (
+    Array,
+    Count,
+    Finite,
+    Schema,
+    Shape,
+    Values,
+    check_arrays,
+    require,
+)
+from stream_igmm.wire.sources import StoredSource, load_source, store_source
 
-T = TypeVar("T")
+Stored = TypeVar("Stored")
+Loaded = TypeVar("Loaded")
+
+_READINGS = Values(-inf, inf, allow_nan=True)
+_FINGERPRINT_BYTES = 16
+_PAGE_BYTES = 256 * _FINGERPRINT_BYTES
 
 
-@dataclass(frozen=True)
-class _Head:
+class StoredSighting(NamedTuple):
+    cluster: int
+    flight_id: str
+
+
+class StoredHead(Schema, frozen=True):
     fleet: str
     has_model: bool
-    runs: int
-    sightings: tuple[Sighting, ...]
-    opened_at: float | None
+    runs: Count
+    sightings: tuple[StoredSighting, ...]
+    opened_at: Finite | None
     timed_out: bool
-    first_page: int
-    pages: int
-    kept: int
-    released: int
-    retry_at: int
+    first_page: Count
+    pages: Count
+    kept: Count
+    released: Count
+    retry_at: Count
+
+
+class StoredRun(Schema, frozen=True):
+    flight_ids: Annotated[tuple[str, ...], Shape("n")]
+    vectors: Annotated[Array, Shape("n", "D"), _READINGS]
+
+
+class StoredFlight(Schema, frozen=True):
+    flight_id: str
+    fleet: str
+    vector: Annotated[Array, Shape("D"), _READINGS]
+    timestamp: str | int | float | None
+    meta: dict[str, Any] | None
+    layout: str | None
+    source: StoredSource | None
+
+
+_Part = StoredHead | FleetModel | Run | bytes | Flight
 
 
 def state_changes(before: Checkpoint | None, after: Checkpoint) -> dict[str, bytes | None]:
-    """The records to write, and with None those to delete, to get from one to the other."""
+    """The records that turn one stored checkpoint into the other. None deletes a record."""
     old, new = _parts(before) if before else {}, _parts(after)
     changes: dict[str, bytes | None] = dict.fromkeys(key for key in old if key not in new)
     for key, part in new.items():
         # Models, runs and flights compare by identity, so this never looks at their numbers.
         if part != old.get(key):
-            stored = (
-                replace(part, vectors=narrowed(part.vectors)) if isinstance(part, Run) else part
-            )
-            changes[key] = seal("state", stored)
+            changes[key] = seal("state", _store_part(part))
     return changes
 
 
 def restore_checkpoint(records: Mapping[str, bytes]) -> Checkpoint:
-    def read(key: str, kind: type[T]) -> T:
+    def read(key: str, schema: type[Stored], load: Callable[[Stored], Loaded]) -> Loaded:
         try:
             if key not in records:
                 raise InputError("it is missing")
-            return unseal("state", records[key], kind)
+            return load(unseal("state", records[key], schema))
         except InputError as error:
             raise InputError(f"the state record {key} can't be used: {error}.") from error
 
-    head = read("head", _Head)
-    runs = tuple(read(f"batch/{n}", Run) for n in range(head.runs))
-    size = sum(len(run.flight_ids) for run in runs)
-    pages = range(head.first_page, head.first_page + head.pages)
+    head = read("head", StoredHead, _checked_head)
+    runs = tuple(read(f"batch/{n}", StoredRun, _load_run) for n in range(head.runs))
+    page_numbers = range(head.first_page, head.first_page + head.pages)
+    pages = tuple(read(f"memory/{n}", bytes, _checked_page) for n in page_numbers)
     return Checkpoint(
         name=head.fleet,
-        model=read("model", FleetModel) if head.has_model else None,
-        batch=Batch(runs, size, head.sightings, head.opened_at, head.timed_out),
-        memory=Pages(head.first_page, tuple(read(f"memory/{n}", bytes) for n in pages)),
-        kept=tuple(read(f"kept/{n}", Flight) for n in range(head.kept)),
+        model=read("model", StoredModel, from_stored) if head.has_model else None,
+        batch=Batch(
+            runs=runs,
+            size=sum(len(run.flight_ids) for run in runs),
+            sightings=tuple(Sighting(each.cluster, each.flight_id) for each in head.sightings),
+            opened_at=head.opened_at,
+            timed_out=head.timed_out,
+        ),
+        memory=Pages(first=head.first_page, pages=pages),
+        kept=tuple(read(f"kept/{n}", StoredFlight, _load_flight) for n in range(head.kept)),
         released=head.released,
         retry_at=head.retry_at,
     )
 
 
-def _parts(checkpoint: Checkpoint) -> dict[str, object]:
+def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
     batch, memory = checkpoint.batch, checkpoint.memory
-    parts: dict[str, object] = {"model": checkpoint.model} if checkpoint.model else {}
+    parts: dict[str, _Part] = {"model": checkpoint.model} if checkpoint.model else {}
     parts |= {f"batch/{n}": run for n, run in enumerate(batch.runs)}
     parts |= {f"memory/{n}": page for n, page in enumerate(memory.pages, memory.first)}
     parts |= {f"kept/{n}": flight for n, flight in enumerate(checkpoint.kept)}
-    parts["head"] = _Head(
+    parts["head"] = StoredHead(
         fleet=checkpoint.name,
         has_model=checkpoint.model is not None,
         runs=len(batch.runs),
-        sightings=batch.sightings,
+        sightings=tuple(StoredSighting(each.cluster, each.flight_id) for each in batch.sightings),
         opened_at=batch.opened_at,
         timed_out=batch.timed_out,
         first_page=memory.first,
@@ -89,3 +139,56 @@ def _parts(checkpoint: Checkpoint) -> dict[str, object]:
         retry_at=checkpoint.retry_at,
     )
     return parts
+
+
+def _store_part(part: _Part) -> Schema | bytes:
+    match part:
+        case FleetModel():
+            return to_stored(part)
+        case Run():
+            return StoredRun(flight_ids=part.flight_ids, vectors=float32_if_exact(part.vectors))
+        case Flight():
+            return _store_flight(part)
+        case StoredHead() | bytes():
+            return part
+
+
+def _checked_head(head: StoredHead) -> StoredHead:
+    require(head.released <= head.kept, "released", "not exceed `kept`")
+    return head
+
+
+def _checked_page(page: bytes) -> bytes:
+    if len(page) % _FINGERPRINT_BYTES or len(page) > _PAGE_BYTES:
+        raise InputError(f"its {len(page)} bytes are not a page of fingerprints")
+    return page
+
+
+def _load_run(stored: StoredRun) -> Run:
+    check_arrays(stored, {})
+    return Run(flight_ids=stored.flight_ids, vectors=stored.vectors)
+
+
+def _store_flight(flight: Flight) -> StoredFlight:
+    return StoredFlight(
+        flight_id=flight.flight_id,
+        fleet=flight.fleet,
+        vector=flight.vector,
+        timestamp=flight.timestamp,
+        meta=flight.meta,
+        layout=flight.layout,
+        source=store_source(flight.source) if flight.source else None,
+    )
+
+
+def _load_flight(stored: StoredFlight) -> Flight:
+    check_arrays(stored, {})
+    return Flight(
+        flight_id=stored.flight_id,
+        fleet=stored.fleet,
+        vector=stored.vector,
+        timestamp=stored.timestamp,
+        meta=stored.meta,
+        layout=stored.layout,
+        source=load_source(stored.source) if stored.source else None,
+    )

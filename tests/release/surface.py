@@ -11,7 +11,7 @@ from stream_igmm.cli.dead_letters import letter_facts
 from stream_igmm.cli.views import version_facts
 from stream_igmm.client import preflight
 from stream_igmm.client.dead_letters import Letter
-from stream_igmm.engine import Alert, AlertKind, Cause, Finding, Reason, Source
+from stream_igmm.engine import AlertKind, Cause, Reason, Source
 from stream_igmm.flights import spec
 from stream_igmm.flights.layout import Kind
 from stream_igmm.flights.quality.checks import Trouble
@@ -124,11 +124,10 @@ def _kafka():
 
 def _messages():
     yield _named("flight", flights._JsonFlight.__struct_fields__)
-    yield _named("score", outputs._Score.__struct_fields__)
+    yield _named("score", outputs.ScoreMessage.__struct_fields__)
     yield _named("--scores", scores_csv.HEADER.decode().split())
-    alert = ["schema", *(field.name for field in fields(Alert))]
-    yield _named(f"alert (schema {outputs.ALERT_SCHEMA})", alert)
-    yield _named("explanation", (field.name for field in fields(Finding)))
+    yield _named(f"alert (schema {outputs.ALERT_SCHEMA})", outputs.AlertMessage.__struct_fields__)
+    yield _named("explanation", outputs.ExplanationEntry.__struct_fields__)
     yield _named("kind", AlertKind)
     yield _named("fault", Trouble)
     yield _named("cluster_status", Status)

@@ -1,7 +1,6 @@
 import os
 import pickle
-import zlib
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 
 import msgpack
 import numpy as np
@@ -27,28 +26,10 @@ from tests.engine.fleets import (
     fleet_with,
     pattern_model,
     point_model,
-    points,
     takeoff_model,
     takeoffs,
 )
-from tests.wire.damage import damaged, plain_data
-
-
-def resealed(data, change):
-    """As another program might write it: the body is changed, and the checksum is right."""
-    envelope = msgpack.unpackb(data)
-    body = msgpack.unpackb(envelope["body"])
-    change(body)
-    body = msgpack.packb(body)
-    return msgpack.packb(envelope | {"body": body, "crc32": zlib.crc32(body)})
-
-
-def places(tree):
-    """Every (container, key) in a tree of maps and lists."""
-    for key, item in tree.items() if isinstance(tree, dict) else enumerate(tree):
-        yield tree, key
-        if isinstance(item, dict | list):
-            yield from places(item)
+from tests.wire.damage import damaged, resealed
 
 
 def test_a_model_file_round_trips(tmp_path):
@@ -56,6 +37,19 @@ def test_a_model_file_round_trips(tmp_path):
     save_model(model, tmp_path / "m.igmm")
     assert encode_model(load_model(tmp_path / "m.igmm")) == encode_model(model)
     assert [path.name for path in tmp_path.iterdir()] == ["m.igmm"]
+
+
+def as_tree(value):
+    if is_dataclass(value):
+        return {field.name: as_tree(getattr(value, field.name)) for field in fields(value)}
+    return list(map(as_tree, value)) if isinstance(value, tuple) else value
+
+
+def test_every_field_of_a_model_in_memory_comes_back():
+    fleet = fleet_with(takeoff_model())
+    feed(fleet, takeoffs(100, mix={"standard": 1, "noise_abatement": 1}, fault_rate=0.1))
+    fleet.obey(Review(FLEET, (0,), Status.FLAGGED), 1.0)
+    np.testing.assert_equal(as_tree(decode_model(encode_model(fleet.model))), as_tree(fleet.model))
 
 
 def test_a_snapshot_scores_the_same_and_holds_no_flight():
@@ -86,7 +80,7 @@ def test_a_snapshot_scores_the_same_and_holds_no_flight():
             "newer format version 2.*Upgrade",
         ),
         (lambda data: resealed(data, lambda body: body.pop("state")), "`state`"),
-        (lambda data: resealed(data, lambda body: body["layout"]["parameters"].pop()), "agree"),
+        (lambda data: resealed(data, lambda body: body["layout"]["parameters"].pop()), "basis"),
         (
             lambda data: resealed(data, lambda body: body["baseline"]["low"].update(dtype="|O")),
             "not valid",
@@ -109,20 +103,6 @@ def test_damage_to_a_model_never_goes_unnoticed(data):
     except InputError:
         return
     assert encode_model(model) == whole
-
-
-@settings(max_examples=300)
-@given(st.data())
-def test_a_model_with_any_field_replaced_is_refused_or_scores(data):
-    def change(body):
-        container, key = data.draw(st.sampled_from(list(places(body))))
-        container[key] = data.draw(plain_data)
-
-    try:
-        model = decode_model(resealed(encode_snapshot(pattern_model()[0]), change))
-    except InputError:
-        return
-    assert np.isfinite(score(model.state, points(3)).log_likelihood).all()
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):

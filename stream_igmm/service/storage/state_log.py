@@ -17,7 +17,8 @@ from stream_igmm.kafka.chunks import Assembler, Name, name_of, split, tombstones
 from stream_igmm.kafka.records import Record
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.cursor import Bookmark
-from stream_igmm.wire.codec import seal, unseal
+from stream_igmm.wire.envelope import seal, unseal
+from stream_igmm.wire.positions import StoredBookmark, StoredPosition, StoredVersions
 from stream_igmm.wire.state import restore_checkpoint, state_changes
 
 Versions = dict[int, int]
@@ -87,7 +88,7 @@ class StateLog:
 
     def save_position(self, position: Position) -> list[Record]:
         self.position = position
-        return self._write(("position",), seal("state", position))
+        return self._write(("position",), seal("state", _store_position(position)))
 
     def _write(self, name: Name, value: bytes | None) -> list[Record]:
         """The value's records, and tombstones for those of its predecessor that they leave."""
@@ -105,15 +106,41 @@ class StateLog:
         while self._values:
             match self._values.popitem():
                 case ("position",) as name, value:
-                    self.position = _unseal(name, value, Position)
+                    self.position = _load_position(_unseal(name, value, StoredPosition))
                 case ("snapshots", str(fleet)) as name, value:
-                    self.snapshots[fleet] = _unseal(name, value, Versions)
+                    self.snapshots[fleet] = _unseal(name, value, StoredVersions)
                 case ("fleet", str(fleet), str(part)), value:
                     fleets[fleet][part] = value
         expected = self.position.fleets if self.position else 0
         if len(fleets) != expected:
             raise InputError(f"it should hold {expected} fleets, and holds {len(fleets)}")
         self.checkpoints = {fleet: restore_checkpoint(parts) for fleet, parts in fleets.items()}
+
+
+def _store_position(position: Position) -> StoredPosition:
+    return StoredPosition(
+        flights=_store_bookmark(position.flights),
+        inbox=_store_bookmark(position.inbox),
+        partitions=position.partitions,
+        fleets=position.fleets,
+    )
+
+
+def _load_position(stored: StoredPosition) -> Position:
+    return Position(
+        flights=_load_bookmark(stored.flights),
+        inbox=_load_bookmark(stored.inbox),
+        partitions=stored.partitions,
+        fleets=stored.fleets,
+    )
+
+
+def _store_bookmark(bookmark: Bookmark) -> StoredBookmark:
+    return StoredBookmark(resume=bookmark.resume, read=bookmark.read, waiting=bookmark.waiting)
+
+
+def _load_bookmark(stored: StoredBookmark) -> Bookmark:
+    return Bookmark(resume=stored.resume, read=stored.read, waiting=stored.waiting)
 
 
 def _unseal(name: Name, value: bytes, kind: type[T]) -> T:

@@ -1,0 +1,9 @@
+"""The stored form of a fleet's model, the same in files, snapshots, state and commands.
+
+scoring.py            the fields that docs/snapshots.md documents, which outside programs read
+learner.py            the private fields that only learning needs
+layout.py             what a vector's values mean, and the limits of its sensors
+root.py               the maps that hold all of these
+conversion.py         to and from the model in memory, with layout_conversion.py
+validation.py         the checks that involve more than one value
+"""

@@ -1,0 +1,76 @@
+"""What a vector's values mean, how it is cut from a recording, and the limits of its sensors.
+
+Of these fields, docs/snapshots.md documents `times`, `axis`, and each parameter's `name`, `unit`,
+`kind` and `centre`. The others are private.
+"""
+
+from math import inf
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from stream_igmm.wire.schema import Array, Finite, NonNegative, Positive, Schema, Shape, Values
+
+AxisName = Literal["none", "time", "track", "distance"]
+
+
+class StoredParameter(Schema, frozen=True):
+    name: str
+    unit: str
+    kind: Literal["continuous", "angle", "discrete", "relative"]
+    columns: tuple[str, ...]
+    valid: tuple[Finite, Finite] | None
+    no_data: tuple[Finite, ...]
+    peaks: bool
+    centre: Finite
+    longest_step: NonNegative | None
+
+
+class StoredCondition(Schema, frozen=True):
+    column: str
+    operator: Annotated[str, Meta(pattern=r"^(<=|>=|==|<|>)\Z")]
+    value: Finite
+
+
+class StoredAnchor(Schema, frozen=True):
+    before: Annotated[tuple[StoredCondition, ...], Meta(min_length=1)]
+    after: Annotated[tuple[StoredCondition, ...], Meta(min_length=1)]
+    back_to: tuple[StoredCondition, ...]
+    hold: NonNegative
+    wheels: tuple[str, ...]
+
+
+class StoredSpec(Schema, frozen=True):
+    parameters: Annotated[tuple[StoredParameter, ...], Meta(min_length=1)]
+    start: Finite
+    end: Finite
+    step: Positive
+    axis: AxisName
+    anchor: StoredAnchor | None
+    speed: tuple[str, ...]
+    clock: tuple[str, ...]
+    row_rate: Positive | None
+
+
+class StoredLayout(Schema, frozen=True):
+    parameters: Annotated[tuple[StoredParameter, ...], Meta(min_length=1)]
+    times: Annotated[tuple[Finite, ...], Meta(min_length=1)]
+    axis: AxisName
+    spec: StoredSpec | None
+    named: bool
+
+
+class StoredBaseline(Schema, frozen=True):
+    """The limits of the data-quality checks. An infinite limit turns its check off."""
+
+    layout: StoredLayout
+    """A copy of the model's."""
+    low: Annotated[Array, Shape("P")]
+    high: Annotated[Array, Shape("P")]
+    absurd: Annotated[Array, Shape("P"), Values(0, inf)]
+    spike: Annotated[Array, Shape("P"), Values(0, inf)]
+    stuck: Annotated[Array, Shape("P"), Values(0, inf)]
+    changes: Annotated[Array, Shape("P", "T-1"), Values(0, 1)]
+    rests: Annotated[Array, Shape("P", 2), Values(allow_nan=True)]
+    expected: Annotated[Array, Shape("P", "T"), Values(kind=np.bool_)]

@@ -1,0 +1,152 @@
+"""Layouts, specs and sensor baselines, to and from their stored form."""
+
+from stream_igmm.flights.layout import Anchor, Axis, Condition, Kind, Layout, Parameter, Spec
+from stream_igmm.flights.quality.baseline import Baseline
+from stream_igmm.wire.model_format.layout import (
+    StoredAnchor,
+    StoredBaseline,
+    StoredCondition,
+    StoredLayout,
+    StoredParameter,
+    StoredSpec,
+)
+
+
+def store_layout(layout: Layout) -> StoredLayout:
+    return StoredLayout(
+        parameters=tuple(map(_store_parameter, layout.parameters)),
+        times=layout.times,
+        axis=layout.axis.value,
+        spec=_store_spec(layout.spec) if layout.spec else None,
+        named=layout.named,
+    )
+
+
+def load_layout(stored: StoredLayout) -> Layout:
+    return Layout(
+        parameters=tuple(map(_load_parameter, stored.parameters)),
+        times=stored.times,
+        axis=Axis(stored.axis),
+        spec=_load_spec(stored.spec) if stored.spec else None,
+        named=stored.named,
+    )
+
+
+def store_baseline(baseline: Baseline) -> StoredBaseline:
+    return StoredBaseline(
+        layout=store_layout(baseline.layout),
+        low=baseline.low,
+        high=baseline.high,
+        absurd=baseline.absurd,
+        spike=baseline.spike,
+        stuck=baseline.stuck,
+        changes=baseline.changes,
+        rests=baseline.rests,
+        expected=baseline.expected,
+    )
+
+
+def load_baseline(stored: StoredBaseline) -> Baseline:
+    return Baseline(
+        layout=load_layout(stored.layout),
+        low=stored.low,
+        high=stored.high,
+        absurd=stored.absurd,
+        spike=stored.spike,
+        stuck=stored.stuck,
+        changes=stored.changes,
+        rests=stored.rests,
+        expected=stored.expected,
+    )
+
+
+def _store_parameter(parameter: Parameter) -> StoredParameter:
+    return StoredParameter(
+        name=parameter.name,
+        unit=parameter.unit,
+        kind=parameter.kind.value,
+        columns=parameter.columns,
+        valid=parameter.valid,
+        no_data=parameter.no_data,
+        peaks=parameter.peaks,
+        centre=parameter.centre,
+        longest_step=parameter.longest_step,
+    )
+
+
+def _load_parameter(stored: StoredParameter) -> Parameter:
+    return Parameter(
+        name=stored.name,
+        unit=stored.unit,
+        kind=Kind(stored.kind),
+        columns=stored.columns,
+        valid=stored.valid,
+        no_data=stored.no_data,
+        peaks=stored.peaks,
+        centre=stored.centre,
+        longest_step=stored.longest_step,
+    )
+
+
+def _store_spec(spec: Spec) -> StoredSpec:
+    return StoredSpec(
+        parameters=tuple(map(_store_parameter, spec.parameters)),
+        start=spec.start,
+        end=spec.end,
+        step=spec.step,
+        axis=spec.axis.value,
+        anchor=_store_anchor(spec.anchor) if spec.anchor else None,
+        speed=spec.speed,
+        clock=spec.clock,
+        row_rate=spec.row_rate,
+    )
+
+
+def _load_spec(stored: StoredSpec) -> Spec:
+    return Spec(
+        parameters=tuple(map(_load_parameter, stored.parameters)),
+        start=stored.start,
+        end=stored.end,
+        step=stored.step,
+        axis=Axis(stored.axis),
+        anchor=_load_anchor(stored.anchor) if stored.anchor else None,
+        speed=stored.speed,
+        clock=stored.clock,
+        row_rate=stored.row_rate,
+    )
+
+
+def _store_anchor(anchor: Anchor) -> StoredAnchor:
+    return StoredAnchor(
+        before=tuple(map(_store_condition, anchor.before)),
+        after=tuple(map(_store_condition, anchor.after)),
+        back_to=tuple(map(_store_condition, anchor.back_to)),
+        hold=anchor.hold,
+        wheels=anchor.wheels,
+    )
+
+
+def _load_anchor(stored: StoredAnchor) -> Anchor:
+    return Anchor(
+        before=tuple(map(_load_condition, stored.before)),
+        after=tuple(map(_load_condition, stored.after)),
+        back_to=tuple(map(_load_condition, stored.back_to)),
+        hold=stored.hold,
+        wheels=stored.wheels,
+    )
+
+
+def _store_condition(condition: Condition) -> StoredCondition:
+    return StoredCondition(
+        column=condition.column,
+        operator=condition.operator,
+        value=condition.value,
+    )
+
+
+def _load_condition(stored: StoredCondition) -> Condition:
+    return Condition(
+        column=stored.column,
+        operator=stored.operator,
+        value=stored.value,
+    )

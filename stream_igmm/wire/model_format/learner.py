@@ -1,0 +1,110 @@
+"""The learner's private state, which extends the scoring model's maps with further fields.
+
+Outside programs ignore these fields, but release 1.0.0 needs every one that has no default. A
+field that learning stops using must therefore still be written, with a stand-in value.
+"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from stream_igmm.wire.model_format.scoring import (
+    COORDINATES,
+    LARGEST,
+    LARGEST_ID,
+    SMALLEST,
+    SPREADS,
+    ClusterId,
+    LogLikelihood,
+    ScoringCluster,
+    ScoringMixture,
+    ScoringMoments,
+    ScoringProjection,
+    ScoringSettings,
+    ScoringThreshold,
+)
+from stream_igmm.wire.schema import Array, Count, NonNegative, Schema, Shape, Values
+
+_DISTANCES = Values(-(LARGEST**2), LARGEST**2)
+_Ratio = Annotated[float, Meta(gt=0, le=LARGEST**2)]
+
+
+class StoredSettings(ScoringSettings, frozen=True):
+    n_components: int | None
+    pca_variance: float | None
+    fixed_threshold: bool
+    auto_accept: bool
+    random_state: int
+
+
+class StoredProjection(ScoringProjection, frozen=True):
+    residual_sizes: Annotated[Array, Shape("D"), SPREADS]
+    residual_grain: Annotated[float, Meta(ge=1e-4, le=LARGEST)]
+    residual_norm: Annotated[float, Meta(ge=0, le=LARGEST)]
+
+
+class StoredMoments(ScoringMoments, frozen=True):
+    scatter: Annotated[Array, Shape("d+s", "d+s"), Values(-(LARGEST**3), LARGEST**3)]
+
+
+class StoredSample(Schema, frozen=True):
+    """A cluster's latest flights. It is empty in a snapshot."""
+
+    coordinates: Annotated[Array, Shape("n", "d+s"), COORDINATES]
+    names: Annotated[tuple[str, ...], Shape("n")]
+
+
+class StoredCluster(ScoringCluster, frozen=True):
+    moments: StoredMoments
+    recent: StoredSample
+    last_flight: Count
+    unexamined: Count
+    decided: bool
+    origin: Literal["history", "born", "split", "drifted"]
+    newcomers: tuple[str, ...]
+    birthmark: Annotated[int, Meta(ge=0)]
+    """A hash of the cluster's origin, which tells apart two clusters that were given one id."""
+
+
+class StoredMixture(ScoringMixture, frozen=True):
+    clusters: Annotated[tuple[StoredCluster, ...], Meta(min_length=1), Shape("K")]
+
+
+class StoredTail(Schema, frozen=True):
+    """Recent flights' distances from their clusters, from which r is estimated."""
+
+    clusters: Annotated[Array, Shape("n"), Values(0, LARGEST_ID, np.signedinteger)]
+    ratios: Annotated[Array, Shape("n"), _DISTANCES]
+    latest: Annotated[Array, Shape("m"), _DISTANCES]
+
+
+class StoredThreshold(ScoringThreshold, frozen=True):
+    observed_rate: Annotated[float, Meta(ge=0, le=1)]
+    tail: StoredTail
+    first: _Ratio
+    ceiling: _Ratio
+    waiting: Count
+    settling: Count
+    evidence: NonNegative
+    surging: bool
+
+
+class StoredPool(Schema, frozen=True):
+    """Outliers that may yet form a cluster. It is empty in a snapshot."""
+
+    values: Annotated[Array, Shape("n", "D"), COORDINATES]
+    arrivals: Annotated[Array, Shape("n"), Values(0, 2**60, np.signedinteger)]
+    names: Annotated[tuple[str, ...], Shape("n")]
+    searched: Count
+
+
+class StoredStep(Schema, frozen=True):
+    """A summary of the model after its fit or an update, for the report's trends."""
+
+    seen: Count
+    flights: Annotated[int, Meta(ge=1, le=2**60)]
+    outliers: Count
+    r: LogLikelihood
+    ids: Annotated[tuple[ClusterId, ...], Shape("K")]
+    counts: Annotated[tuple[Annotated[float, Meta(ge=SMALLEST, le=LARGEST)], ...], Shape("K")]

@@ -1,0 +1,23 @@
+"""The state records of a whole partition: how far it has read, and which snapshots exist."""
+
+from stream_igmm.wire.schema import Schema
+
+
+class StoredBookmark(Schema, frozen=True):
+    resume: int
+    """The offset at which reading starts after a restart."""
+    read: int
+    """Records before this offset are done with, except those of the fleets in `waiting`."""
+    waiting: dict[str, int]
+    """For each fleet that is behind, the offset of its first record that isn't done with."""
+
+
+class StoredPosition(Schema, frozen=True):
+    flights: StoredBookmark
+    inbox: StoredBookmark
+    partitions: int
+    fleets: int
+
+
+StoredVersions = dict[int, int]
+"""For each version of a fleet on the snapshots topic, its number of chunks."""
