@@ -100,7 +100,7 @@ def _listings():
             yield _named(name, printed[0] if isinstance(printed, list) else printed)
     yield _named("model list, model history", version_facts(point_model()))
     yield _named("dead-letters list", letter_facts(Letter(0, 0, 0.0, None, None, {}, False)))
-    yield _named("check", (field.name for field in fields(preflight.Finding)))
+    yield _named("check", (field.name for field in fields(preflight.CheckResult)))
 
 
 def _specs():

@@ -22,7 +22,7 @@ from stream_igmm.wire.positions import StoredBookmark, StoredPosition, StoredVer
 from stream_igmm.wire.state import restore_checkpoint, state_changes
 
 Versions = dict[int, int]
-"""The number of chunks of each version."""
+"""For each version of a fleet on the snapshots topic, its number of chunks."""
 
 T = TypeVar("T")
 
@@ -33,21 +33,22 @@ class Position:
     inbox: Bookmark
     partitions: int
     fleets: int
-    """How many the log holds, so that one which has vanished from it is noticed."""
+    """How many fleets the log holds, so that a restore notices if one has vanished."""
 
 
 class StateLog:
-    """Is shown the partition's records, then `restore`s, then turns changes into records.
+    """Reads a partition's state at the start, and afterwards turns changes into records.
 
-    Its public attributes are what the log holds once those records have been committed.
+    Call `replay` with each record of the partition, and then `restore`. The public attributes are
+    what the log will hold once the records from the `save_` methods have been committed.
     """
 
-    def __init__(self, place: PartitionContext) -> None:
+    def __init__(self, context: PartitionContext) -> None:
         self.position: Position | None = None
         self.checkpoints: dict[str, Checkpoint] = {}
         self.snapshots: dict[str, Versions] = {}
-        self._topic, self._partition = place.topics.state, place.partition
-        self._room = place.shape.room
+        self._topic, self._partition = context.topics.state, context.partition
+        self._room = context.shape.room
         self._assembler = Assembler()
         self._values: dict[Name, bytes] = {}
         self._chunks: dict[Name, int] = {}
@@ -91,7 +92,7 @@ class StateLog:
         return self._write(("position",), seal("state", _store_position(position)))
 
     def _write(self, name: Name, value: bytes | None) -> list[Record]:
-        """The value's records, and tombstones for those of its predecessor that they leave."""
+        """The value's records, and tombstones for old chunks that they don't overwrite."""
         where = (self._topic, self._partition, name)
         old = tombstones(*where, self._chunks.pop(name)) if name in self._chunks else []
         if value is None:
