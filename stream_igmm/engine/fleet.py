@@ -1,11 +1,12 @@
 """One fleet's life: flights and commands in, events out. No I/O and no clock."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from stream_igmm.engine.batch import Batch, Sighting
-from stream_igmm.engine.commands import Command, Review, Rollback, carry_out
+from stream_igmm.engine.commands import Command, Install, Review, Rollback, carry_out
 from stream_igmm.engine.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
@@ -16,6 +17,7 @@ from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept, fit_itself
 from stream_igmm.engine.work import Learned, Result, Work, attempt, learn
 from stream_igmm.errors import InputError
+from stream_igmm.formatting import counted
 from stream_igmm.model import Status
 
 # Bounds the memory that one matrix call, and one stored run, can take.
@@ -38,6 +40,14 @@ class Checkpoint:
     """How many flights the next warm-up fit waits for, after one has failed."""
 
 
+@dataclass(frozen=True)
+class Delete:
+    """Asks for a fleet to be removed. Unlike a `Command`, it makes no version of a model."""
+
+    fleet: str
+    unless_it_has_a_model: bool = False
+
+
 class Fleet:
     """Takes flights up to a batch's end, then stands still until its `work` has been done.
 
@@ -45,9 +55,14 @@ class Fleet:
     the flights were grouped, and a replay gives the same verdicts.
     """
 
-    def __init__(self, checkpoint: Checkpoint, policy: Policy) -> None:
+    def __init__(self, checkpoint: Checkpoint, policy: Policy, deleted_version: int = 0) -> None:
         self.name = checkpoint.name
         self.policy = policy
+        self.deleted_version = deleted_version
+        """The last version of a deleted fleet of this name. Versions go on rising from there."""
+        self._restore(checkpoint)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
         self.model = checkpoint.model
         self._batch = checkpoint.batch
         self._memory = SeenFlights(checkpoint.memory)
@@ -75,6 +90,21 @@ class Fleet:
         return len(self._kept.flights) - self._released
 
     @property
+    def kept_memory(self) -> int:
+        """About how many bytes the kept flights take."""
+        return self._kept.memory
+
+    @property
+    def usable(self) -> int:
+        """How many of the kept flights a warm-up fit would use."""
+        return self._kept.usable
+
+    @property
+    def empty(self) -> bool:
+        """Whether there is nothing to remember: the fleet was deleted, or only ever named."""
+        return self.model is None and not self.kept
+
+    @property
     def deadline(self) -> float | None:
         """When `tick` will next have something to do."""
         if self._batch.opened_at is None or self._batch.timed_out:
@@ -94,13 +124,20 @@ class Fleet:
             attempt, partial(learn, self.model.state, self._batch, auto_accept=auto_accept)
         )
 
-    def take(self, flights: Sequence[Flight], now: float) -> tuple[int, list[Event]]:
-        """Judge or keep flights until work falls due. Returns how many were taken."""
+    def take(
+        self, flights: Sequence[Flight], now: float, spare_memory: float = math.inf
+    ) -> tuple[int, list[Event]]:
+        """Judge or keep flights until work falls due. Returns how many were taken.
+
+        `spare_memory` is how many more bytes may be kept. It only refuses flights, and never makes
+        the fleet fit sooner.
+        """
+        most_memory = self._kept.memory + spare_memory
         events = self._release(now)
         taken = 0
         while taken < len(flights) and not self._busy():
             if self.model is None:
-                if event := self._kept.add(flights[taken]):
+                if event := self._kept.add(flights[taken], most_memory):
                     events.append(event)
                 taken += 1
             else:
@@ -125,7 +162,7 @@ class Fleet:
         if isinstance(result, Exception):
             events = self._fail(result)
         elif isinstance(result, FleetModel):
-            events = self._start(replace(result, created=now))
+            events = self._start(self._renumbered(replace(result, created=now)))
         else:
             events = self._advance(result, now)
         return events + self._release(now)
@@ -135,6 +172,8 @@ class Fleet:
         if self._busy():
             raise RuntimeError("a command must wait until the fleet's work is finished")
         before = self.model
+        if before is None and isinstance(command, Install):
+            command = replace(command, model=self._renumbered(command.model))
         try:
             model, message = carry_out(before, command, now)
         except InputError as refusal:
@@ -147,10 +186,37 @@ class Fleet:
             events.append(NewModel(model))
         return [*events, Outcome(self.name, True, message, model.version), *self._release(now)]
 
+    def delete(self, request: Delete) -> list[Event]:
+        """Forget the model and every flight, or refuse to; the last event is the `Outcome`."""
+        if self._busy():
+            raise RuntimeError("a deletion must wait until the fleet's work is finished")
+        name, model = self.name, self.model
+        if self.empty:
+            return [Outcome(name, False, f"there is no fleet {name}. See `model list`.", 0)]
+        if model and request.unless_it_has_a_model:
+            return [Outcome(name, False, f"fleet {name} has a model by now.", model.version)]
+        events: list[Event] = []
+        if model:
+            events += self._name(model, self._batch.sightings)
+            self.deleted_version = model.version
+        dropped = f"version {model.version}" if model else counted(self.kept, "unscored flight")
+        self._restore(Checkpoint(name))
+        return [*events, Outcome(name, True, f"Deleted fleet {name}, which had {dropped}.", 0)]
+
+    def _renumbered(self, first: FleetModel) -> FleetModel:
+        """A running `SnapshotReader` would skip versions that a deleted fleet has used."""
+        return replace(first, version=max(first.version, self.deleted_version + 1))
+
+    def _fit_is_due(self) -> bool:
+        usable, warm_up = self._kept.usable, self.policy.warm_up
+        if self._kept.full:
+            # No more flights can come, so fit on these, unless that is the fit which last failed.
+            return warm_up > 0 and self._retry_at < 2 * usable
+        return warm_up > 0 and usable >= max(warm_up, self._retry_at)
+
     def _busy(self) -> bool:
         if self.model is None:
-            warm_up = self.policy.warm_up
-            return warm_up > 0 and self._kept.usable >= max(warm_up, self._retry_at)
+            return self._fit_is_due()
         full = self._batch.size >= self.policy.batch_size
         return not self.model.frozen and (full or self._batch.timed_out)
 
@@ -207,9 +273,10 @@ class Fleet:
         why = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         if self.model is None:
             self._retry_at = 2 * self._kept.usable
+            enough = "" if self._kept.full else f"it has {self._retry_at} or "
             message = (
                 f"fleet {self.name} could not fit itself on {self._kept.usable} flights, and "
-                f"keeps them until it has {self._retry_at} or a model is installed: {why}"
+                f"keeps them until {enough}a model is installed: {why}"
             )
             return [UpdateFailed(self.name, message, error)]
         # The batch goes, or it would fail every later update too.

@@ -9,6 +9,7 @@ MOST_BATCHED = 100_000
 MOST_KEPT = 10_000
 """Flights that a fleet keeps while it has no model."""
 MOST_KEPT_BYTES = 256 * 2**20
+"""Their size. A fleet that reaches either limit before `warm_up` fits itself on what it has."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,9 @@ from stream_igmm.engine.seen_flights import Fingerprint, fingerprints
 from stream_igmm.flights.layout import Layout
 from stream_igmm.model import Settings
 
+# What Python needs for a kept flight besides its vector and its message.
+_OVERHEAD_BYTES = 1024
+
 
 class Kept:
     """The flights that wait for a model.
@@ -24,19 +27,25 @@ class Kept:
 
     def __init__(self, flights: Iterable[Flight] = ()) -> None:
         self.flights: list[Flight] = []
+        self.memory = 0
+        """About how many bytes the flights take."""
         self._marks: set[Fingerprint] = set()
         self._by_length: defaultdict[int, dict[str, Flight]] = defaultdict(dict)
         self._most_alike: dict[str, Flight] = {}
-        self._bytes = 0
         for flight in flights:
-            self.add(flight)
+            self._keep(flight, _fingerprint(flight))
 
-    def add(self, flight: Flight) -> Refused | Repeated | None:
-        [mark] = fingerprints([flight.flight_id], flight.vector[None])
+    @property
+    def full(self) -> bool:
+        """Whether the fleet's own limit is reached. The last flight may take it past the limit."""
+        return len(self.flights) >= MOST_KEPT or self.memory >= MOST_KEPT_BYTES
+
+    def add(self, flight: Flight, most_memory: float) -> Refused | Repeated | None:
+        """Keep a flight, unless `memory` would pass what the other fleets leave to this one."""
+        mark = _fingerprint(flight)
         if mark in self._marks:
             return Repeated(flight.fleet, flight.flight_id)
-        size = 8 * len(flight.vector) + len(flight.source.value or b"" if flight.source else b"")
-        if len(self.flights) >= MOST_KEPT or self._bytes + size > MOST_KEPT_BYTES:
+        if self.full:
             return Refused(
                 flight,
                 Reason.NO_MODEL,
@@ -44,13 +53,25 @@ class Kept:
                 f"({MOST_KEPT:,}, or {MOST_KEPT_BYTES >> 20} MiB). Install a model, then replay "
                 "the dead letters.",
             )
+        if self.memory + _memory_of(flight) > most_memory:
+            return Refused(
+                flight,
+                Reason.NO_MODEL,
+                f"fleet {flight.fleet} has no model, and the flights kept for such fleets already "
+                "take all the memory they may. `model list` shows those fleets: install their "
+                "models, `model delete` misspelt ones, or raise --max-kept-mib. Then replay the "
+                "dead letters.",
+            )
+        self._keep(flight, mark)
+        return None
+
+    def _keep(self, flight: Flight, mark: Fingerprint) -> None:
         self.flights.append(flight)
         self._marks.add(mark)
-        self._bytes += size
+        self.memory += _memory_of(flight)
         alike = self._by_length[len(flight.vector)]
         alike.setdefault(flight.flight_id, flight)
         self._most_alike = max(self._most_alike, alike, key=len)
-        return None
 
     @property
     def usable(self) -> int:
@@ -59,6 +80,16 @@ class Kept:
     def history(self) -> tuple[Flight, ...]:
         """The distinct flights of the commonest length."""
         return tuple(self._most_alike.values())
+
+
+def _fingerprint(flight: Flight) -> Fingerprint:
+    return fingerprints([flight.flight_id], flight.vector[None])[0]
+
+
+def _memory_of(flight: Flight) -> int:
+    """The vector counts as doubles, which is how a fit needs it."""
+    message = (flight.source.key, flight.source.value) if flight.source else ()
+    return 8 * len(flight.vector) + sum(len(part or b"") for part in message) + _OVERHEAD_BYTES
 
 
 def fit_itself(fleet: str, history: tuple[Flight, ...], settings: Settings) -> FleetModel:

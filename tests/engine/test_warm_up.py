@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from stream_igmm.engine import (
     Flight,
@@ -12,6 +13,7 @@ from stream_igmm.engine import (
     UpdateFailed,
     warm_up,
 )
+from stream_igmm.engine.fleet import Delete
 from stream_igmm.model import Status
 from tests.engine.fleets import (
     FLEET,
@@ -20,6 +22,7 @@ from tests.engine.fleets import (
     flights,
     ids,
     only,
+    outcome,
     point_model,
     scored_ids,
     scores,
@@ -83,10 +86,52 @@ def test_a_fit_that_fails_is_tried_again_on_more_flights():
     assert scored_ids(events) == ids(arriving)
 
 
-def test_kept_flights_are_bounded_in_number_and_in_bytes(monkeypatch):
-    for limit, value in (("MOST_KEPT", 10), ("MOST_KEPT_BYTES", 10 * 3 * 8)):
-        with monkeypatch.context() as patch:
-            patch.setattr(warm_up, limit, value)
-            fleet = fleet_with(warm_up=0)
-            events = feed(fleet, flights("F", 12))
-        assert (fleet.kept, [event.reason for event in events]) == (10, ["no_model"] * 2)
+FLIGHT_BYTES = warm_up.Kept(flights("F", 1)).memory
+
+
+@pytest.fixture(params=[("MOST_KEPT", 60), ("MOST_KEPT_BYTES", 60 * FLIGHT_BYTES)])
+def _room_for_sixty(request, monkeypatch):
+    monkeypatch.setattr(warm_up, *request.param)
+
+
+@pytest.mark.usefixtures("_room_for_sixty")
+def test_kept_flights_are_bounded_in_number_and_in_bytes():
+    fleet = fleet_with(warm_up=0)
+    events = feed(fleet, flights("F", 62))
+    assert (fleet.kept, [event.reason for event in events]) == (60, ["no_model"] * 2)
+
+
+@pytest.mark.usefixtures("_room_for_sixty")
+def test_a_fleet_that_may_keep_no_more_fits_on_what_it_has():
+    fleet, arriving = fleet_with(warm_up=3000), flights("F", 90)
+    assert scored_ids(feed(fleet, arriving)) == ids(arriving)
+    assert fleet.model.state.seen == 60
+
+
+@pytest.mark.usefixtures("_room_for_sixty")
+def test_a_full_fleet_whose_fit_fails_does_not_try_the_same_fit_again():
+    missing = [replace(flight, vector=np.full(3, np.nan)) for flight in flights("F", 62)]
+    failure, *refusals = feed(fleet_with(), missing)
+    assert "until a model is installed" in failure.message
+    assert [refusal.reason for refusal in refusals] == ["no_model"] * 2
+
+
+def test_memory_that_other_fleets_use_refuses_flights_but_starts_no_fit():
+    fleet, arriving = fleet_with(), flights("F", 100)
+    _, events = fleet.take([*arriving, arriving[0]], 0.0, spare_memory=70 * FLIGHT_BYTES)
+    assert (fleet.kept, fleet.work) == (70, None)
+    assert (len(only(Refused, events)), len(only(Repeated, events))) == (30, 1)
+    assert scored_ids(feed(fleet, arriving[70:])) == ids(arriving)
+
+
+def test_a_deleted_fleet_starts_afresh_and_its_versions_go_on_rising():
+    fleet, arriving = fleet_with(point_model()), flights("F", 130)
+    feed(fleet, arriving)
+    assert not outcome(fleet.delete(Delete(FLEET, unless_it_has_a_model=True))).ok
+    assert outcome(fleet.delete(Delete(FLEET))).ok
+    assert not outcome(fleet.delete(Delete(FLEET))).ok
+
+    assert scored_ids(feed(fleet, arriving)) == ids(arriving)
+    assert (fleet.model.cause, fleet.model.version) == ("warm_up", 3)
+    fleet.delete(Delete(FLEET))
+    assert "as version 4" in outcome(fleet.obey(Install(FLEET, point_model()), 0.0)).message
