@@ -18,8 +18,8 @@ HISTORY = 1000
 FAULT_RATE = 0.015
 WITH_NEW_PROCEDURE = {**USUAL, "noise_abatement": 0.35}
 
-_PIECE = 100
-_PIECES_BEFORE_THE_CHANGE = 6
+_FLIGHTS_PER_STEP = 100
+_STEPS_BEFORE_NEW_PROCEDURE = 6
 
 
 def fit_on_history(fleet: str, seed: int) -> FleetModel:
@@ -40,19 +40,20 @@ def feed(connection: Connection, fleet: str, *, rate: float, count: int | None, 
         raise InputError(f"fleet {fleet} is not one of simulated take-offs. Give another --fleet.")
     started, sent = time.monotonic(), 0
     with sending(connection) as send:
-        for message in islice(_endless(fleet, seed), count):
+        for message in islice(_endless_messages(fleet, seed), count):
             time.sleep(max(0, started + sent / rate - time.monotonic()))
             send(fleet.encode(), message)
             sent += 1
     return sent
 
 
-def _endless(fleet: str, seed: int) -> Iterator[bytes]:
+def _endless_messages(fleet: str, seed: int) -> Iterator[bytes]:
     # Numbered by the clock, so that a feed that starts again doesn't reuse an id.
     first = time.time_ns() // 1000
-    for piece in counting():
-        mix = USUAL if piece < _PIECES_BEFORE_THE_CHANGE else WITH_NEW_PROCEDURE
-        start = first + piece * _PIECE
+    for step in counting():
+        mix = USUAL if step < _STEPS_BEFORE_NEW_PROCEDURE else WITH_NEW_PROCEDURE
+        start = first + step * _FLIGHTS_PER_STEP
         yield from messages(
-            fleet, simulate(_PIECE, seed=seed, mix=mix, fault_rate=FAULT_RATE, first=start)
+            fleet,
+            simulate(_FLIGHTS_PER_STEP, seed=seed, mix=mix, fault_rate=FAULT_RATE, first=start),
         )

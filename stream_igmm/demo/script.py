@@ -33,8 +33,8 @@ from stream_igmm.wire.outputs import decode_alert
 
 FLEET = "demo-takeoff"
 
-_PIECE = 25
-_PATIENCE = 60.0
+_FLIGHTS_PER_STEP = 25
+_TIMEOUT = 60.0
 
 
 def run_demo(deployment: Deployment, seed: int, feedback: Feedback) -> None:
@@ -63,11 +63,11 @@ def _play(connection: Connection, seed: int) -> None:
     send_command(connection, shape, Install(FLEET, model), wait=0)
 
     with (
-        _service(connection) as service,
-        _listener(connection, shape) as listener,
+        _running_service(connection) as service,
+        _output_consumer(connection, shape) as consumer,
         sending(connection) as send,
     ):
-        airline = _Airline(connection, shape, service, listener, send, narrator, seed)
+        airline = _Airline(connection, shape, service, consumer, send, narrator, seed)
 
         narrator.heading("2. 300 flights land, a few with a planted fault")
         airline.fly(300, USUAL)
@@ -75,9 +75,9 @@ def _play(connection: Connection, seed: int) -> None:
         narrator.heading("3. 300 more, and a noise-abatement departure comes into use")
         airline.fly(300, feed.WITH_NEW_PROCEDURE)
 
-        if patterns := narrator.patterns():
+        if clusters := narrator.new_clusters():
             narrator.heading("4. An analyst accepts the new pattern, and 200 more land")
-            narrator.remark(airline.order(Review(FLEET, patterns, Status.ACCEPTED)))
+            narrator.remark(airline.command(Review(FLEET, clusters, Status.ACCEPTED)))
             airline.fly(200, feed.WITH_NEW_PROCEDURE)
 
     narrator.sum_up()
@@ -95,41 +95,43 @@ class _Airline:
     connection: Connection
     shape: Shape
     service: Future[None]
-    listener: Consumer
+    consumer: Consumer
     send: Send
     narrator: Narrator
     seed: int
 
     def fly(self, count: int, mix: Mapping[str, float]) -> None:
-        for _ in range(count // _PIECE):
+        for _ in range(count // _FLIGHTS_PER_STEP):
             first = feed.HISTORY + self.narrator.sent
             takeoffs = simulate(
-                _PIECE, seed=self.seed, mix=mix, fault_rate=feed.FAULT_RATE, first=first
+                _FLIGHTS_PER_STEP, seed=self.seed, mix=mix, fault_rate=feed.FAULT_RATE, first=first
             )
             self.narrator.expect(takeoffs)
             for message in feed.messages(FLEET, takeoffs):
                 self.send(FLEET.encode(), message)
             self._await_scores()
-        # This changes nothing, but is answered only after the last update and its digests.
-        self.order(Freeze(FLEET, frozen=False))
-        while self._listen(0.2):
+        # This command changes nothing. The service answers it only after the update in progress,
+        # so by then the digests have been sent.
+        self.command(Freeze(FLEET, frozen=False))
+        while self._poll(0.2):
             pass
 
-    def order(self, command: Command) -> str:
-        outcome = send_command(self.connection, self.shape, command, wait=_PATIENCE)
+    def command(self, command: Command) -> str:
+        outcome = send_command(self.connection, self.shape, command, wait=_TIMEOUT)
         if outcome is None:
-            raise self._silence()
+            raise self._no_answer_error()
         return outcome.message
 
     def _await_scores(self) -> None:
         due = time.monotonic() + self.narrator.pace
         while self.narrator.scored < self.narrator.sent or time.monotonic() < due:
-            self._listen(0.02)
-            if self.service.done() or time.monotonic() > due + _PATIENCE:
-                raise self._silence()
+            self._poll(0.02)
+            if self.service.done() or time.monotonic() > due + _TIMEOUT:
+                raise self._no_answer_error()
 
-    def _listen(self, seconds: float) -> bool:
-        message = self.listener.poll(seconds)
+    def _poll(self, seconds: float) -> bool:
+        """Pass one score or alert to the narrator. Returns False if nothing came in time."""
+        message = self.consumer.poll(seconds)
         if message is not None and not message.error():
             value = message.value() or b""
             if message.topic() == self.connection.topics.alerts:
@@ -138,13 +140,13 @@ class _Airline:
                 self.narrator.score(json.loads(value))
         return message is not None
 
-    def _silence(self) -> BaseException:
+    def _no_answer_error(self) -> BaseException:
         failure = self.service.exception() if self.service.done() else None
         return failure or InputError("the service does not answer. Try `stream-igmm check`.")
 
 
 @contextmanager
-def _service(connection: Connection) -> Iterator[Future[None]]:
+def _running_service(connection: Connection) -> Iterator[Future[None]]:
     configure_logs("error")
     stop = threading.Event()
     with ThreadPoolExecutor(1) as thread:
@@ -155,7 +157,7 @@ def _service(connection: Connection) -> Iterator[Future[None]]:
 
 
 @contextmanager
-def _listener(connection: Connection, shape: Shape) -> Iterator[Consumer]:
+def _output_consumer(connection: Connection, shape: Shape) -> Iterator[Consumer]:
     topics = (connection.topics.alerts, connection.topics.scores)
     with closing(connection.consumer()) as consumer:
         consumer.assign([TopicPartition(topic, shape.home(FLEET), 0) for topic in topics])

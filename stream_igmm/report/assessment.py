@@ -1,4 +1,4 @@
-"""What the model, as it stands, makes of the flights that a report is given."""
+"""The flights that a report is given, scored and explained by one version of the model."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -37,18 +37,19 @@ class Assessment:
 
     @classmethod
     def of(cls, model: FleetModel, ids: Sequence[str], vectors: Floats) -> Self:
-        mended, faults, _ = inspect(model.baseline, vectors)
-        values = mended.reshape(len(ids), len(model.layout.parameters), model.layout.samples)
-        return cls(model, ids, values, faults, score(model.state, mended))
+        filled, faults, _ = inspect(model.baseline, vectors)
+        values = filled.reshape(len(ids), len(model.layout.parameters), model.layout.samples)
+        return cls(model, ids, values, faults, score(model.state, filled))
 
     @cached_property
-    def sound(self) -> Mask:
+    def fault_free(self) -> Mask:
+        """The flights that have no sensor fault."""
         return np.array([not found for found in self.faults], dtype=bool)
 
     @cached_property
     def unusual(self) -> Mask:
-        """Outliers by their flying: a sensor fault is kept apart."""
-        return self.scores.outlier & self.sound
+        """The outliers, less those with a sensor fault, which the page lists separately."""
+        return self.scores.outlier & self.fault_free
 
     @cached_property
     def clusters(self) -> Indices:
@@ -60,7 +61,7 @@ class Assessment:
 
     @cached_property
     def outliers(self) -> list[Outlier]:
-        """The most unusual flights, in that order."""
+        """The unusual flights, the most unusual first."""
         return [self._outlier(row) for row in self._ranked(self.unusual)[:MOST_LISTED]]
 
     @cached_property
@@ -68,21 +69,26 @@ class Assessment:
         return [(id_, found) for id_, found in zip(self.ids, self.faults, strict=True) if found]
 
     def members(self, cluster: int) -> list[str]:
-        return list(compress(self.ids, self.sound & (self.clusters == cluster)))
+        return list(compress(self.ids, self.fault_free & (self.clusters == cluster)))
 
     def worst(self, cluster: int) -> Outlier | None:
         rows = self._ranked(self.unusual & (self.clusters == cluster))
         return self._outlier(rows[0]) if rows else None
 
     def examples(self, count: int) -> list[Outlier]:
-        """The worst outliers, but one for each leading parameter before a second for any."""
+        """The worst outliers, chosen for variety.
+
+        Each parameter that leads an explanation gets one example before any gets a second.
+        """
         seen: Counter[int] = Counter()
-        turns = []
+        rank_in_parameter = []
         for outlier in self.outliers:
             leading = outlier.deviations[0].parameter
-            turns.append(seen[leading])
+            rank_in_parameter.append(seen[leading])
             seen[leading] += 1
-        return [self.outliers[i] for i in sorted(np.argsort(turns, stable=True)[:count])]
+        return [
+            self.outliers[i] for i in sorted(np.argsort(rank_in_parameter, stable=True)[:count])
+        ]
 
     def _ranked(self, among: Mask) -> list[int]:
         return sorted(np.flatnonzero(among).tolist(), key=self.scores.log_likelihood.__getitem__)

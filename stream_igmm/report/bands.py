@@ -16,7 +16,7 @@ from stream_igmm.report.canvas import COLOURS, OUTLIER, drawable, image, new_axe
 PERCENTILES = (5, 25, 50, 75, 95)
 _SIGMAS = np.array([NormalDist().inv_cdf(percentile / 100) for percentile in PERCENTILES])
 _SHADES = (([0, 4], 0.2), ([1, 3], 0.3))  # Which percentiles a band lies between, and its opacity.
-PANEL = (2.6, 1.35)
+PANEL_INCHES = (2.6, 1.35)
 _MOST_POINTS = 150
 
 
@@ -39,7 +39,7 @@ class Bands:
 
     @cached_property
     def percentiles(self) -> dict[int, Floats]:
-        """For each cluster (parameters, percentiles, samples), by the model's own Gaussian."""
+        """By cluster id, (parameters, percentiles, samples) of the cluster's Gaussian."""
         state, shape = self.model.state, (-1, 1, self.model.layout.samples)
         profiles = {cluster.id: profile(state, cluster.id) for cluster in state.mixture.clusters}
         return {
@@ -57,27 +57,28 @@ class Bands:
     def draw(
         self, cluster: int, parameter: int, overlay: Overlay | None, scale: Sequence[int]
     ) -> str:
-        """To a scale that holds the overlay, and the bands of the clusters in `scale`."""
+        """One panel. Its axis spans the overlay and the bands of every cluster in `scale`."""
         times, bands = np.array(self.model.layout.times), self.percentiles[cluster][parameter]
         lines = [drawable(overlay.values[parameter])] if overlay else []
         limits = _limits(np.vstack([*lines, *(self.percentiles[id_][parameter] for id_ in scale)]))
         if len(times) == 1:
-            axes = _strip(bands[:, 0], self.colour(cluster), limits)
+            axes = _single_value_bands(bands[:, 0], self.colour(cluster), limits)
             if overlay:
                 axes.plot(*lines, [0], "o", color=overlay.colour, markersize=5)
         else:
-            axes = _ribbons(times, bands, self.colour(cluster), limits)
+            axes = _series_bands(times, bands, self.colour(cluster), limits)
             if overlay:
                 axes.plot(times, *lines, color=overlay.colour, linewidth=1.1)
-                _mark(axes, times, overlay.within(parameter), overlay.colour)
+                _shade_deviations(axes, times, overlay.within(parameter), overlay.colour)
         return image(axes)
 
 
-def _ribbons(times: Floats, bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
-    axes = new_axes(*PANEL)
+def _series_bands(times: Floats, bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
+    """The bands of a parameter over the course of a flight."""
+    axes = new_axes(*PANEL_INCHES)
     axes.set(xlim=(times[0], times[-1]), ylim=limits)
     axes.plot(times, bands[2], color=colour, linewidth=0.8)
-    # Matplotlib simplifies a line to what can be seen, but not an area.
+    # Matplotlib drops invisible points from lines but not from areas, so these are thinned here.
     kept = np.linspace(0, len(times) - 1, min(len(times), _MOST_POINTS)).round().astype(int)
     for pair, opacity in _SHADES:
         low, high = bands[pair][:, kept]
@@ -85,9 +86,9 @@ def _ribbons(times: Floats, bands: Floats, colour: str, limits: tuple[float, flo
     return axes
 
 
-def _strip(bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
-    """The same for a parameter that has one value a flight."""
-    axes = new_axes(PANEL[0], 0.5, ticks=3)
+def _single_value_bands(bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
+    """The bands of a parameter that has one value a flight, on a horizontal axis."""
+    axes = new_axes(PANEL_INCHES[0], 0.5, ticks=3)
     axes.set(xlim=limits, ylim=(-1, 1), yticks=[], position=(0.08, 0.44, 0.84, 0.5))
     for pair, opacity in _SHADES:
         low, high = bands[pair]
@@ -96,7 +97,9 @@ def _strip(bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
     return axes
 
 
-def _mark(axes: Axes, times: Floats, deviations: Sequence[Deviation], colour: str) -> None:
+def _shade_deviations(
+    axes: Axes, times: Floats, deviations: Sequence[Deviation], colour: str
+) -> None:
     half = (times[1] - times[0]) / 2
     for deviation in deviations:
         start, end = times[deviation.start] - half, times[deviation.end] + half
@@ -104,7 +107,7 @@ def _mark(axes: Axes, times: Floats, deviations: Sequence[Deviation], colour: st
 
 
 def _limits(values: Floats) -> tuple[float, float]:
-    """With a margin, and not so tight that a constant's rounding error fills the panel."""
+    """Axis limits with a margin, wide enough that a constant's rounding error stays invisible."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     margin = max(0.06 * (high - low), 1e-4 * max(abs(low), abs(high))) or 1.0
     return low - margin, high + margin

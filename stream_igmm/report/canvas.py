@@ -1,4 +1,4 @@
-"""What all figures share: colours, axes, and the way from a figure to an image in the page.
+"""What all figures share: colours, axes, and conversion to an image in the page.
 
 No figure holds a user's text. Names and units are the page's captions, so Matplotlib never reads
 `$...$` as mathematics, and the browser's fonts cover every script.
@@ -46,8 +46,8 @@ _STYLE = {
 }
 
 
-def house_style() -> AbstractContextManager[None]:
-    """Figures are drawn inside this, whatever the user's own matplotlibrc says."""
+def report_style() -> AbstractContextManager[None]:
+    """Draw figures inside this context, so that the user's own matplotlibrc has no effect."""
     return style.context(_STYLE, after_reset=True)
 
 
@@ -64,7 +64,7 @@ def new_axes(width: float, height: float, ticks: int = 5) -> Axes:
 
 
 def drawable(values: Floats) -> Floats:
-    """An absurd reading is brought in, since an axis overflows long before a float does."""
+    """Clip absurd readings, which would overflow Matplotlib's arithmetic for the axis."""
     return np.clip(values, -1e30, 1e30)
 
 
@@ -73,6 +73,6 @@ def image(axes: Axes) -> str:
     figure, svg = axes.get_figure(root=True), io.StringIO()
     assert figure is not None
     figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
-    # Outlines are most of a page's size, and need no more than a tenth of a point.
+    # Path coordinates make up most of a page's size, so they are cut to one decimal.
     small = re.sub(r"(?<=\.\d)\d+(?= [-\d.]* ?\n)", "", svg.getvalue())
     return "data:image/svg+xml;base64," + b64encode(" ".join(small.split()).encode()).decode()

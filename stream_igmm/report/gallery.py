@@ -10,12 +10,12 @@ from stream_igmm.model import Deviation
 from stream_igmm.report.assessment import Outlier
 from stream_igmm.report.bands import Bands, Overlay
 from stream_igmm.report.canvas import COLOURS
-from stream_igmm.report.patterns import ClusterSummary
-from stream_igmm.report.tracks import Plane
+from stream_igmm.report.clusters import ClusterComparison
+from stream_igmm.report.tracks import TrackMap
 
-MOST_SURVEY_PANELS = 240
-"""Shared out among the clusters. It bounds the page's size, and the time that it takes."""
-_ROW = 3
+MOST_CLUSTER_PANELS = 240
+"""For all clusters together. It bounds the page's size and the time to draw it."""
+_PANELS_PER_ROW = 3
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,17 @@ class Panel:
 @dataclass(frozen=True, eq=False)
 class Gallery:
     bands: Bands
-    plane: Plane | None
+    track_map: TrackMap | None
 
     @property
-    def surveyed(self) -> int:
+    def parameters_per_cluster(self) -> int:
         """How many parameters each cluster may show."""
-        return max(MOST_SURVEY_PANELS // len(self.bands.percentiles) // _ROW, 1) * _ROW
+        return (
+            max(MOST_CLUSTER_PANELS // len(self.bands.percentiles) // _PANELS_PER_ROW, 1)
+            * _PANELS_PER_ROW
+        )
 
-    def pattern(self, pattern: ClusterSummary) -> list[Panel]:
+    def pattern(self, pattern: ClusterComparison) -> list[Panel]:
         if pattern.nearest is None:
             return []
         mean = self.bands.median(pattern.cluster)
@@ -47,20 +50,20 @@ class Gallery:
     def outlier(self, outlier: Outlier) -> list[Panel]:
         return self._row(outlier.cluster, _overlay(outlier))
 
-    def survey(self, cluster: int, outlier: Outlier | None) -> list[Panel]:
-        """A cluster's parameters, to scales that hold every cluster so that they compare."""
+    def cluster(self, cluster: int, outlier: Outlier | None) -> list[Panel]:
+        """A cluster's parameters. All clusters share the same axes, so they can be compared."""
         overlay = _overlay(outlier) if outlier else None
-        chosen = sorted(_ranked(overlay, self._apartness)[: self.surveyed])
-        everyone = list(self.bands.percentiles)
-        panels = [self._panel(cluster, parameter, overlay, everyone) for parameter in chosen]
+        chosen = sorted(_ranked(overlay, self._separation)[: self.parameters_per_cluster])
+        all_clusters = list(self.bands.percentiles)
+        panels = [self._panel(cluster, parameter, overlay, all_clusters) for parameter in chosen]
         return panels + self._map(cluster, overlay)
 
     def _row(self, cluster: int, overlay: Overlay) -> list[Panel]:
-        """Where the overlay stands out most, each parameter to its own scale."""
+        """The parameters in which the overlay stands out most, each on an axis of its own."""
         low, _, median, _, high = np.moveaxis(self.bands.percentiles[cluster], 1, 0)
         gaps = _relative(np.abs(overlay.values - median), high - low)
         maps = self._map(cluster, overlay)
-        chosen = _ranked(overlay, gaps)[: _ROW - len(maps)]
+        chosen = _ranked(overlay, gaps)[: _PANELS_PER_ROW - len(maps)]
         return [self._panel(cluster, parameter, overlay, [cluster]) for parameter in chosen] + maps
 
     def _panel(self, cluster: int, index: int, overlay: Overlay | None, scale: list[int]) -> Panel:
@@ -71,12 +74,12 @@ class Gallery:
         )
 
     def _map(self, cluster: int, overlay: Overlay | None) -> list[Panel]:
-        if self.plane is None or self.bands.model.layout.samples == 1:
+        if self.track_map is None or self.bands.model.layout.samples == 1:
             return []
-        return [Panel("track", "other clusters in grey", self.plane.close_up(cluster, overlay))]
+        return [Panel("track", "other clusters in grey", self.track_map.close_up(cluster, overlay))]
 
     @cached_property
-    def _apartness(self) -> Floats:
+    def _separation(self) -> Floats:
         """How well each parameter tells the clusters apart."""
         low, _, median, _, high = np.stack(list(self.bands.percentiles.values())).transpose(
             2, 0, 1, 3
@@ -89,11 +92,11 @@ def _overlay(outlier: Outlier) -> Overlay:
 
 
 def _relative(gaps: Floats, widths: Floats) -> Floats:
-    """(parameters,) from (parameters, samples). A missing value makes no gap."""
+    """Each parameter's total gap as a multiple of its total band width, ignoring missing values."""
     return np.asarray(np.nansum(gaps, axis=1) / np.maximum(widths.sum(axis=1), 1e-200))
 
 
-def _ranked(overlay: Overlay | None, interest: Floats) -> list[int]:
-    """The parameters that explain the overlay, and then the rest by their interest."""
+def _ranked(overlay: Overlay | None, priority: Floats) -> list[int]:
+    """The parameters that explain the overlay, and then the rest by falling `priority`."""
     explaining = [deviation.parameter for deviation in overlay.deviations] if overlay else []
-    return list(dict.fromkeys([*explaining, *np.argsort(-interest, stable=True).tolist()]))
+    return list(dict.fromkeys([*explaining, *np.argsort(-priority, stable=True).tolist()]))

@@ -1,4 +1,4 @@
-"""The findings in plain words, what needs a decision first."""
+"""The findings at the top of the page, in plain words. Those that need a decision come first."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from stream_igmm.flights.layout import Layout
 from stream_igmm.formatting import counted, percent
 from stream_igmm.model import Deviation, State, Status, flights_wanted
 from stream_igmm.report.assessment import Assessment
-from stream_igmm.report.patterns import ClusterSummary
+from stream_igmm.report.clusters import ClusterComparison
 
 _RECENT_FLIGHTS = 1000
-_STALE = 1.5
+_STALENESS_LIMIT = 1.5
 _UNACCEPTED = {
     Status.FLAGGED: "a flagged pattern",
     Status.PROVISIONAL: "a pattern that awaits review",
@@ -28,31 +28,33 @@ class Headline:
 
 
 def headlines(
-    model: FleetModel, patterns: Sequence[ClusterSummary], verdicts: Assessment | None
+    model: FleetModel, patterns: Sequence[ClusterComparison], assessment: Assessment | None
 ) -> list[Headline]:
     return [
-        *_on_patterns(model, patterns),
-        *(_on_flights(verdicts) if verdicts else ()),
-        *_on_the_rate(model.state),
-        *_on_the_model(model),
+        *_pattern_headlines(model, patterns),
+        *(_flight_headlines(assessment) if assessment else ()),
+        *_rate_headlines(model.state),
+        *_model_headlines(model),
     ]
 
 
 def differences(layout: Layout, deviations: Sequence[Deviation], cluster: int | None) -> list[str]:
-    """In words, from a cluster or else from normal."""
+    """Each deviation in words, measured from `cluster`, or from normal if that is None."""
     norm = "normal" if cluster is None else f"cluster {cluster}"
     return [in_words(layout, deviation, norm) for deviation in deviations]
 
 
-def _on_patterns(model: FleetModel, patterns: Sequence[ClusterSummary]) -> Iterator[Headline]:
+def _pattern_headlines(
+    model: FleetModel, patterns: Sequence[ClusterComparison]
+) -> Iterator[Headline]:
     if waiting := [pattern for pattern in patterns if pattern.status is Status.PROVISIONAL]:
         verb = "awaits" if len(waiting) == 1 else "await"
         lead = f"{counted(len(waiting), 'new pattern')} of flying {verb} a decision."
-        yield Headline(Status.PROVISIONAL, lead, _account(model.layout, waiting))
+        yield Headline(Status.PROVISIONAL, lead, _describe_patterns(model.layout, waiting))
     if flagged := [pattern for pattern in patterns if pattern.status is Status.FLAGGED]:
         verb = "is" if len(flagged) == 1 else "are"
         lead = f"{counted(len(flagged), 'pattern')} {verb} flagged as unwanted."
-        yield Headline(Status.FLAGGED, lead, _account(model.layout, flagged))
+        yield Headline(Status.FLAGGED, lead, _describe_patterns(model.layout, flagged))
     if not model.reviewed:
         detail = "It fitted itself on the first flights, and takes whatever they did as normal."
         yield Headline(Status.PROVISIONAL, "No one has reviewed this model.", detail)
@@ -61,7 +63,7 @@ def _on_patterns(model: FleetModel, patterns: Sequence[ClusterSummary]) -> Itera
         yield Headline(Status.ACCEPTED, "No pattern awaits review.", f"The fleet has {accepted}.")
 
 
-def _account(layout: Layout, patterns: Sequence[ClusterSummary]) -> str:
+def _describe_patterns(layout: Layout, patterns: Sequence[ClusterComparison]) -> str:
     largest = patterns[0]
     flights = counted(sum(pattern.flights for pattern in patterns), "flight")
     size = f"{flights}, {percent(sum(pattern.share for pattern in patterns))} of all"
@@ -76,16 +78,16 @@ def _account(layout: Layout, patterns: Sequence[ClusterSummary]) -> str:
     )
 
 
-def _on_flights(verdicts: Assessment) -> Iterator[Headline]:
-    state, unusual = verdicts.model.state, int(verdicts.unusual.sum())
-    examined = f"of the {counted(len(verdicts.ids), 'flight')} examined"
+def _flight_headlines(assessment: Assessment) -> Iterator[Headline]:
+    state, unusual = assessment.model.state, int(assessment.unusual.sum())
+    examined = f"of the {counted(len(assessment.ids), 'flight')} examined"
     if unusual:
-        worst = verdicts.outliers[0]
-        how = differences(verdicts.model.layout, worst.deviations[:1], None)
+        worst = assessment.outliers[0]
+        how = differences(assessment.model.layout, worst.deviations[:1], None)
         yield Headline(
             "outlier",
             f"{unusual:,} {examined} {'is' if unusual == 1 else 'are'} unusual.",
-            f"That is {percent(unusual / len(verdicts.ids))}, where ordinary flying gives about "
+            f"That is {percent(unusual / len(assessment.ids))}, where ordinary flying gives about "
             f"{percent(state.settings.alpha)}. The most unusual is "
             f"{', with '.join([worst.flight_id, *how])}.",
         )
@@ -93,14 +95,14 @@ def _on_flights(verdicts: Assessment) -> Iterator[Headline]:
         yield Headline(Status.ACCEPTED, f"None {examined} is an outlier.")
     for status, which in _UNACCEPTED.items():
         clusters = [cluster.id for cluster in state.mixture.clusters if cluster.status is status]
-        if count := sum(len(verdicts.members(cluster)) for cluster in clusters):
+        if count := sum(len(assessment.members(cluster)) for cluster in clusters):
             yield Headline(status, f"{count:,} {examined} followed {which}.")
-    if faulty := len(verdicts.faulty):
+    if faulty := len(assessment.faulty):
         lead = f"{counted(faulty, 'flight')} had a sensor fault."
         yield Headline("plain", lead, "These are listed apart, and the model never learns them.")
 
 
-def _on_the_rate(state: State) -> Iterator[Headline]:
+def _rate_headlines(state: State) -> Iterator[Headline]:
     budget = percent(state.settings.alpha)
     recent = [step for step in state.trail[1:] if step.seen > state.seen - _RECENT_FLIGHTS]
     if not (flights := sum(step.flights for step in recent)):
@@ -114,11 +116,11 @@ def _on_the_rate(state: State) -> Iterator[Headline]:
         yield Headline("plain", f"{lately}.", f"The budget for ordinary flights is {budget}.")
 
 
-def _on_the_model(model: FleetModel) -> Iterator[Headline]:
+def _model_headlines(model: FleetModel) -> Iterator[Headline]:
     state = model.state
     if model.frozen:
         yield Headline("plain", "The model is frozen.", "It judges flights but learns nothing.")
-    if state.staleness > _STALE:
+    if state.staleness > _STALENESS_LIMIT:
         detail = "Recent flights vary in ways that its history did not. Fit it again on them."
         yield Headline("plain", "The model is out of date.", detail)
     if state.seen < (wanted := flights_wanted(state)):

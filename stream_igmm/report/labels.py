@@ -8,12 +8,15 @@ from matplotlib.axes import Axes
 from stream_igmm.model import Cluster
 from stream_igmm.report.canvas import COLOURS
 
-_ROOM = (13, 9)  # Points that a number takes.
-_NUDGES = ((0, 0), (0, 9), (0, -9), (-14, 0))
+_LABEL_SIZE = (13, 9)  # Width and height, in points.
+_OFFSETS = ((0, 0), (0, 9), (0, -9), (-14, 0))
 
 
 def number_clusters(axes: Axes, ends: Mapping[Cluster, Sequence[float]]) -> None:
-    """The largest come first, and one that finds no free place goes without. Fixes the view."""
+    """Label each cluster at its end point, the largest first, skipping labels that would overlap.
+
+    This freezes the axis limits, since overlaps are computed in screen coordinates.
+    """
     axes.autoscale_view()
     axes.apply_aspect()
     axes.set(aspect="auto", xlim=axes.get_xlim(), ylim=axes.get_ylim())
@@ -22,21 +25,21 @@ def number_clusters(axes: Axes, ends: Mapping[Cluster, Sequence[float]]) -> None
     for cluster in sorted(ends, key=lambda cluster: -cluster.count):
         x, y = ends[cluster]
         place = axes.transData.transform((x, y)) * points
-        for nudge in _NUDGES:
-            crowded = (np.abs(taken - place - nudge) < _ROOM).all(axis=1).any()
-            if not crowded and place[1] + nudge[1] >= floor:
-                taken = np.vstack([taken, place + nudge])
-                _number(axes, cluster, (x, y), nudge)
+        for offset in _OFFSETS:
+            crowded = (np.abs(taken - place - offset) < _LABEL_SIZE).all(axis=1).any()
+            if not crowded and place[1] + offset[1] >= floor:
+                taken = np.vstack([taken, place + offset])
+                _draw_label(axes, cluster, (x, y), offset)
                 break
 
 
-def _number(
-    axes: Axes, cluster: Cluster, end: tuple[float, float], nudge: tuple[float, float]
+def _draw_label(
+    axes: Axes, cluster: Cluster, end: tuple[float, float], offset: tuple[float, float]
 ) -> None:
     axes.annotate(
         str(cluster.id),
         end,
-        nudge,
+        offset,
         textcoords="offset points",
         ha="center",
         va="center",

@@ -1,4 +1,4 @@
-"""Puts the page together. Its words are in `templates/`, and every figure is an embedded image."""
+"""Renders the page. Its text is in `templates/`, and every figure is an embedded image."""
 
 from functools import partial
 from time import gmtime, strftime
@@ -11,30 +11,30 @@ from stream_igmm.engine.findings import gap_in_words
 from stream_igmm.formatting import counted, percent, printable
 from stream_igmm.report.assessment import MOST_LISTED, Assessment
 from stream_igmm.report.bands import Bands
-from stream_igmm.report.canvas import COLOURS, OUTLIER, house_style
+from stream_igmm.report.canvas import COLOURS, OUTLIER, report_style
+from stream_igmm.report.clusters import compare_clusters
 from stream_igmm.report.gallery import Gallery
 from stream_igmm.report.headlines import differences, headlines
-from stream_igmm.report.patterns import patterns
-from stream_igmm.report.tracks import Plane
+from stream_igmm.report.tracks import TrackMap
 from stream_igmm.report.trends import trends
 
 
-def render(model: FleetModel, verdicts: Assessment | None, review_target: str) -> str:
+def render(model: FleetModel, assessment: Assessment | None, review_target: str) -> str:
     """`review_target` names the model in a `review` command, and is quoted for a shell."""
-    bands, found = Bands(model), patterns(model.state)
+    bands, patterns = Bands(model), compare_clusters(model.state)
     page = _templates().get_template("page.html")
-    with house_style():
+    with report_style():
         return page.render(
             model=model,
             layout=model.layout,
             state=model.state,
             created=strftime("%d %B %Y, %H:%M UTC", gmtime(model.created)).lstrip("0"),
-            patterns=found,
-            verdicts=verdicts,
+            patterns=patterns,
+            assessment=assessment,
             review_target=review_target,
-            headlines=headlines(model, found, verdicts),
-            trends=trends(model.state, verdicts),
-            gallery=Gallery(bands, Plane.of(bands)),
+            headlines=headlines(model, patterns, assessment),
+            trends=trends(model.state, assessment),
+            gallery=Gallery(bands, TrackMap.of(bands)),
             differences=partial(differences, model.layout),
             gap_in_words=gap_in_words,
         )

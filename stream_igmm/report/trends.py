@@ -9,28 +9,28 @@ from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
 from stream_igmm.report.labels import number_clusters
 
-_HALF, _WIDE = (3.9, 2.0), (7.8, 1.6)
+_HALF_WIDTH, _FULL_WIDTH = (3.9, 2.0), (7.8, 1.6)
 _MOST_BARS = 40
 _FLIGHTS_PER_BAR = 100
 
 
-def trends(state: State, verdicts: Assessment | None) -> dict[str, str]:
-    """The model's own record if it has learned since its fit, or else the flights given."""
+def trends(state: State, assessment: Assessment | None) -> dict[str, str]:
+    """Images by name: of the model's updates if it has had any, or else of the flights given."""
     fit, *updates = state.trail
     if updates:
         counts = [(step.flights, step.outliers) for step in updates]
-        rate = _rate(counts, fit.seen, state.settings.alpha, _HALF)
+        rate = _outlier_rate(counts, fit.seen, state.settings.alpha, _HALF_WIDTH)
         return {"rate": rate, "sizes": _cluster_sizes(state)}
-    if verdicts and (bars := len(verdicts.ids) // _FLIGHTS_PER_BAR) > 2:
-        counts = [(len(part), int(part.sum())) for part in np.array_split(verdicts.unusual, bars)]
-        return {"examined": _rate(counts, 0, state.settings.alpha, _WIDE)}
+    if assessment and (bars := len(assessment.ids) // _FLIGHTS_PER_BAR) > 2:
+        counts = [(len(part), int(part.sum())) for part in np.array_split(assessment.unusual, bars)]
+        return {"examined": _outlier_rate(counts, 0, state.settings.alpha, _FULL_WIDTH)}
     return {}
 
 
-def _rate(
+def _outlier_rate(
     stretches: Sequence[tuple[int, int]], first: int, alpha: float, size: tuple[float, float]
 ) -> str:
-    """From the flights and outliers of successive stretches, which begin after flight `first`."""
+    """Bars of the outlier rate, from successive (flights, outliers) after flight `first`."""
     starts = np.arange(0, len(stretches), -(-len(stretches) // _MOST_BARS))
     sizes, counts = np.add.reduceat(stretches, starts).T
     rates = counts / np.maximum(sizes, 1)
@@ -44,17 +44,17 @@ def _rate(
 
 def _cluster_sizes(state: State) -> str:
     """A line for each cluster. One that has since merged or retired is grey, and ends there."""
-    courses: dict[int, list[tuple[float, float]]] = {}
+    lines: dict[int, list[tuple[float, float]]] = {}
     for before, step in zip((None, *state.trail), state.trail, strict=False):
         for id_, count in zip(step.ids, step.counts, strict=True):
-            courses.setdefault(id_, [(before.seen, 0)] if before else []).append((step.seen, count))
+            lines.setdefault(id_, [(before.seen, 0)] if before else []).append((step.seen, count))
     present = {cluster.id: cluster for cluster in state.mixture.clusters}
-    axes = new_axes(*_HALF, ticks=6)
-    for id_, course in courses.items():
+    axes = new_axes(*_HALF_WIDTH, ticks=6)
+    for id_, points in lines.items():
         status = present[id_].status if id_ in present else None
         colour, width = (COLOURS[status], 1.3) if status else (GREY, 0.5)
-        axes.plot(*np.transpose(course), color=colour, linewidth=width)
+        axes.plot(*np.transpose(points), color=colour, linewidth=width)
     axes.set_xlim(state.trail[0].seen, state.trail[-1].seen)
     axes.set_ylim(bottom=0)
-    number_clusters(axes, {cluster: courses[id_][-1] for id_, cluster in present.items()})
+    number_clusters(axes, {cluster: lines[id_][-1] for id_, cluster in present.items()})
     return image(axes)

@@ -1,4 +1,4 @@
-"""Small fleets with known stories, and a look inside the pages made of them."""
+"""Small fleets with known habits, and functions that look inside their reports."""
 
 import re
 from base64 import b64decode
@@ -51,13 +51,13 @@ def with_a_pattern(*names):
     return fleet.model, born
 
 
-def verdicts_on(model, flown):
+def assess(model, flown):
     ids = [f"F{i}" for i in range(len(flown))]
     return Assessment.of(model, ids, flown.reshape(len(flown), -1))
 
 
 def page_of(model, flown=None):
-    return render(model, None if flown is None else verdicts_on(model, flown), "b777.igmm")
+    return render(model, None if flown is None else assess(model, flown), "b777.igmm")
 
 
 def section(page, name):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from stream_igmm.report.bands import PERCENTILES, Bands, Overlay
-from stream_igmm.report.canvas import OUTLIER, house_style
-from stream_igmm.report.tracks import Plane
-from tests.report.fleets import SAMPLES, climbs, fitted, layout_of, svg, verdicts_on
+from stream_igmm.report.canvas import OUTLIER, report_style
+from stream_igmm.report.tracks import TrackMap
+from tests.report.fleets import SAMPLES, assess, climbs, fitted, layout_of, svg
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +30,8 @@ def test_bands_hold_their_share_of_new_flights(bands):
 def test_an_outlier_is_drawn_with_its_explained_stretch_marked(bands):
     flown = climbs(1, seed=9)
     flown[0, 1, 6:11] += 9
-    [outlier] = verdicts_on(bands.model, flown).outliers
-    with house_style():
+    [outlier] = assess(bands.model, flown).outliers
+    with report_style():
         image = bands.draw(0, 1, Overlay(outlier.values, outlier.deviations), [0])
     line, mark = outline(image, f"stroke: {OUTLIER}"), outline(image, f"fill: {OUTLIER}")
     assert np.corrcoef(-line[:, 1], flown[0, 1])[0, 1] > 0.9999
@@ -44,19 +44,19 @@ def test_a_gross_fault_is_drawn_over_the_procedure_that_was_flown():
     model = fitted(layout_of("airspeed", "ground_speed"), np.vstack([climbs(400), loose]), 2)
     flown = climbs(2, seed=9)
     flown[1, 0, 5:10] += 80
-    verdicts = verdicts_on(model, flown)
-    tight, likeliest = verdicts.scores.cluster
+    assessment = assess(model, flown)
+    tight, likeliest = assessment.scores.cluster
     assert likeliest != tight
-    assert verdicts.worst(tight).flight_id == "F1"
-    assert verdicts.members(likeliest) == []
+    assert assessment.worst(tight).flight_id == "F1"
+    assert assessment.members(likeliest) == []
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("value", [1e308, -1e308, np.nan, 0.0])
 def test_absurd_and_missing_values_can_be_drawn(bands, value):
     overlay = Overlay(np.full((2, SAMPLES), value), ())
-    with house_style():
-        images = bands.draw(0, 0, overlay, [0]), Plane(bands, [0, 1], True).close_up(0, overlay)
+    with report_style():
+        images = bands.draw(0, 0, overlay, [0]), TrackMap(bands, [0, 1], True).close_up(0, overlay)
     assert all(svg(image).findall(".//{*}path") for image in images)
 
 
@@ -71,5 +71,5 @@ def test_absurd_and_missing_values_can_be_drawn(bands, value):
     ],
 )
 def test_positions_are_told_from_accelerations(names, position):
-    plane = Plane.of(Bands(fitted(layout_of(*names), climbs(100, parameters=len(names)))))
+    plane = TrackMap.of(Bands(fitted(layout_of(*names), climbs(100, parameters=len(names)))))
     assert (plane and plane.position) == position

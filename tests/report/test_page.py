@@ -13,6 +13,7 @@ from stream_igmm.report.assessment import MOST_LISTED
 from stream_igmm.wire.models import decode_model, encode_snapshot
 from tests.engine.fleets import points
 from tests.report.fleets import (
+    assess,
     climbs,
     fitted,
     habitual,
@@ -21,7 +22,6 @@ from tests.report.fleets import (
     page_of,
     section,
     text,
-    verdicts_on,
     with_a_pattern,
 )
 
@@ -97,7 +97,7 @@ def test_outliers_are_ranked_and_sensor_faults_kept_apart(model):
 def test_a_flood_of_one_kind_is_cut_short_and_hides_no_other_kind(model):
     flown = np.vstack([habitual(150), climbs(1, seed=5)])
     flown[-1, 1, 5:10] += 7
-    assert "F150" in [outlier.flight_id for outlier in verdicts_on(model, flown).examples(5)]
+    assert "F150" in [outlier.flight_id for outlier in assess(model, flown).examples(5)]
     outliers = section(page_of(model, habitual(MOST_LISTED + 120)), "outliers")
     assert outliers.count("<tr><td>") == MOST_LISTED
     assert "Another 120 are not listed." in outliers
@@ -112,7 +112,7 @@ def test_a_wide_table_needs_no_time_axis():
 
 
 def test_many_clusters_and_parameters_share_a_bounded_number_of_panels(monkeypatch):
-    monkeypatch.setattr(gallery, "MOST_SURVEY_PANELS", 12)
+    monkeypatch.setattr(gallery, "MOST_CLUSTER_PANELS", 12)
     history = climbs(300, parameters=104)
     history[:150, 70] += 40
     model = fitted(layout_of(*(f"p{i}" for i in range(104))), history, clusters=2)

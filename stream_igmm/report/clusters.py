@@ -6,7 +6,7 @@ from stream_igmm.model import Deviation, State, Status, contrast
 
 
 @dataclass(frozen=True)
-class ClusterSummary:
+class ClusterComparison:
     cluster: int
     status: Status
     flights: int
@@ -18,16 +18,16 @@ class ClusterSummary:
     deviations: tuple[Deviation, ...]
 
 
-def patterns(state: State) -> list[ClusterSummary]:
-    """Largest first."""
+def compare_clusters(state: State) -> list[ClusterComparison]:
+    """Each cluster against the nearest accepted one, the largest first."""
     found = []
     for cluster, share in zip(state.mixture.clusters, state.mixture.weights.tolist(), strict=True):
         first = next((step for step in state.trail if cluster.id in step.ids), state.trail[-1])
         since = None if first is state.trail[0] else first.seen
         size = round(cluster.count)
         found.append(
-            ClusterSummary(
+            ClusterComparison(
                 cluster.id, cluster.status, size, share, since, *contrast(state, cluster.id)
             )
         )
-    return sorted(found, key=lambda pattern: -pattern.share)
+    return sorted(found, key=lambda each: -each.share)
