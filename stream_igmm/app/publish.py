@@ -79,14 +79,14 @@ def _live_model(connection: Connection, fleet: str | None, feedback: Feedback) -
     """The model that will judge flights sent now. Queued commands take effect before they do."""
     if fleet is None:
         raise InputError("say how to cut the flights: give --model FILE, or a live --fleet.")
-    status = live.fleet_status(connection, fleet)
-    if status.expected is None:
+    models = live.model_and_queue(connection, fleet)
+    if models.expected is None:
         raise InputError(f"{live.no_model(connection, fleet)} Until then, give --model FILE.")
-    if status.current is None:
+    if models.current is None:
         feedback.note(
             f"Fleet {fleet} has an install queued. Its flights wait for `stream-igmm serve` too."
         )
-    return status.expected
+    return models.expected
 
 
 def _read_key(key_file: Path) -> bytes:

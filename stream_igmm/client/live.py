@@ -129,7 +129,7 @@ def describe(command: Command) -> str:
 
 
 @dataclass(frozen=True)
-class FleetStatus:
+class ModelAndQueue:
     """A fleet's model, and the commands that wait to change it."""
 
     current: FleetModel | None
@@ -138,7 +138,7 @@ class FleetStatus:
     """The model as it will be once the queued commands are carried out."""
 
 
-def fleet_status(connection: Connection, fleet: str) -> FleetStatus:
+def model_and_queue(connection: Connection, fleet: str) -> ModelAndQueue:
     # The queue is read before the snapshot. A command that the service carries out between the
     # two reads is then seen twice; in the other order it would be missed.
     commands = tuple(command for command in queued(connection) if command.fleet == fleet)
@@ -146,7 +146,7 @@ def fleet_status(connection: Connection, fleet: str) -> FleetStatus:
     for command in commands:
         with suppress(InputError):
             expected, _ = carry_out(expected, command, time.time())
-    return FleetStatus(current, commands, expected)
+    return ModelAndQueue(current, commands, expected)
 
 
 def submit(connection: Connection, command: Command, *, wait: float | None) -> Outcome | None:
@@ -157,7 +157,7 @@ def submit(connection: Connection, command: Command, *, wait: float | None) -> O
     check_fleet_name(command.fleet)
     shape = prepare(connection)
     if not (isinstance(command, Install) and command.force):
-        carry_out(fleet_status(connection, command.fleet).expected, command, time.time())
+        carry_out(model_and_queue(connection, command.fleet).expected, command, time.time())
     if wait is None:
         wait = _WAIT_WITHOUT_SERVICE if processes(connection) == 0 else _WAIT_FOR_SERVICE
     return send_command(connection, shape, command, wait=wait)

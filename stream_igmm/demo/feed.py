@@ -33,7 +33,7 @@ def messages(fleet: str, takeoffs: Takeoffs) -> Iterator[bytes]:
 
 def feed(connection: Connection, fleet: str, *, rate: float, count: int | None, seed: int) -> int:
     """Send take-offs at a steady rate, for ever or until `count` are sent."""
-    model = live.fleet_status(connection, fleet).expected
+    model = live.model_and_queue(connection, fleet).expected
     if model is None:
         live.submit(connection, Install(fleet, fit_on_history(fleet, seed)), wait=0)
     elif model.layout_hash != LAYOUT.hash:

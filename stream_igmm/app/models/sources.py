@@ -75,16 +75,16 @@ class LiveFleet:
     def load(self, feedback: Feedback = SILENT) -> FleetModel:
         """The current model, or else the one whose install is queued. Notes what is queued."""
         with self.deployment.connect() as connection:
-            status = live.fleet_status(connection, self.name)
-            model = status.current or status.expected
+            models = live.model_and_queue(connection, self.name)
+            model = models.current or models.expected
             if model is None:
                 raise live.no_model(connection, self.name)
-        if status.queued:
-            commands = ", ".join(map(live.describe, status.queued))
+        if models.queued:
+            commands = ", ".join(map(live.describe, models.queued))
             feedback.note(
                 f"Queued for fleet {self.name} until `stream-igmm serve` gets to it: {commands}."
             )
-        if status.current is None:
+        if models.current is None:
             feedback.note(
                 "The fleet has no model in effect yet. This is the one that it will have."
             )
