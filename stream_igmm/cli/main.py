@@ -17,6 +17,7 @@ from stream_igmm.cli import (
     fit,
     install,
     model,
+    notify,
     publish,
     report,
     review,
@@ -26,7 +27,12 @@ from stream_igmm.cli import (
 from stream_igmm.cli.terminal import note, say
 from stream_igmm.errors import InputError
 
-_EXTRAS = {"jinja2": "report", "matplotlib": "report", "pyarrow": "parquet"}
+_EXTRAS = {
+    "apprise": "notify",
+    "jinja2": "report",
+    "matplotlib": "report",
+    "pyarrow": "parquet",
+}
 
 # Plain help and errors: drawing them with Rich would double the time that `--help` takes.
 app = typer.Typer(
@@ -44,6 +50,7 @@ app.command()(serve.serve)
 app.command()(install.install)
 app.command()(publish.publish)
 app.command()(alerts.alerts)
+app.command()(notify.notify)
 app.command()(check.check)
 app.command()(simulate.simulate)
 app.command()(demo.feed)

@@ -75,6 +75,7 @@ def test_fit_and_backtest_run_and_what_needs_an_extra_names_it(run, tmp_path):
     assert "Scored 200 flights" in run("backtest m.igmm flights.csv")
     for line, extra in {
         "report m.igmm --out r.html": "report",
+        "notify json://127.0.0.1": "notify",
         "backtest m.igmm flights.parquet": "parquet",
     }.items():
         assert run(line, status=1).endswith(f"pip install 'stream-igmm[{extra}]'\n")

@@ -1,0 +1,92 @@
+"""One plain-text message about any number of alerts, worst first, within a length limit."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from stream_igmm.formatting import counted, printable
+from stream_igmm.notify.notice import Notice
+
+LONGEST_TITLE = 100
+_LONGEST_LINE = 1000
+
+
+class Message(NamedTuple):
+    title: str
+    body: str
+    rank: int
+    """Of its worst alert."""
+
+
+def compose(notices: Iterable[Notice], room: int) -> Message:
+    """The body takes at most `room` characters.
+
+    As many alerts as fit are described, and the rest are named by their flights. Where even the
+    names don't fit, the worst alerts are described and the rest are counted.
+    """
+    worst_first = sorted(notices, key=lambda notice: -notice.rank)
+    return Message(_title(worst_first), _body(worst_first, room), worst_first[0].rank)
+
+
+def _title(notices: Sequence[Notice]) -> str:
+    fleets = {notice.fleet for notice in notices} - {""}
+    where = counted(len(fleets), "fleet") if len(fleets) > 1 else "".join(fleets)
+    if len(notices) == 1:
+        what = f"{notices[0].kind} ({notices[0].severity})"
+    else:
+        severities = Counter(notice.severity for notice in notices)
+        shares = ", ".join(f"{count:,} {severity}" for severity, count in severities.items())
+        what = f"{counted(len(notices), 'alert')} ({shares})"
+    return _shortened(printable(f"{what} in {where}" if where else what), LONGEST_TITLE)
+
+
+def _body(notices: Sequence[Notice], room: int) -> str:
+    described = [_describe(notice) for notice in notices]
+    if _fitting(described, room) == len(notices):
+        return "\n\n".join(described)
+    for summarise in (_name, _count):
+        # A summary of all the alerts is at least as long as one of those that are left over.
+        if shown := _fitting(described, room - len(summarise(notices))):
+            return "\n\n".join([*described[:shown], summarise(notices[shown:])])
+    return _shortened(described[0], room)
+
+
+def _fitting(paragraphs: Sequence[str], room: int) -> int:
+    """How many of the first paragraphs fit, each with a blank line after it."""
+    for number, paragraph in enumerate(paragraphs):
+        room -= len(paragraph) + 2
+        if room < 0:
+            return number
+    return len(paragraphs)
+
+
+def _describe(notice: Notice) -> str:
+    # A digest's flights come after its summary, since there may be hundreds.
+    flight = notice.flights[0] if len(notice.flights) == 1 else ""
+    subject = ", ".join(filter(None, [notice.fleet, flight and f"flight {flight}"]))
+    labelled = {
+        f"{notice.kind} ({notice.severity})": subject,
+        "Summary": notice.summary,
+        "Details": "; ".join(f"{name}: {value}" for name, value in notice.details),
+        counted(len(notice.flights), "flight"): "" if flight else ", ".join(notice.flights),
+        "Alert id": notice.alert_id,
+    }
+    lines = (printable(f"{label}: {text}") for label, text in labelled.items() if text)
+    return "\n".join(_shortened(line, _LONGEST_LINE) for line in lines) or printable(notice.kind)
+
+
+def _name(notices: Sequence[Notice]) -> str:
+    names = defaultdict(list)
+    for notice in notices:
+        name = notice.flights[0] if len(notice.flights) == 1 else f"alert {notice.alert_id}"
+        names[f"{notice.kind} ({notice.severity}): {notice.fleet}"].append(name)
+    lines = (printable(f"{group}: {', '.join(each)}") for group, each in names.items())
+    return "\n".join([_count(notices), *lines])
+
+
+def _count(notices: Sequence[Notice]) -> str:
+    return f"And {len(notices):,} more. For details, run: stream-igmm alerts"
+
+
+def _shortened(text: str, room: int) -> str:
+    return text if len(text) <= room else text[: room - 3] + "..."

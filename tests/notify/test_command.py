@@ -1,0 +1,215 @@
+"""`stream-igmm notify` in a process of its own, between real Kafka, a webhook and a mail server."""
+
+import json
+import os
+import re
+import subprocess
+from contextlib import closing
+from urllib.request import urlopen
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from stream_igmm.kafka.records import Record, produce
+from tests.broker.deployment import backtest, flights_of, model_of, running
+from tests.broker.kafka import free_port, wait_until
+from tests.broker.service import QUICK_GROUP, STREAM_IGMM
+from tests.cli.running import run
+from tests.notify.alerts import alert, flights_in
+from tests.notify.receivers import SECRET
+
+
+class Notifier:
+    def __init__(self, command, log, variables):
+        self._log = log
+        with log.open("wb") as file:
+            self.process = subprocess.Popen(
+                map(str, command), stdout=file, stderr=file, env=os.environ | variables
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def events(self, name):
+        assert self.process.poll() is None, self.log
+        return [
+            line for line in map(json.loads, self.log.split("\n")[:-1]) if line["event"] == name
+        ]
+
+    def wait_for(self, name):
+        return wait_until(lambda: self.events(name), f"{name!r} in the log")
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+@pytest.fixture
+def notify(connection, tmp_path):
+    config, started = tmp_path / "kafka.properties", []
+    config.write_text("".join(f"{key}={value}\n" for key, value in QUICK_GROUP.items()))
+
+    def start(*arguments, **variables):
+        where = ["--bootstrap-servers", connection.bootstrap_servers, "--prefix", connection.prefix]
+        command = [STREAM_IGMM, "notify", *where, "--kafka-config", config, "--interval", 3]
+        log = tmp_path / f"notify-{len(started)}.log"
+        started.append(Notifier([*command, *arguments], log, variables))
+        return started[-1]
+
+    yield start
+    for notifier in started:
+        notifier.kill()
+        print(notifier.log[-3000:])
+        assert SECRET not in notifier.log
+
+
+def raise_alerts(deployment, values):
+    partitions, topic = deployment.shape.partitions, deployment.topics.alerts
+    records = (Record(topic, b"b777", v, n % partitions) for n, v in enumerate(values))
+    produce(deployment.producer, records)
+    assert deployment.producer.flush(120) == 0
+
+
+def wait_told(receiver, numbers):
+    wait_until(lambda: set(flights_in(receiver.text)) >= set(numbers), "the alerts")
+
+
+def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, webhook, mail):
+    notifier = notify(STREAM_IGMM_URLS=f"{webhook.url}\n{mail.url}")
+    notifier.wait_for("waiting for topic")
+    deployment, flights = deploy(), flights_of("b777", 230)
+    expected = {each["alert_id"] for each in backtest(flights, model_of("b777")).alerts}
+    assert expected
+    deployment.install(model_of("b777"))
+    deployment.send(flights)
+
+    def everyone_told():
+        return all(set(re.findall(r"Alert id: (\w+)", r.text)) == expected for r in (webhook, mail))
+
+    with running(deployment.connection):
+        wait_until(everyone_told, "the backtest's alerts")
+    notifier.stop()
+
+
+def test_selected_committed_alerts_become_one_message(connection, deploy, notify, webhook):
+    deployment = deploy()
+    aborting = connection.producer({"transactional.id": connection.prefix})
+    aborting.init_transactions()
+    aborting.begin_transaction()
+    aborting.produce(connection.topics.alerts, alert(900))
+    aborting.flush()
+    aborting.abort_transaction()
+    left_out = [alert(901, severity="low"), alert(902, fleet="a320"), alert(903, kind="surge")]
+    raise_alerts(deployment, [b"noise", *left_out, *map(alert, range(300))])
+
+    filters = ["--min-severity", "medium", "--fleet", "b777", "--kind", "outlier"]
+    notifier = notify(webhook.url, *filters, "--kind", "exceedance")
+    notifier.wait_for("delivered")
+    [message] = webhook.accepted
+    assert message["title"] == "300 alerts (300 unrated) in b777"
+    assert flights_in(message["message"]) == list(range(300))
+    assert len(notifier.events("skipped")) == 1
+    assert [each["fleet"] for each in notifier.events("fleet left out")] == ["a320"]
+
+
+def test_a_destination_that_is_down_loses_nothing_and_delays_no_other(
+    deploy, notify, webhook, mail
+):
+    deployment, port = deploy(partitions=3), free_port()
+    notifier = notify(webhook.url, mail.url, "--metrics-port", port)
+
+    def metric(name, destination):
+        with urlopen(f"http://127.0.0.1:{port}/metrics") as page:
+            series = f'stream_igmm_notify_{name}{{destination="{destination}"}} '
+            return float(re.search(f"{series}(.*)", page.read().decode())[1])
+
+    # Each outage holds back more alerts than one message takes.
+    for down, up, name, numbers in [
+        (webhook, mail, "1-json", range(1200)),
+        (mail, webhook, "2-mailto", range(1200, 2400)),
+    ]:
+        down.stop()
+        raise_alerts(deployment, map(alert, numbers))
+        wait_told(up, numbers)
+        wait_until(lambda name=name: metric("failures_total", name), "a failure")
+        assert metric("waiting_seconds", name) > 0
+        down.start()
+        wait_told(down, numbers)
+        wait_until(lambda name=name: metric("waiting_seconds", name) == 0, "the last delivery")
+
+    assert sorted(flights_in(webhook.text)) == sorted(flights_in(mail.text)) == list(range(2400))
+    assert metric("alerts_total", "1-json") == 2400
+    assert notifier.events("not delivered")
+
+
+def test_being_killed_while_sending_loses_nothing(deploy, notify, webhook):
+    deployment = deploy(partitions=2)
+    raise_alerts(deployment, map(alert, range(10)))
+    first = notify(webhook.url)
+    first.wait_for("delivered")
+    wait_told(webhook, range(10))
+
+    webhook.answering.clear()
+    raise_alerts(deployment, map(alert, range(10, 20)))
+    wait_until(lambda: webhook.requests > len(webhook.accepted), "a request in flight")
+    first.kill()
+    webhook.answering.set()
+    notify(webhook.url)
+    wait_told(webhook, range(20))
+    assert sorted(flights_in(webhook.text)) == list(range(20))
+
+
+def test_new_only_skips_the_past_and_expired_alerts_are_reported(
+    connection, deploy, notify, webhook
+):
+    deployment, topic = deploy(), connection.topics.alerts
+    raise_alerts(deployment, map(alert, range(5)))
+    first = notify(webhook.url, "--new-only")
+    with closing(
+        connection.consumer({"group.id": first.wait_for("assigned")[0]["group"]})
+    ) as group:
+        wait_until(lambda: group.committed([TopicPartition(topic, 0)])[0].offset == 5, "a commit")
+    first.stop()
+
+    raise_alerts(deployment, map(alert, range(5, 10)))
+    admin = connection.admin()
+    [deleted] = admin.delete_records([TopicPartition(topic, 0, 8)]).values()
+    deleted.result()
+    notify(webhook.url, "--new-only")
+    wait_told(webhook, [8, 9])
+    assert flights_in(webhook.text) == [8, 9]
+    assert "Alerts may have been missed: sending had reached offset 5" in webhook.text
+
+
+def test_a_test_message_needs_no_kafka(webhook, mail, tmp_path):
+    urls = tmp_path / "urls.txt"
+    urls.write_text(f"# Operations\r\n\r\n {webhook.url} \r\n{mail.url}\r\n", encoding="utf-8-sig")
+    assert run("notify", "--url-file", urls, "--test").code == 0
+    assert (len(webhook.accepted), len(mail.accepted)) == (1, 1)
+
+    webhook.status = 401
+    ran = run("notify", "--url-file", urls, "--test")
+    assert (ran.code, len(mail.accepted)) == (1, 2)
+    assert re.search(r"1-json.*401", ran.out + ran.err)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ([], "at least one URL"),
+        ([f"slak://{SECRET}"], "URL 1 is not"),
+        (["--url-file", "no-such-file"], "no-such-file"),
+        (["json://127.0.0.1", "--kind", "outliers"], "not a kind of alert"),
+        (["json://127.0.0.1", "--min-severity", "severe"], "medium"),
+    ],
+)
+def test_a_mistake_gets_a_clear_message(arguments, complaint):
+    ran = run("notify", *arguments, "--bootstrap-servers", f"127.0.0.1:{free_port()}")
+    assert ran.code != 0
+    assert complaint in ran.err
+    assert SECRET not in ran.err
