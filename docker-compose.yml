@@ -67,6 +67,18 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro"]
 
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro"]
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --web.listen-address=0.0.0.0:9093
+      # There is only one, so it needs no port for peers.
+      - --cluster.listen-address=
+
   grafana:
     image: grafana/grafana:12.3.0
     restart: unless-stopped

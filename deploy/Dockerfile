@@ -1,10 +1,12 @@
 # Build from the top of the repository: docker build -f deploy/Dockerfile -t stream-igmm .
 FROM python:3.11-slim AS build
+# The extras to install, as in --build-arg EXTRAS=notify,avro,aws
+ARG EXTRAS=
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY stream_igmm stream_igmm
 RUN python -m venv --without-pip /opt/stream-igmm \
-    && python -m pip --python /opt/stream-igmm/bin/python install --no-cache-dir .
+    && python -m pip --python /opt/stream-igmm/bin/python install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim
 COPY --from=build /opt/stream-igmm /opt/stream-igmm

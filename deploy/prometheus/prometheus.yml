@@ -5,6 +5,11 @@ global:
 rule_files:
   - rules.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   # The rules and the dashboard look for this job name.
   - job_name: stream-igmm

@@ -17,6 +17,7 @@ from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+import yaml
 
 from tests.broker.kafka import Broker, free_port
 
@@ -25,6 +26,9 @@ DEPLOY = ROOT / "deploy"
 DOCKERFILE = DEPLOY / "Dockerfile"
 
 _INSTALLED_AT = "/opt/stream-igmm"
+_ALERTMANAGER_ADDRESS = "--web.listen-address=alertmanager:9093"
+_PORTS = ("9092", "29092", "29093", "9464", "9090", "9093")
+_HOSTS = r"\b(kafka|service|prometheus|alertmanager|localhost)(?=:\d)|0\.0\.0\.0"
 
 
 def need(program):
@@ -90,15 +94,13 @@ class Stack:
         build = self.services["service"]["build"]
         assert Path(build["context"], build["dockerfile"]) == DOCKERFILE
         self.dockerfile = instructions(DOCKERFILE)
-        self.ports = {port: free_port() for port in ("9092", "29092", "29093", "9464", "9090")}
+        self.ports = {port: free_port() for port in _PORTS}
         self.home = folder / "home"
         self.home.mkdir()
         self._processes = {}
 
     def moved(self, text):
-        text = re.sub(
-            r"\b(kafka|service|prometheus|localhost)(?=:\d)|0\.0\.0\.0", "127.0.0.1", text
-        )
+        text = re.sub(_HOSTS, "127.0.0.1", text)
         text = re.sub(rf"\b({'|'.join(self.ports)})\b", lambda m: str(self.ports[m[0]]), text)
         text = text.replace("/var/lib/kafka", str(self.folder / "kafka"))
         return text.replace(_INSTALLED_AT, str(self.image))
@@ -124,9 +126,12 @@ class Stack:
         environment = self.environment("service")
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
-    def start_prometheus(self):
+    def start_prometheus(self, *, fire_at_once=False):
         [volume] = self.services["prometheus"]["volumes"]
         config = shutil.copytree(volume["source"], self.folder / "prometheus") / "prometheus.yml"
+        if fire_at_once:
+            rules = config.with_name("rules.yml")
+            rules.write_text(re.sub(r"(?m)^( +for:) \w+$", r"\1 0s", rules.read_text()))
         config.write_text(re.sub(r"interval: \d+s", "interval: 1s", self.moved(config.read_text())))
         command = [
             need("prometheus"),
@@ -135,6 +140,20 @@ class Stack:
             self.moved("--web.listen-address=prometheus:9090"),
         ]
         self._start("prometheus", command)
+
+    def start_alertmanager(self, adapt):
+        """`adapt` changes the parsed configuration in place."""
+        service, folder = self.services["alertmanager"], self.folder / "alertmanager"
+        [volume] = service["volumes"]
+        file = shutil.copytree(volume["source"], folder) / "alertmanager.yml"
+        config = yaml.safe_load(file.read_text())
+        adapt(config)
+        file.write_text(yaml.safe_dump(config))
+        paths = rf"(?<==)({volume['target']}|/alertmanager)"
+        arguments = [re.sub(paths, str(folder), self.moved(each)) for each in service["command"]]
+        assert {"--cluster.listen-address=", self.moved(_ALERTMANAGER_ADDRESS)} <= set(arguments)
+        program = shutil.which("alertmanager") or need("prometheus-alertmanager")
+        self._start("alertmanager", [program, *arguments])
 
     def get(self, url):
         """The page at a container's address, or None if it doesn't answer 200."""

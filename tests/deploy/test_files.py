@@ -19,16 +19,21 @@ def test_each_rule_fires_and_stays_quiet():
     assert re.findall(r"alertname: (\w+)\n.*\n +exp_alerts:\n", cases.read_text()) == ALERTS
 
 
+def test_the_rules_for_notify_fire_and_stay_quiet():
+    cases = DEPLOY / "prometheus/notify-rules.test.yml"
+    subprocess.run([need("promtool"), "test", "rules", cases], check=True)
+
+
 def test_each_rule_has_a_runbook_entry():
     runbook = (ROOT / "docs/runbook.md").read_text()
     assert re.findall(r"^### (\w+)$", runbook, re.MULTILINE) == ALERTS
 
 
-def test_compose_has_the_five_services_and_binds_only_loopback():
+def test_compose_has_the_six_services_and_binds_only_loopback():
     services = compose_file()["services"]
-    assert set(services) == {"kafka", "service", "feed", "prometheus", "grafana"}
+    assert set(services) == {"kafka", "service", "feed", "prometheus", "alertmanager", "grafana"}
     ports = [port for service in services.values() for port in service.get("ports", ())]
-    assert [port["host_ip"] for port in ports] == ["127.0.0.1"] * 4
+    assert [port["host_ip"] for port in ports] == ["127.0.0.1"] * 5
 
 
 def test_the_image_does_not_run_as_root():

@@ -1,0 +1,29 @@
+"""The compose file's Prometheus and Alertmanager, with no service to scrape."""
+
+import json
+from contextlib import closing
+
+from tests.broker.kafka import wait_until
+from tests.deploy.stack import Stack
+from tests.notify.receivers import Webhook
+
+
+def test_a_rule_that_fires_reaches_the_on_call_receiver(tmp_path, request):
+    webhook = Webhook().start()
+    request.addfinalizer(webhook.stop)
+
+    def send_to_webhook(config):
+        config["route"]["group_wait"] = "0s"
+        for receiver in config["receivers"]:
+            receiver["webhook_configs"] = [{"url": f"http://127.0.0.1:{webhook.port}/"}]
+
+    with closing(Stack(tmp_path, image=tmp_path)) as stack:
+        stack.start_alertmanager(send_to_webhook)
+        status = wait_until(lambda: stack.get("http://alertmanager:9093/api/v2/status"), "a start")
+        assert json.loads(status)["cluster"]["status"] == "disabled"
+        stack.start_prometheus(fire_at_once=True)
+        [page, *_] = wait_until(lambda: webhook.accepted, "a notification")
+
+    assert (page["receiver"], page["status"]) == ("on-call", "firing")
+    assert page["groupLabels"] == {"alertname": "StreamIgmmDown"}
+    assert page["commonAnnotations"]["runbook"] == "docs/runbook.md#streamigmmdown"
