@@ -7,10 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import stream_igmm
-from stream_igmm.cli.dead_letters import letter_facts
-from stream_igmm.cli.views import version_facts
+from stream_igmm.app.dead_letters import DeadLetterSummary
+from stream_igmm.app.models.summaries import VersionSummary
 from stream_igmm.client import preflight
-from stream_igmm.client.dead_letters import Letter
 from stream_igmm.engine import AlertKind, Cause, Reason, Source
 from stream_igmm.flights import spec
 from stream_igmm.flights.layout import Kind
@@ -98,8 +97,8 @@ def _listings():
         }.items():
             printed = json.loads(succeed(*name.split(), *files, "--json"))
             yield _named(name, printed[0] if isinstance(printed, list) else printed)
-    yield _named("model list, model history", version_facts(point_model()))
-    yield _named("dead-letters list", letter_facts(Letter(0, 0, 0.0, None, None, {}, False)))
+    yield _named("model list, model history", (field.name for field in fields(VersionSummary)))
+    yield _named("dead-letters list", (field.name for field in fields(DeadLetterSummary)))
     yield _named("check", (field.name for field in fields(preflight.CheckResult)))
 
 

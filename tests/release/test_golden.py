@@ -12,6 +12,8 @@ from stream_igmm.engine import Install, Policy
 from stream_igmm.flights.reading import read_flights, read_history
 from stream_igmm.flights.spec import load_spec
 from stream_igmm.kafka.records import Record, produce
+from stream_igmm.wire.envelope import seal, unseal
+from stream_igmm.wire.model_format.root import StoredModel
 from stream_igmm.wire.models import decode_model, load_model
 from tests.broker.deployment import running
 from tests.cli.running import succeed
@@ -66,6 +68,12 @@ def test_a_model_learns_on_and_is_saved_again(golden, name, tmp_path):
     assert learned.version_ == version + 1
     assert np.isfinite(after).all()
     assert not np.allclose(after, before)
+
+
+@pytest.mark.parametrize("name", ["model.igmm", "snapshot.igmm"])
+def test_the_schemas_hold_every_stored_field_of_a_model_in_its_place(golden, name):
+    data = (golden / name).read_bytes()
+    assert seal("model", unseal("model", data, StoredModel)) == data
 
 
 def test_a_spec_cuts_flights_that_its_model_still_takes(golden):
