@@ -124,6 +124,8 @@ class Reason(StrEnum):
     CONFLICT = "conflict"
     NO_MODEL = "no_model"
     TOO_MANY_FLEETS = "too_many_fleets"
+    UNSUPPORTED_FORMAT = "unsupported_format"
+    UNKNOWN_SCHEMA = "unknown_schema"
 
 
 @dataclass(frozen=True)

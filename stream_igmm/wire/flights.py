@@ -1,6 +1,7 @@
-"""A flight's message, msgpack or JSON. Anything else is refused quickly, with a reason."""
+"""A flight's message, in any supported format. Anything else is refused quickly, with a reason."""
 
 from codecs import BOM_UTF8
+from collections.abc import Callable
 from datetime import datetime
 from math import isfinite, isnan
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from stream_igmm.engine import Flight, Reason, Source
 from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
 from stream_igmm.wire.codec import DECODING_ERRORS, float32_if_exact
+from stream_igmm.wire.framing import connect_payload, split_registry_prefix, unsupported_framing
 
 LARGEST_MESSAGE = 4 * 2**20
 MOST_VALUES = 100_000
@@ -22,6 +24,9 @@ LONGEST_TAG = 128
 """The longest `layout` or `timestamp`."""
 
 _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_PLAIN_STARTS = _MSGPACK_MAPS | {ord("{")}
+# Registries count up from 1. Noise that starts with a zero byte seldom makes so small an id.
+_LARGEST_LIKELY_ID = 2**24 - 1
 _ABSENT = msgspec.Raw()
 _FLOAT32 = np.dtype("<f4")
 
@@ -30,6 +35,14 @@ class BadMessage(InputError):
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+class SchemaPending(Exception):
+    """A message can't be read until the schema registry has answered. The text says why not."""
+
+
+Translate = Callable[[int, bytes], bytes]
+"""Given a schema's id and a body written with it, returns the body as JSON or msgpack."""
 
 
 class _Fields(msgspec.Struct, kw_only=True, gc=False):
@@ -53,11 +66,50 @@ _JSON = msgspec.json.Decoder(_JsonFlight).decode, msgspec.json.decode
 _MSGPACK = msgspec.msgpack.Decoder(_MsgpackFlight).decode, msgspec.msgpack.decode
 
 
-def decode_flight(value: bytes | None, source: Source | None = None) -> Flight:
+def decode_flight(
+    value: bytes | None, source: Source | None = None, translate: Translate | None = None
+) -> Flight:
+    """Avro needs a schema registry's `translate`, which may raise `SchemaPending`."""
+    if value and len(value) > LARGEST_MESSAGE:
+        raise _too_large("the message", len(value), LARGEST_MESSAGE, "bytes")
+    if value and value[0] not in _PLAIN_STARTS:
+        value = _unframed(value, translate)
+    try:
+        return _decode_plain(value, source)
+    except BadMessage as refusal:
+        # Looking for an envelope only now keeps it from slowing the flights that have none.
+        payload = connect_payload(value or b"") if refusal.reason is Reason.MISSING_FIELD else None
+        if payload is None:
+            raise
+    return _decode_plain(payload, source)
+
+
+def _unframed(value: bytes, translate: Translate | None) -> bytes:
+    if framing := unsupported_framing(value):
+        raise BadMessage(
+            Reason.UNSUPPORTED_FORMAT,
+            f"the message is {framing}, which isn't supported. Send JSON, msgpack, or Avro with "
+            "Confluent's prefix of a zero byte and a 4-byte schema id.",
+        )
+    if (framed := split_registry_prefix(value)) is None:
+        return value
+    if framed.is_json:
+        return framed.body
+    if translate is None and framed.schema_id > _LARGEST_LIKELY_ID:
+        return value
+    if translate is None:
+        raise BadMessage(
+            Reason.UNSUPPORTED_FORMAT,
+            f"the message names schema {framed.schema_id} of a schema registry, and is not a whole "
+            "JSON object. If it is Avro, start the service with --schema-registry and replay it. "
+            "Protobuf isn't supported.",
+        )
+    return translate(*framed)
+
+
+def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
     if not value:
         raise BadMessage(Reason.EMPTY, "the message is empty. Send a flight as msgpack or JSON.")
-    if len(value) > LARGEST_MESSAGE:
-        raise _too_large("the message", len(value), LARGEST_MESSAGE, "bytes")
     decode_fields, decode_part = _MSGPACK if value[0] in _MSGPACK_MAPS else _JSON
     try:
         fields = decode_fields(value.removeprefix(BOM_UTF8))
