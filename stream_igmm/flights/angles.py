@@ -8,6 +8,7 @@ from stream_igmm.flights.series import held
 # No compass reads further from zero. Larger values are already unwrapped, or are a fault that
 # taking them modulo 360 would hide.
 LARGEST_READING = 365.0
+_SEAM_CLEARANCE = 15.0
 
 
 def turn(start: Floats, end: Floats) -> Floats:
@@ -35,14 +36,41 @@ def unwrap(series: Floats, centre: float) -> Floats:
 
 
 def best_centre(series: Floats) -> float:
+    """The centre to unwrap around. Angles jump by 360 opposite it, which is called the seam.
+
+    The seam goes where the flights are fewest. It is then moved a little, off the runways that
+    may come into use later: the opposite one, and those at right angles.
+    """
+    centre = _centre_of_flights(series)
+    middles = _middle(unwrap(series, centre))
+    middles = middles[np.abs(middles - centre) <= 180]
+    if not middles.size:
+        return centre
+    centres = centre + np.arange(-45.0, 46.0, 15.0)
+    centres = centres[(np.abs(middles[:, None] - centres) < 180 - _SEAM_CLEARANCE).all(axis=0)]
+    if not centres.size:
+        return centre
+    runways = (middles[:, None] + [0, 90, 180, 270]).ravel()
+    crowding = _crowding(runways, centres + 180)
+    # Of equally good seams, take the one that leaves most headings as the recorder writes them.
+    middle_of_scale = 0 if (series < 0).any() else 180
+    good = centres[crowding <= 1.5 * crowding.min()]
+    return float(good[np.abs(good - middle_of_scale).argmin()])
+
+
+def _crowding(headings: Floats, seams: Floats) -> Floats:
+    """How many of the headings lie near each seam, by a von Mises kernel about 13 degrees wide."""
+    return np.asarray(np.exp(20 * np.cos(np.radians(headings[:, None] - seams))).sum(axis=0))
+
+
+def _centre_of_flights(series: Floats) -> float:
     """The centre whose seam is furthest from these flights, on the scale that most of them use."""
     middles = _middle(unwrap(series, 0.0))
     middles = middles[np.abs(middles) <= LARGEST_READING]
     if not middles.size:
         return 0.0
     seams = np.arange(0.0, 360.0, 15.0)
-    crowding = np.exp(20 * np.cos(np.radians(middles[:, None] - seams))).sum(axis=0)
-    centre = float(seams[crowding.argmin()]) - 180
+    centre = float(seams[_crowding(middles, seams).argmin()]) - 180
     readings = series[np.abs(series) <= LARGEST_READING]
     return max((centre, centre + 360), key=lambda c: np.count_nonzero(np.abs(readings - c) < 180))
 

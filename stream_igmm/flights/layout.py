@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+States = tuple[tuple[str, float], ...]
+"""Words that a file may hold in place of numbers, each with the number that it stands for."""
 
 
 class Kind(StrEnum):
@@ -43,11 +45,15 @@ class Parameter:
     peaks: bool = False
     """Brief peaks are real, as in a load factor, and must survive resampling."""
     centre: float = 0.0
-    """An angle is given within 180 degrees of this, which keeps the seam away from the flights."""
+    """An angle is given within 180 degrees of this, so that it wraps far from the flights."""
     longest_step: float | None = None
-    """The seconds between two readings beyond which there is a gap. None asks the recording."""
+    """The seconds between two readings beyond which there is a gap. With None, each
+    recording's own usual step decides."""
+    states: States = ()
+    """The words of a discrete parameter, other than well-known ones such as UP and DOWN."""
 
     def is_code(self, values: Floats) -> Mask:
+        """Which of the values are no-data codes."""
         # Exports round a code, or pass it through float32.
         near = np.isclose(values[..., None], self.no_data, rtol=1e-6, atol=0)
         return np.asarray(near.any(axis=-1))
@@ -168,6 +174,8 @@ class Layout:
         if self.spec and (anchor := self.spec.anchor):
             states = (anchor.before, anchor.after, anchor.back_to)
             facts.append([[(c.column, c.operator, float(c.value)) for c in s] for s in states])
+        if any(parameter.states for parameter in self.parameters):
+            facts.append([[(w.casefold(), float(n)) for w, n in p.states] for p in self.parameters])
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
     def when(self, start: int, end: int) -> str:

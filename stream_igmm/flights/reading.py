@@ -1,8 +1,8 @@
 """Files to flights: `read_history` settles on a layout, and `read_flights` follows one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +11,24 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.angles import best_centre, unwrap_angles
 from stream_igmm.flights.cut.cutting import Flights, cut_recordings, cut_rows, recordings_of
 from stream_igmm.flights.cut.inference import long_layout, wide_layout
-from stream_igmm.flights.cut.windows import inputs
-from stream_igmm.flights.layout import Axis, Kind, Layout, Spec
+from stream_igmm.flights.cut.survey import Survey
+from stream_igmm.flights.cut.windows import anchor_inputs
+from stream_igmm.flights.layout import Axis, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.columns import choose, locate, resolve
 from stream_igmm.flights.read.files import Paths, Progress, open_tables
-from stream_igmm.flights.read.shape import is_long, refuse_if_long, refuse_unless_wide
-from stream_igmm.flights.read.table import Findings, Names, Table, listing
+from stream_igmm.flights.read.formats.per_parameter import join_parameter_files
+from stream_igmm.flights.read.names import ColumnNames
+from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.shape import (
+    is_long,
+    log_needs_spec,
+    refuse_if_long,
+    refuse_unless_wide,
+)
+from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.summary import summarise
 
-__all__ = ["Flights", "read_flights", "read_history"]
+__all__ = ["Flights", "nothing_read", "read_flights", "read_history", "tables_for"]
 
 
 def read_history(
@@ -31,57 +40,104 @@ def read_history(
     progress: Progress | None = None,
 ) -> tuple[Layout, Flights, tuple[str, ...]]:
     """The layout that the spec or the files call for, the flights, and notes for the user."""
-    findings = Findings()
+    paths = list(paths)
     if spec:
-        layout = _spec_layout(spec, columns, ignore, findings)
-        flights = _cut(paths, layout, findings, progress)
+        layout, flights, remarks = _cut_history(paths, spec, columns, ignore, progress)
     else:
-        tables = _alike(list(open_tables(paths, (), findings, progress)), findings)
-        layout, flights = _infer(tables, columns, ignore, findings)
+        remarks = Remarks()
+        tables = _alike(list(tables_for(paths, None, remarks, progress)), remarks)
+        layout, flights = _infer(tables, columns, ignore, remarks)
     layout = _centred(layout, flights)
     unwrap_angles(layout, flights.vectors)
-    notes = (*summarise(layout, flights.ids, flights.vectors), *findings.notes)
+    notes = (*summarise(layout, flights.ids, flights.vectors), *remarks.notes)
     return layout, flights, notes
 
 
 def read_flights(paths: Paths, layout: Layout, *, progress: Progress | None = None) -> Flights:
     """The flights in input order. Raises InputError only if a named file, or everything, fails."""
-    findings = Findings()
-    flights = _cut(paths, layout, findings, progress)
+    paths, remarks = list(paths), Remarks()
+    flights = _cut(tables_for(paths, layout, remarks, progress), paths, layout, remarks)
     unwrap_angles(layout, flights.vectors)
-    return replace(flights, notes=tuple(findings.notes))
+    return replace(flights, notes=tuple(remarks.notes))
 
 
-def _cut(paths: Paths, layout: Layout, findings: Findings, progress: Progress | None) -> Flights:
-    """Only one file is in memory at a time."""
-    paths = list(paths)
-    needed = (*layout.parameters, *inputs(layout.spec)) if layout.spec else ()
-    wanted = [name for parameter in needed for name in (*parameter.columns, parameter.name)]
+def tables_for(
+    paths: Paths, layout: Layout | None, remarks: Remarks, progress: Progress | None = None
+) -> Iterator[Table]:
+    """The files as tables, one at a time, opened with the columns that the layout needs in mind."""
+    spec = layout.spec if layout else None
+    wanted = [name for p in _needed(layout) for name in (*p.columns, p.name)] if layout else []
+    tables = open_tables(paths, [*wanted, *spec.clock] if spec else (), remarks, progress)
+    if layout and layout.axis is Axis.NONE:
+        return tables
+    return join_parameter_files(tables, wanted, spec.row_rate if spec else None, remarks)
+
+
+def _cut_table(table: Table, layout: Layout, remarks: Remarks) -> Flights:
+    if not layout.named:
+        return _cut_by_position(table, layout, remarks)
+    if layout.axis is Axis.NONE:
+        refuse_if_long(table)
+        return cut_rows(table, layout, remarks)
+    if layout.spec:  # A stray file then gets one reason, and not one for each of its rows.
+        locate(table, _needed(layout))
+    return cut_recordings(recordings_of(table, layout, remarks), layout, remarks)
+
+
+def _needed(layout: Layout) -> list[Parameter]:
+    return [*layout.parameters, *(anchor_inputs(layout.spec) if layout.spec else ())]
+
+
+def _cut(tables: Iterable[Table], paths: Paths, layout: Layout, remarks: Remarks) -> Flights:
+    """A table that cannot be cut is an error if `paths` names it, and is listed otherwise."""
+    named = {str(Path(path)) for path in paths}
     parts = []
-    for table in open_tables(paths, wanted, findings, progress):
+    for table in tables:
         try:
-            if not layout.named:
-                parts.append(_cut_by_position(table, layout, findings))
-            elif layout.axis is Axis.NONE:
-                refuse_if_long(table)
-                parts.append(cut_rows(table, layout, findings))
-            else:
-                locate(table, needed)  # One reason for a stray file, not one for each of its rows.
-                recordings = recordings_of(table, layout.spec, findings)
-                parts.append(cut_recordings(recordings, layout, findings))
+            parts.append(_cut_table(table, layout, remarks))
         except InputError as error:
-            if table.source in map(str, map(Path, paths)):
+            if table.source in named:
                 raise
-            findings.refused.append((table.source, str(error)))
-    return _joined(parts, findings)
+            remarks.refused.append((table.source, str(error)))
+    return _joined(parts, remarks)
 
 
-def _cut_by_position(table: Table, layout: Layout, findings: Findings) -> Flights:
-    """Cut as `read_history` would, since that is how a fleet without a model got its flights."""
+def _cut_history(
+    paths: Paths,
+    spec: Spec,
+    columns: Sequence[str] | None,
+    ignore: Sequence[str],
+    progress: Progress | None,
+) -> tuple[Layout, Flights, Remarks]:
+    """Cut by the spec. If the files' words or pairs add to it, they are cut a second time."""
+    remarks, survey = Remarks(), Survey(spec)
+    layout = _spec_layout(spec, columns, ignore, remarks)
+    flights = _cut(
+        survey.watch(tables_for(paths, layout, remarks, progress)), paths, layout, remarks
+    )
+    if (completed := survey.completed_spec()) != spec:
+        remarks = Remarks()
+        layout = _spec_layout(completed, columns, ignore, remarks)
+        flights = _cut(tables_for(paths, layout, remarks, progress), paths, layout, remarks)
+    for parameter in _without_readings(layout, flights):
+        raise InputError(
+            f"{parameter.name} has no readings in any flight: {survey.why_no_readings(parameter)}. "
+            f"To fit without it, add --ignore {parameter.name}."
+        )
+    return layout, flights, remarks
+
+
+def _without_readings(layout: Layout, flights: Flights) -> list[Parameter]:
+    cube = flights.vectors.reshape(len(flights), -1, layout.samples)
+    return [p for i, p in enumerate(layout.parameters) if np.isnan(cube[:, i]).all()]
+
+
+def _cut_by_position(table: Table, layout: Layout, remarks: Remarks) -> Flights:
+    """For a model with no column names: cut as `read_history` would, and use columns in order."""
     if layout.axis is Axis.NONE and set(layout.names) <= set(table.names) and not is_long(table):
-        return cut_rows(table, layout, findings)
-    names, long = choose([table], None, (), Findings()), is_long(table)
-    findings.notes.append(
+        return cut_rows(table, layout, remarks)
+    names, long = choose([table], None, (), Remarks()), is_long(table)
+    remarks.notes.append(
         f"{table.source}: the model names no columns, so these are read in order: {listing(names)}"
     )
     samples = layout.size // len(names) if long else 1
@@ -92,54 +148,68 @@ def _cut_by_position(table: Table, layout: Layout, findings: Findings) -> Flight
             "Give the same columns, or fit a model on files, which then finds its columns by name."
         )
     if not long:
-        return cut_rows(table, Layout.wide(names), findings)
-    if not (recordings := recordings_of(table, None, findings)):
-        raise _nothing_read(findings)
+        return cut_rows(table, Layout.wide(names), remarks)
+    if not (recordings := recordings_of(table, None, remarks)):
+        raise nothing_read(remarks)
     own = long_layout([recordings], names)
     if own.samples != samples:
         own = replace(own, times=tuple(map(float, range(samples))), axis=Axis.TRACK)
-    flights = cut_recordings(recordings, own, findings)
+    flights = cut_recordings(recordings, own, remarks)
     unwrap_angles(_centred(own, flights), flights.vectors)
     return flights
 
 
 def _infer(
-    tables: list[Table], columns: Sequence[str] | None, ignore: Sequence[str], findings: Findings
+    tables: list[Table], columns: Sequence[str] | None, ignore: Sequence[str], remarks: Remarks
 ) -> tuple[Layout, Flights]:
+    """The layout that tables with no spec call for, and their flights."""
     if is_long(tables[0]):
-        history = [r for table in tables if (r := recordings_of(table, None, findings))]
+        history = [r for table in tables if (r := recordings_of(table, None, remarks))]
         if not history:
-            raise _nothing_read(findings)
-        layout = long_layout(history, choose(tables, columns, ignore, findings))
-        parts = [cut_recordings(recordings, layout, findings) for recordings in history]
+            raise nothing_read(remarks)
+        if sum(map(len, history)) == 1 and not tables[0].flight_ids:
+            raise log_needs_spec(tables[0])
+        layout = long_layout(history, choose(tables, columns, ignore, remarks))
+        parts = [cut_recordings(recordings, layout, remarks) for recordings in history]
     else:
-        names = choose(tables, columns, ignore, findings)
-        refuse_unless_wide(tables[0], names)
+        names = choose(tables, columns, ignore, remarks)
+        for table in tables:
+            refuse_unless_wide(table, locate(table, Layout.wide(names).parameters))
         layout = wide_layout(tables, names)
-        parts = [cut_rows(table, layout, findings) for table in tables]
-    return layout, _joined(parts, findings)
+        parts = [cut_rows(table, layout, remarks) for table in tables]
+    flights = _joined(parts, remarks)
+    if not (empty := _without_readings(layout, flights)):
+        return layout, flights
+    names = [parameter.name for parameter in empty]
+    if columns or len(empty) == len(layout.parameters):
+        raise InputError(f"no flight has a reading of {listing(names)}. Choose other columns.")
+    remarks.notes.append(f"left out (no reading in any flight): {listing(names)}")
+    kept = [parameter not in empty for parameter in layout.parameters]
+    vectors = flights.vectors.compress(np.repeat(kept, layout.samples), axis=1)
+    layout = replace(layout, parameters=tuple(compress(layout.parameters, kept)))
+    return layout, replace(flights, vectors=vectors)
 
 
 def _spec_layout(
-    spec: Spec, columns: Sequence[str] | None, ignore: Sequence[str], findings: Findings
+    spec: Spec, columns: Sequence[str] | None, ignore: Sequence[str], remarks: Remarks
 ) -> Layout:
     """The layout keeps the whole spec, whose anchor may test a parameter that is left out."""
     by_name = {parameter.name: parameter for parameter in spec.parameters}
-    ignored = resolve(ignore, Names(by_name), "--ignore")
-    chosen = resolve(columns, Names(by_name), "--columns") if columns else by_name
+    ignored = resolve(ignore, ColumnNames(by_name), "--ignore")
+    chosen = resolve(columns, ColumnNames(by_name), "--columns") if columns else by_name
     used = [name for name in chosen if name not in ignored]
     if not used:
         raise InputError("--ignore leaves no parameter of the spec. Ignore fewer.")
     if left_out := [name for name in by_name if name not in used]:
-        findings.notes.append(f"left out (--columns or --ignore): {listing(left_out)}")
-    findings.notes.append("left out: every column that the spec does not name")
+        remarks.notes.append(f"left out (--columns or --ignore): {listing(left_out)}")
+    remarks.notes.append("left out: every column that the spec does not name")
     return replace(Layout.of_spec(spec), parameters=tuple(by_name[name] for name in used))
 
 
-def _alike(tables: list[Table], findings: Findings) -> list[Table]:
+def _alike(tables: list[Table], remarks: Remarks) -> list[Table]:
     """The tables that resemble the largest. A folder may also hold an index or labels."""
     if not tables:
-        raise _nothing_read(findings)
+        raise nothing_read(remarks)
     largest = max(tables, key=lambda table: table.frame.size)
     shape, kept = is_long(largest), []
     for table in tables:
@@ -149,29 +219,31 @@ def _alike(tables: list[Table], findings: Findings) -> list[Table]:
             kept.append(table)
         else:
             reason = f"its columns or shape differ from those of {largest.source}"
-            findings.refused.append((table.source, reason))
+            remarks.refused.append((table.source, reason))
     return kept
 
 
-def _joined(parts: Iterable[Flights], findings: Findings) -> Flights:
+def _joined(parts: Iterable[Flights], remarks: Remarks) -> Flights:
     parts = [part for part in parts if part.ids]
     if not parts:
-        raise _nothing_read(findings)
+        raise nothing_read(remarks)
     return Flights(
         tuple(chain.from_iterable(part.ids for part in parts)),
         np.concatenate([part.vectors for part in parts]) if parts[1:] else parts[0].vectors,
         tuple(chain.from_iterable(part.timestamps for part in parts)),
-        tuple(findings.refused),
+        tuple(remarks.refused),
     )
 
 
-def _nothing_read(findings: Findings) -> InputError:
-    reasons = [f"{what}: {why}" for what, why in findings.refused] or ["no file was given"]
+def nothing_read(remarks: Remarks) -> InputError:
+    """The error for files that gave no flight at all, with the first of the reasons."""
+    reasons = [f"{what}: {why}" for what, why in remarks.refused] or ["no file was given"]
     more = [f"... and {len(reasons) - 10:,} more"] if len(reasons) > 10 else []
     return InputError("\n  ".join(["no flight could be read.", *reasons[:10], *more]))
 
 
 def _centred(layout: Layout, history: Flights) -> Layout:
+    """The layout with each angle's centre chosen from the history."""
     cube = history.vectors.reshape(len(history), -1, layout.samples)
     parameters = (
         replace(p, centre=best_centre(cube[:, i])) if p.kind is Kind.ANGLE else p

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from importlib.resources import files
+from math import isfinite
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -17,12 +18,18 @@ from pydantic import (
 )
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.cut.anchors import AIRBORNE, COMPARISONS, ON_GROUND
+from stream_igmm.flights.cut.anchors import ABOVE_RUNWAY, AIRBORNE, COMPARISONS, ON_GROUND
 from stream_igmm.flights.layout import Anchor, Axis, Condition, Kind, Parameter, Spec
-from stream_igmm.flights.read.dialect import encoding_of
+from stream_igmm.flights.read.formats.dialect import encoding_of
+from stream_igmm.flights.read.states import state_number
 
 _SHIPPED = files("stream_igmm.flights") / "specs"
 _MOST_SAMPLES = 100_000
+_LARGEST_FILE = 1_000_000
+_LONGEST_CONDITION = 1000
+_FURTHEST_WINDOW = 1e12
+_SLOWEST_RATE, _FASTEST_RATE = 1e-9, 1e6
+_STATE_TEST = re.compile(r"(.*?\S)\s*==\s*['\"]?([^\W\d][\w -]*)['\"]?")
 _COMPARISON = re.compile(rf"(.+?)\s*({'|'.join(COMPARISONS)})\s*([-+]?(?:\d+\.?\d*|\.\d+))")
 
 
@@ -32,26 +39,38 @@ def shipped_specs() -> list[str]:
 
 def load_spec(source: str | PathLike[str]) -> Spec:
     """Read the file at `source`, or else the shipped spec of that name."""
-    shipped = not Path(source).is_file() and str(source) in shipped_specs()
     try:
-        content = (_SHIPPED / f"{source}.toml" if shipped else Path(source)).read_bytes()
-        return _File.model_validate(tomllib.loads(_decode(content))).spec()
+        shipped = str(source) in shipped_specs() and not Path(source).is_file()
+        with (_SHIPPED / f"{source}.toml" if shipped else Path(source)).open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(
             f"cannot read the spec {source}: {error.strerror}. "
             f"Give a TOML file, or one of {', '.join(shipped_specs())}."
         ) from error
-    except tomllib.TOMLDecodeError as error:
+    if len(content) > _LARGEST_FILE:
         raise InputError(
-            f"the spec {source} is not valid TOML: {error}. Mend that line."
-        ) from error
+            f"the spec {source} is larger than the limit of {_LARGEST_FILE:,} bytes. "
+            "Check that it is the TOML file, and not a file of flights."
+        )
+    return parse_spec(_decode(content), str(source))
+
+
+def parse_spec(text: str, name: str) -> Spec:
+    """The spec in this TOML text. `name` is what messages call it."""
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the spec {name} is not valid TOML: {error}. Correct it.") from error
+    try:
+        return _File.model_validate(tables).spec()
     except ValidationError as error:
         problems = "; ".join(
             f"{'.'.join(map(str, e['loc'])) or 'file'}: {e['msg'].removeprefix('Value error, ')}"
             for e in error.errors()
         )
         raise InputError(
-            f"the spec {source} has a mistake. {problems}. docs/flight-files.md lists the keys."
+            f"the spec {name} has a mistake. {problems}. docs/flight-files.md lists the keys."
         ) from error
 
 
@@ -71,12 +90,17 @@ def _listed(value: object) -> object:
 def _condition(text: object) -> Condition:
     if text in (ON_GROUND, AIRBORNE):
         return Condition(str(text), "==", 1.0)
-    if not isinstance(text, str) or not (match := _COMPARISON.fullmatch(text.strip())):
-        raise ValueError(f'write {text!r} like "height > 50", "{ON_GROUND}" or "{AIRBORNE}"')
-    return Condition(match[1], match[2], float(match[3]))
+    tidy = text.strip() if isinstance(text, str) and len(text) <= _LONGEST_CONDITION else ""
+    if (match := _STATE_TEST.fullmatch(tidy)) and (number := state_number(match[2])) is not None:
+        return Condition(match[1], "==", number)
+    if (match := _COMPARISON.fullmatch(tidy)) and isfinite(value := float(match[3])):
+        return Condition(match[1], match[2], value)
+    raise ValueError(
+        f'write {text!r} like "height > 50", "gear == DOWN", "{ON_GROUND}" or "{AIRBORNE}"'
+    )
 
 
-_Names = Annotated[list[str], BeforeValidator(_listed)]
+_Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)]
 _State = Annotated[
     list[Annotated[Condition, BeforeValidator(_condition)]], BeforeValidator(_listed)
 ]
@@ -88,7 +112,7 @@ class _Section(BaseModel):
 
 class _Log(_Section):
     time: _Names = []
-    rate: float | None = Field(default=None, gt=0)
+    rate: float | None = Field(default=None, ge=_SLOWEST_RATE, le=_FASTEST_RATE)
     speed: _Names = []
     wheels: _Names = []
 
@@ -101,9 +125,9 @@ class _Anchor(_Section):
 
 
 class _Window(_Section):
-    start: float
-    end: float
-    rate: float = Field(1.0, gt=0)
+    start: float = Field(ge=-_FURTHEST_WINDOW)
+    end: float = Field(le=_FURTHEST_WINDOW)
+    rate: float = Field(1.0, ge=_SLOWEST_RATE, le=_FASTEST_RATE)
     unit: Literal["s", "nm"] = "s"
 
     @model_validator(mode="after")
@@ -120,17 +144,28 @@ class _Parameter(_Section):
     valid: list[float] | None = Field(None, min_length=2, max_length=2)
     no_data: Annotated[list[float], BeforeValidator(_listed)] = []
     peaks: bool = False
+    states: dict[str, float] = {}
 
     @model_validator(mode="after")
-    def _ascends(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.valid and self.valid[0] >= self.valid[1]:
             raise ValueError("valid must be [lowest, highest]")
+        if self.states and "kind" in self.model_fields_set and self.kind is not Kind.DISCRETE:
+            raise ValueError('only a parameter of kind "discrete" has states')
         return self
 
     def named(self, name: str) -> Parameter:
         valid = (self.valid[0], self.valid[1]) if self.valid else None
-        columns, codes = tuple(self.column), tuple(self.no_data)
-        return Parameter(name, self.unit, self.kind, columns, valid, codes, self.peaks)
+        return Parameter(
+            name,
+            self.unit,
+            Kind.DISCRETE if self.states else self.kind,
+            tuple(self.column),
+            valid,
+            tuple(self.no_data),
+            self.peaks,
+            states=tuple(self.states.items()),
+        )
 
 
 class _File(_Section):
@@ -145,6 +180,10 @@ class _File(_Section):
             raise ValueError("a window in nm needs `speed` under [log]")
         tests = self.anchor.before + self.anchor.after + self.anchor.back_to if self.anchor else []
         uses_wheels = any(test.column in (ON_GROUND, AIRBORNE) for test in tests)
+        for test in tests:
+            altitude = test.column.removesuffix(ABOVE_RUNWAY)
+            if altitude != test.column and altitude in self.parameters and not self.log.speed:
+                raise ValueError(f'"{test.column}" needs `speed` under [log]')
         if (uses_wheels or self.log.wheels) and not (self.log.wheels and self.log.speed):
             raise ValueError(
                 f'"{ON_GROUND}" and "{AIRBORNE}" need `wheels` and `speed` under [log]'

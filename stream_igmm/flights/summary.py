@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_igmm.flights.layout import Axis, Floats, Kind, Layout, Parameter
-from stream_igmm.flights.read.table import listing
+from stream_igmm.flights.read.remarks import listing
 
 # A factor, how closely two groups must match it, and the units that it stands for. Two aircraft
 # types can differ by a small factor too, so those must match closely.
@@ -33,6 +33,9 @@ def summarise(layout: Layout, ids: tuple[str, ...], vectors: Floats) -> Iterator
         yield from _guesses(layout)
     cube = vectors.reshape(len(vectors), -1, layout.samples)
     for index, parameter in enumerate(layout.parameters):
+        if parameter.states:
+            states = [f"{word} = {number:g}" for word, number in parameter.states]
+            yield f"{parameter.name}: its words are read as {listing(states)}"
         yield from _unit_mix(parameter, ids, cube[:, index])
     if repeats := len(ids) - len(set(ids)):
         yield f"{repeats:,} flight id(s) occur more than once; each occurrence counts as a flight"

@@ -16,6 +16,8 @@ COMPARISONS: Mapping[str, Callable[[Floats, float], Mask]] = {
     ">": operator.gt,
 }
 ON_GROUND, AIRBORNE = "on ground", "airborne"
+ABOVE_RUNWAY = " above runway"
+"""After a parameter's name in a condition, this measures it from the runway's altitude."""
 
 
 def wheel_states(switch: Floats, speed: Floats) -> dict[str, Floats]:
@@ -38,7 +40,7 @@ def wheel_states(switch: Floats, speed: Floats) -> dict[str, Floats]:
 def find_events(anchor: Anchor, times: Floats, signals: Mapping[str, Floats]) -> list[float]:
     """The time of each change from a lasting `before` to a lasting `after`.
 
-    Only lasting states count, so a flickering switch makes one event, timed at its first flick.
+    Only lasting states count, so a flickering switch makes one event, timed at its first change.
     """
     before, after = _holds(anchor.before, signals), _holds(anchor.after, signals)
     before_starts, before_ends = _lasting(before & ~after, times, anchor.hold)
@@ -63,7 +65,9 @@ def find_events(anchor: Anchor, times: Floats, signals: Mapping[str, Floats]) ->
 def why_no_event(anchor: Anchor, times: Floats, signals: Mapping[str, Floats]) -> str:
     if anchor.wheels and not signals[AIRBORNE].any():
         return "no anchor event: the wheels switch never changes"
-    before, after = _words(anchor.before), _words(anchor.after)
+    if any(name.endswith(ABOVE_RUNWAY) and np.isnan(signals[name]).all() for name in signals):
+        return "no anchor event: the aircraft is never slow and level on a runway"
+    before, after = _in_words(anchor.before), _in_words(anchor.after)
     for state, words in ((anchor.before, before), (anchor.after, after)):
         if not _lasting(_holds(state, signals), times, anchor.hold)[0].size:
             return f"no anchor event: '{words}' never holds for {anchor.hold:g} s"
@@ -90,7 +94,7 @@ def _lasting(holds: Mask, times: Floats, seconds: float) -> tuple[Indices, Indic
     return starts[lasts], ends[lasts]
 
 
-def _words(state: tuple[Condition, ...]) -> str:
+def _in_words(state: tuple[Condition, ...]) -> str:
     return " and ".join(
         c.column if c.column in (ON_GROUND, AIRBORNE) else f"{c.column} {c.operator} {c.value:g}"
         for c in state

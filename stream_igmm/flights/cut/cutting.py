@@ -1,4 +1,4 @@
-"""One table to vectors, as a layout says."""
+"""Cut one table into vectors, as a layout says."""
 
 import hashlib
 from contextlib import suppress
@@ -8,17 +8,16 @@ import numpy as np
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.windows import windows
-from stream_igmm.flights.layout import Floats, Kind, Layout, Spec
-from stream_igmm.flights.read.cells import numbers
-from stream_igmm.flights.read.clock import Clock, read_clock
+from stream_igmm.flights.layout import Floats, Kind, Layout
 from stream_igmm.flights.read.columns import locate
-from stream_igmm.flights.read.recordings import Recordings, group, iso_timestamp
-from stream_igmm.flights.read.table import (
-    Findings,
-    Table,
-    key,
-    listing,
-)
+from stream_igmm.flights.read.names import loose_name
+from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.states import readings
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.clock import Clock, find_clock, read_clock, with_dates
+from stream_igmm.flights.read.timing.counted import IMPLAUSIBLE_STEP
+from stream_igmm.flights.read.timing.recordings import Recordings, group_rows, iso_timestamp
+from stream_igmm.flights.read.timing.tracks import holds_tracks
 
 _SUMMARY_ROWS = {"total", "totals", "grandtotal", "subtotal", "sum", "mean", "average"}
 
@@ -38,61 +37,85 @@ class Flights:
         return len(self.ids)
 
 
-def recordings_of(table: Table, spec: Spec | None, findings: Findings) -> Recordings:
-    name = table.names.find(*spec.clock) if spec and spec.clock else table.names.clock
-    if not spec and not (name and table.names.flight_id):
+def recordings_of(table: Table, layout: Layout | None, remarks: Remarks) -> Recordings:
+    """The table's recordings, by the clock that the layout's spec names or else the table's own."""
+    spec = layout.spec if layout else None
+    if not spec and not (find_clock(table) and (table.flight_ids or holds_tracks(table))):
         raise InputError(
             f"{table.source} is not a long table like the history; it has {listing(table.names)}. "
             "Give it a flight_id column and a time column (t, time or timestamp)."
         )
+    return group_rows(table, with_dates(_clock_of(table, layout, remarks), table), remarks)
+
+
+def _clock_of(table: Table, layout: Layout | None, remarks: Remarks) -> Clock:
+    spec = layout.spec if layout else None
+    named, rate = (spec.clock, spec.row_rate) if spec else ((), None)
+    # A stated rate is trusted more than a column that only looks like a clock.
+    name = table.names.find(*named) if named else table.names.clock if rate else find_clock(table)
     if name:
-        return group(table, read_clock(table, name, findings), findings)
-    if not spec or not spec.row_rate:
+        # A layout whose own samples are that far apart was made from a clock like this one.
+        counts_seconds = not layout or np.diff(layout.times).min(initial=np.inf) < IMPLAUSIBLE_STEP
+        return read_clock(table, name, remarks, guess_unit=bool(counts_seconds))
+    if rate:
+        if named:
+            remarks.notes.append(f"{table.source} has no column {named[0]}, so `rate` times it")
+        return Clock(np.arange(len(table.frame)) / rate, f"none; the spec gives {rate:g} rows/s")
+    if named:
         raise InputError(
-            f"{table.source} has no time column. Name it in the spec as `time` under [log], "
-            "or give the rows per second as `rate`."
+            f"{table.source} has no column {' or '.join(named)}; it has {listing(table.names)}. "
+            "Correct `time` under [log] in the spec."
         )
-    return group(table, Clock(np.arange(len(table.frame)) / spec.row_rate), findings)
+    raise InputError(
+        f"{table.source} has no time column. Name it in the spec as `time` under [log], "
+        "or give the rows per second as `rate`."
+    )
 
 
-def cut_recordings(recordings: Recordings, layout: Layout, findings: Findings) -> Flights:
+def cut_recordings(recordings: Recordings, layout: Layout, remarks: Remarks) -> Flights:
     table = recordings.table
     names = locate(table, layout.parameters)
-    ids, samples, origins = windows(recordings, layout, findings)
+    ids, samples, origins = windows(recordings, layout, remarks)
     cube = np.empty((len(ids), len(names), layout.samples))
     unreadable = []
     for index, (parameter, name) in enumerate(zip(layout.parameters, names, strict=True)):
-        cells = numbers(table, name)
+        cells = readings(table, name, parameter)
+        rows = np.flatnonzero(cells.unreadable[recordings.rows])
+        owners, firsts, counts = np.unique(
+            recordings.owners[rows], return_index=True, return_counts=True
+        )
         unreadable += [
-            f"{_cell(table, recordings.rows[row], name)}, so it counts as missing "
-            f"in flight {recordings.ids[recordings.owners[row]]}"
-            for row in np.flatnonzero(cells.unreadable[recordings.rows])
+            f"{_cell(table, recordings.rows[row], name)}, so it counts as missing in flight "
+            f"{recordings.ids[owner]}" + (f", like {count - 1:,} more there" if count > 1 else "")
+            for owner, row, count in zip(owners, rows[firsts], counts, strict=True)
         ]
         column = cells.values[recordings.rows]
+        if parameter.kind is Kind.DISCRETE:
+            column[rows] = np.inf  # An empty cell means no change, but an unknown word does not.
         series = samples.sample(parameter, column)
         if parameter.kind is Kind.RELATIVE:
             series = _from_origin(series, origins.sample(parameter, column), layout)
         cube[:, index] = series
-    findings.note_each(unreadable)
+    remarks.note_each(unreadable)
     timestamps = map(recordings.timestamp, origins.owners, origins.at[:, 0])
     return Flights(tuple(ids), cube.reshape(len(ids), layout.size), tuple(timestamps))
 
 
-def cut_rows(table: Table, layout: Layout, findings: Findings) -> Flights:
+def cut_rows(table: Table, layout: Layout, remarks: Remarks) -> Flights:
     """Each row of a wide table is a flight."""
     vectors = np.empty((len(table.frame), layout.size))
     reasons: dict[int, str] = {}
     for index, name in enumerate(locate(table, layout.parameters)):
-        vectors[:, index], unreadable = numbers(table, name)
+        vectors[:, index], unreadable = readings(table, name, layout.parameters[index])
         for row in np.flatnonzero(unreadable).tolist():
-            reasons.setdefault(row, f"{_cell(table, row, name)}. Mend it, or leave it empty.")
+            reasons.setdefault(row, f"{_cell(table, row, name)}. Correct it, or leave it empty.")
 
     ids = _row_ids(table, vectors)
     for row, name in enumerate(ids):
-        if not name or key(name) in _SUMMARY_ROWS:
+        if not name or loose_name(name) in _SUMMARY_ROWS:
             why = "it sums up other rows" if name else "it has no flight id"
             reasons[row] = f"{table.source}, row {table.frame.index[row]}: {why}"
-    findings.refused += [(ids[row] or table.source, reasons[row]) for row in sorted(reasons)]
+    remarks.refused += [(ids[row] or table.source, reasons[row]) for row in sorted(reasons)]
     kept = [row for row in range(len(ids)) if row not in reasons]
     timestamps = _row_timestamps(table, layout)
     return Flights(
@@ -103,7 +126,7 @@ def cut_rows(table: Table, layout: Layout, findings: Findings) -> Flights:
 
 
 def _from_origin(series: Floats, origin: Floats, layout: Layout) -> Floats:
-    """If the reading at the anchor is missing, the nearest sample stands in for it."""
+    """The series less its value at the anchor. If that is missing, the nearest sample is used."""
     distance = np.where(np.isnan(series), np.inf, np.abs(layout.times))
     nearest = np.take_along_axis(series, distance.argmin(axis=1, keepdims=True), axis=1)
     return series - np.where(np.isnan(origin), nearest, origin)
@@ -113,18 +136,18 @@ def _row_ids(table: Table, vectors: Floats) -> list[str]:
     if named := table.flight_ids:
         owners, ids = named
         return [ids[owner] if owner >= 0 else "" for owner in owners]
-    # The digest keeps tomorrow's export under the same file name from passing for a resend.
+    # With the digest, new flights under an old file name are not taken for repeats.
     digests = (hashlib.sha256(vector.tobytes()).hexdigest()[:6] for vector in vectors)
     return [f"{table.stem}-{row}-{digest}" for row, digest in enumerate(digests, start=1)]
 
 
 def _row_timestamps(table: Table, layout: Layout) -> list[str | None]:
-    """They are only passed along, so a column that does not hold dates is no error."""
+    """Each row's date and time. Cutting does not need them, so their absence is not an error."""
     name = table.names.clock
     if name and name not in layout.names:
         with suppress(InputError):
-            if (clock := read_clock(table, name, Findings())).dated:
-                return [iso_timestamp(seconds) for seconds in clock.seconds]
+            if (utc := read_clock(table, name, Remarks(), guess_unit=False).utc) is not None:
+                return [iso_timestamp(seconds) for seconds in utc]
     return [None] * len(table.frame)
 
 

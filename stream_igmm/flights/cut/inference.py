@@ -12,10 +12,13 @@ from stream_igmm.flights.cut.resampling import STEP_TOLERANCE
 from stream_igmm.flights.layout import Axis, Floats, Indices, Kind, Layout, Parameter
 from stream_igmm.flights.read.cells import numbers
 from stream_igmm.flights.read.columns import locate
-from stream_igmm.flights.read.recordings import Recordings
-from stream_igmm.flights.read.table import Table, key, known_unit
+from stream_igmm.flights.read.names import loose_name
+from stream_igmm.flights.read.states import Contents
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.recordings import Recordings
+from stream_igmm.flights.read.units import known_unit
 
-_MOST = 0.8
+_MOST_FLIGHTS = 0.8
 _MOST_LEVELS = 8
 _COMPASS_NAME = re.compile(
     r"(true|mag|magnetic|selected|ground|gps)?(heading|hdgs?|track|trk|course|crss?|bearing|yaw)"
@@ -28,8 +31,10 @@ _LOAD_FACTOR_NAME = re.compile(
 
 def wide_layout(tables: Sequence[Table], names: Sequence[str]) -> Layout:
     parameters = []
-    for parameter in _named(tables[0], names):
-        if _COMPASS_NAME.fullmatch(key(parameter.name)):
+    for parameter in _named(tables, names):
+        if parameter.kind is Kind.CONTINUOUS and _COMPASS_NAME.fullmatch(
+            loose_name(parameter.name)
+        ):
             columns = [numbers(t, locate(t, [parameter])[0]).values for t in tables]
             if _reads_degrees(parameter, np.concatenate(columns)):
                 parameter = replace(parameter, kind=Kind.ANGLE)
@@ -38,7 +43,7 @@ def wide_layout(tables: Sequence[Table], names: Sequence[str]) -> Layout:
 
 
 def long_layout(history: Sequence[Recordings], names: Sequence[str]) -> Layout:
-    parameters = _named(history[0].table, names)
+    parameters = _named([recordings.table for recordings in history], names)
     located = [locate(recordings.table, parameters) for recordings in history]
     times = np.concatenate([recordings.times for recordings in history])
     spans = np.concatenate([recordings.spans for recordings in history])
@@ -47,16 +52,25 @@ def long_layout(history: Sequence[Recordings], names: Sequence[str]) -> Layout:
     ends = (spans + np.concatenate([recordings.steps for recordings in history]))[owners]
     for index, parameter in enumerate(parameters):
         pairs = zip(history, located, strict=True)
-        values = np.concatenate([recordings.column(found[index]) for recordings, found in pairs])
+        values = np.concatenate([r.column(found[index], parameter) for r, found in pairs])
         present = ~np.isnan(values)
         longest = _longest_step(times[present], owners[present], ends[present])
-        guess = _with_habits(parameter, values[present], owners[present])
-        parameters[index] = replace(guess, longest_step=longest)
+        if parameter.kind is Kind.CONTINUOUS:
+            parameter = guess_kind(parameter, values[present], owners[present])
+        parameters[index] = replace(parameter, longest_step=longest)
     return Layout(tuple(parameters), *_time_axis(history, spans))
 
 
-def _named(table: Table, names: Sequence[str]) -> list[Parameter]:
-    return [Parameter(name, table.units.get(name, "")) for name in names]
+def _named(tables: Sequence[Table], names: Sequence[str]) -> list[Parameter]:
+    """A parameter for each column. A column of words becomes a discrete one."""
+    parameters = []
+    for name in names:
+        parameter = Parameter(name, tables[0].units.get(name, ""))
+        contents = Contents.of((table, locate(table, [parameter])[0]) for table in tables)
+        if contents.is_text:
+            parameter = replace(parameter, kind=Kind.DISCRETE, states=contents.states())
+        parameters.append(parameter)
+    return parameters
 
 
 def _time_axis(history: Sequence[Recordings], spans: Floats) -> tuple[tuple[float, ...], Axis]:
@@ -65,27 +79,31 @@ def _time_axis(history: Sequence[Recordings], spans: Floats) -> tuple[tuple[floa
     rows = int(np.median([len(clock) for clock in clocks]))
     span = float(np.quantile(spans, 0.5, method="lower"))
     step = float(np.median(np.concatenate([recordings.steps for recordings in history])))
-    if np.mean(np.abs(spans - span) <= step / 2) < _MOST:
+    if np.mean(np.abs(spans - span) <= step / 2) < _MOST_FLIGHTS:
         return tuple(np.linspace(0, span, rows).round(_decimals(span / rows)).tolist()), Axis.TRACK
 
     commonest, count = Counter(clock.tobytes() for clock in clocks).most_common(1)[0]
     times = np.frombuffer(commonest)
     if count <= len(clocks) / 2:
         times = np.linspace(0, span, min(round(span / step) + 1, 2 * rows))
-    starts = np.concatenate([np.full(len(r), 0.0) if r.dated else r.starts for r in history])
+    starts = np.concatenate([np.zeros(len(r)) if r.clock.dated else r.starts for r in history])
     start = float(np.quantile(starts, 0.5, method="lower"))
-    if np.mean(np.abs(starts - start) <= step / 2) < _MOST:
+    if np.mean(np.abs(starts - start) <= step / 2) < _MOST_FLIGHTS:
         start = 0.0
     return tuple(np.round(start + times, 6).tolist()), Axis.TIME
 
 
 def _decimals(step: float) -> int:
-    """Enough to keep points this far apart distinct."""
+    """How many decimals keep points this far apart distinct."""
     return max(0, int(np.ceil(-np.log10(step / 2))))
 
 
 def _longest_step(times: Floats, owners: Indices, ends: Floats) -> float:
-    """The silences at either end count, for a parameter that is recorded once per flight."""
+    """The longest usual time between readings, beyond which there is a gap.
+
+    The times before a flight's first reading and after its last count too, because some
+    parameters are recorded only once per flight.
+    """
     if not times.size:
         return 0.0
     within = np.diff(owners) == 0
@@ -94,23 +112,23 @@ def _longest_step(times: Floats, owners: Indices, ends: Floats) -> float:
     return STEP_TOLERANCE * float(np.quantile(steps, 0.99, method="lower"))
 
 
-def _with_habits(parameter: Parameter, values: Floats, owners: Indices) -> Parameter:
-    """`owners` gives each value's flight."""
+def guess_kind(parameter: Parameter, values: Floats, owners: Indices) -> Parameter:
+    """The parameter with the kind and no-data codes that its values show, flight by flight."""
     levels = np.unique(values)
     changes = np.abs(np.diff(values))[np.diff(owners) == 0]
-    name = key(parameter.name)
+    name = loose_name(parameter.name)
     if _reads_degrees(parameter, values) and (_COMPASS_NAME.fullmatch(name) or _wraps(changes)):
         return replace(parameter, kind=Kind.ANGLE)
     rarely_changes = np.count_nonzero(changes) <= len(changes) / 4
     if 1 < len(levels) <= _MOST_LEVELS and (rarely_changes or set(levels) == {0, 1}):
         return replace(parameter, kind=Kind.DISCRETE)
     peaks = parameter.unit.casefold() == "g" or bool(_LOAD_FACTOR_NAME.fullmatch(name))
-    return replace(parameter, peaks=peaks, no_data=_codes(levels, values, owners))
+    return replace(parameter, peaks=peaks, no_data=_no_data_codes(levels, values, owners))
 
 
 def _reads_degrees(parameter: Parameter, values: Floats) -> bool:
     in_degrees = known_unit(parameter.unit) in (None, known_unit("deg"))
-    return in_degrees and bool(np.mean(np.abs(values) > LARGEST_READING) < 0.05)
+    return in_degrees and int(np.sum(np.abs(values) > LARGEST_READING)) < 0.05 * len(values)
 
 
 def _wraps(changes: Floats) -> bool:
@@ -119,7 +137,7 @@ def _wraps(changes: Floats) -> bool:
     return bool(laps >= 2 and laps == np.count_nonzero(changes > 90))
 
 
-def _codes(levels: Floats, values: Floats, owners: Indices) -> tuple[float, ...]:
+def _no_data_codes(levels: Floats, values: Floats, owners: Indices) -> tuple[float, ...]:
     """A value that several flights share, far outside all other readings, means "no data"."""
     if len(levels) < 30:
         return ()

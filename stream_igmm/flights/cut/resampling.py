@@ -7,12 +7,12 @@ import numpy as np
 
 from stream_igmm.flights.angles import turn
 from stream_igmm.flights.layout import Floats, Indices, Kind, Mask, Parameter
-from stream_igmm.flights.read.recordings import Recordings
+from stream_igmm.flights.read.timing.recordings import Recordings
 
 STEP_TOLERANCE = 1.5
 """Readings further apart than this many of their usual steps have a gap between them."""
 
-_SAME_MOMENT = 2e-6
+_SAME_MOMENT = 2e-6  # Times are rounded to microseconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,7 @@ class SampleTimes:
 
     @cached_property
     def _on_rows(self) -> bool:
+        """Whether every moment is that of a row, so that nothing needs interpolating."""
         inside = self._rows >= self.recordings.bounds[self.owners, None]
         exact = np.abs(self.recordings.times[self._rows] - self.at) <= _SAME_MOMENT
         return bool((inside & exact).all())
@@ -121,7 +122,8 @@ class SampleTimes:
 
 
 def without_invalid(values: Floats, parameter: Parameter) -> Floats:
-    """NaN for no-data codes and for readings outside the valid range, before they can smear."""
+    """NaN for infinity, no-data codes and readings outside the valid range."""
+    values = np.where(np.isinf(values), np.nan, values)
     if parameter.no_data:
         values = np.where(parameter.is_code(values), np.nan, values)
     if parameter.valid:

@@ -1,5 +1,7 @@
 """Which moments of each recording make a flight."""
 
+from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +9,18 @@ import numpy as np
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut import anchors
 from stream_igmm.flights.cut.resampling import STEP_TOLERANCE, SampleTimes, without_invalid
-from stream_igmm.flights.layout import Axis, Floats, Indices, Layout, Parameter, Spec
+from stream_igmm.flights.cut.runway import height_above_runway
+from stream_igmm.flights.layout import Axis, Floats, Indices, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.columns import locate
-from stream_igmm.flights.read.recordings import Recordings
-from stream_igmm.flights.read.table import Findings
+from stream_igmm.flights.read.formats.expansion import ALWAYS_ALLOWED, MOST_TIMES_ITS_SIZE
+from stream_igmm.flights.read.remarks import Remarks
+from stream_igmm.flights.read.states import Contents
+from stream_igmm.flights.read.timing.recordings import Recordings
 from stream_igmm.flights.series import held
 
 # Surveillance tracks often lose a few reports, and the rest still give the route.
 _LONGEST_SKIP_IN_A_TRACK = 0.5
+_SECONDS_PER_MILE = 60.0  # At 60 kt, which is about as slowly as aircraft fly.
 _OTHER_UNIT = 30
 """A clock that is off by this factor counts in another unit."""
 
@@ -26,14 +32,16 @@ class Windows(NamedTuple):
     """One moment per flight: its anchor, or else its time zero."""
 
 
-def windows(recordings: Recordings, layout: Layout, findings: Findings) -> Windows:
+def windows(recordings: Recordings, layout: Layout, remarks: Remarks) -> Windows:
     times = np.array(layout.times)
     signals = _signals(recordings, layout.spec) if layout.spec else {}
+    owners = _dense_enough(recordings, layout.spec, remarks)
     if layout.spec and layout.spec.anchor:
-        ids, owners, origins = _events(recordings, layout.spec, signals, findings)
+        owners, origins = _events(recordings, owners, layout.spec, signals, remarks)
     else:
-        ids, owners = recordings.ids, np.arange(len(recordings))
-        origins = _zeros(recordings, layout)
+        origins = _time_zeros(recordings, layout)[owners]
+    ids = numbered([recordings.ids[owner] for owner in owners])
+    _check_size(recordings, len(ids) * layout.size)
 
     at = origins[:, None] + times
     if layout.axis is Axis.TRACK:
@@ -44,29 +52,81 @@ def windows(recordings: Recordings, layout: Layout, findings: Findings) -> Windo
             clock = recordings.times[part]
             at[flight] = anchors.times_at_distances(times, origins[flight], clock, speed)
     elif not layout.spec:
-        _compare_clocks(recordings, times, findings)
-        _note_rows_outside(recordings, at, findings)
+        _compare_clocks(recordings, times, remarks)
+        _note_rows_outside(recordings, at, remarks)
     skip = _LONGEST_SKIP_IN_A_TRACK if layout.axis is Axis.TRACK else 0.0
     samples = SampleTimes(recordings, owners, at, skip)
     return Windows(ids, samples, SampleTimes(recordings, owners, origins[:, None]))
 
 
-def inputs(spec: Spec) -> list[Parameter]:
+def numbered(names: list[str]) -> list[str]:
+    """The names made distinct with #2, #3 and so on.
+
+    The first keeps its plain name, so that no id changes when a longer copy of a log arrives.
+    """
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(f"{name}#{seen[name]}" if seen[name] > 1 else name)
+    return distinct
+
+
+def anchor_inputs(spec: Spec) -> list[Parameter]:
     """What must be read to place the windows: parameters of the spec, or further columns."""
     names = [spec.speed]
     if anchor := spec.anchor:
         tested = {c.column for c in anchor.before + anchor.after + anchor.back_to}
         tested -= {anchors.ON_GROUND, anchors.AIRBORNE}
+        altitudes = _altitudes(spec)
+        tested = {altitudes.get(name, name) for name in tested}
         names += [anchor.wheels, *((name,) for name in sorted(tested))]
     by_name = {parameter.name: parameter for parameter in spec.parameters}
     return [by_name.get(n[0]) or Parameter(n[0], columns=n) for n in names if n]
 
 
+def _altitudes(spec: Spec) -> dict[str, str]:
+    """The parameter behind each "... above runway" that the anchor tests."""
+    anchor, own = spec.anchor, {parameter.name for parameter in spec.parameters}
+    tested = {c.column for c in anchor.before + anchor.after + anchor.back_to} if anchor else set()
+    altitudes = {name + anchors.ABOVE_RUNWAY: name for name in own if spec.speed}
+    return {name: altitudes[name] for name in (tested - own) & set(altitudes)}
+
+
+def _check_size(recordings: Recordings, values: int) -> None:
+    limit = max(ALWAYS_ALLOWED, MOST_TIMES_ITS_SIZE * recordings.table.frame.size)
+    if values > limit:
+        raise InputError(
+            f"{recordings.table.source} would be cut into {values:,} values, which is more than "
+            f"the limit of {limit:,} for a table of its size. Use a shorter window or a lower rate."
+        )
+
+
+def _dense_enough(recordings: Recordings, spec: Spec | None, remarks: Remarks) -> Indices:
+    """The recordings whose rows are closer together than the spec's window is long."""
+    if not spec:
+        return np.arange(len(recordings))
+    length = (spec.end - spec.start) * (_SECONDS_PER_MILE if spec.axis is Axis.DISTANCE else 1)
+    for index in np.flatnonzero(recordings.steps > length):
+        reason = (
+            f"its rows are {recordings.steps[index]:,.10g} s apart, which is more than the whole "
+            "window. If its times aren't seconds, name their unit in the heading, as in `t (ms)`."
+        )
+        remarks.refused.append((recordings.ids[index], reason))
+    return np.flatnonzero(recordings.steps <= length)
+
+
 def _signals(recordings: Recordings, spec: Spec) -> dict[str, Floats]:
-    needed = inputs(spec)
+    """The columns that place the windows, with each reading held until the next."""
+    needed = anchor_inputs(spec)
     signals = {}
     for parameter, name in zip(needed, locate(recordings.table, needed), strict=True):
-        values = np.array(without_invalid(recordings.column(name), parameter))
+        if (contents := Contents.of([(recordings.table, name)])).is_text:
+            # The wheels may use any two words, because the speed shows which is the ground.
+            is_wheels = spec.anchor and parameter.name in spec.anchor.wheels
+            states = parameter.states or (contents.states() if is_wheels else ())
+            parameter = replace(parameter, kind=Kind.DISCRETE, states=states)
+        values = np.array(without_invalid(recordings.column(name, parameter), parameter))
         for part in map(recordings.part, range(len(recordings))):
             values[part] = held(values[part])
         signals[parameter.name] = values
@@ -74,27 +134,38 @@ def _signals(recordings: Recordings, spec: Spec) -> dict[str, Floats]:
 
 
 def _events(
-    recordings: Recordings, spec: Spec, signals: dict[str, Floats], findings: Findings
-) -> tuple[list[str], Indices, Floats]:
+    recordings: Recordings,
+    chosen: Indices,
+    spec: Spec,
+    signals: dict[str, Floats],
+    remarks: Remarks,
+) -> tuple[Indices, Floats]:
+    """The recording and the time of each anchor event in the chosen recordings."""
     assert spec.anchor
-    ids, owners, origins = [], [], []
-    for index, name in enumerate(recordings.ids):
+    shared_ids = {name for name, count in Counter(recordings.ids).items() if count > 1}
+    owners, origins = [], []
+    for index in chosen.tolist():
         part = recordings.part(index)
         own = {column: values[part] for column, values in signals.items()}
         if spec.anchor.wheels:
             own |= anchors.wheel_states(own[spec.anchor.wheels[0]], own[spec.speed[0]])
+        for name, altitude in _altitudes(spec).items():
+            speed = own[spec.speed[0]]
+            own[name] = height_above_runway(recordings.times[part], own[altitude], speed)
         events = anchors.find_events(spec.anchor, recordings.times[part], own)
         if not events:
             reason = anchors.why_no_event(spec.anchor, recordings.times[part], own)
-            findings.refused.append((name, reason))
-        # The first keeps the plain name, so no id changes when a longer copy of the log arrives.
-        ids += [f"{name}#{n + 1}" if n else name for n in range(len(events))]
+            name = recordings.ids[index]
+            if name in shared_ids:
+                first_row = recordings.table.frame.index[recordings.rows[part.start]]
+                name += f", from row {first_row}"
+            remarks.refused.append((name, reason))
         owners += [index] * len(events)
         origins += events
-    return ids, np.array(owners, dtype=np.intp), np.array(origins, dtype=np.float64)
+    return np.array(owners, dtype=np.intp), np.array(origins, dtype=np.float64)
 
 
-def _zeros(recordings: Recordings, layout: Layout) -> Floats:
+def _time_zeros(recordings: Recordings, layout: Layout) -> Floats:
     """When the layout's time zero falls in each recording.
 
     A clock that already counts as the layout does is believed, so that a flight which lacks its
@@ -112,8 +183,8 @@ def _zeros(recordings: Recordings, layout: Layout) -> Floats:
     return np.where((within | around) & (np.abs(starts - first) > slack), -starts, -first)
 
 
-def _compare_clocks(recordings: Recordings, times: Floats, findings: Findings) -> None:
-    """Flights timed unlike the history would all look unusual, for no reason of theirs."""
+def _compare_clocks(recordings: Recordings, times: Floats, remarks: Remarks) -> None:
+    """Report a clock unlike the history's, which would make every flight look unusual."""
     if not len(recordings) or len(times) < 2:
         return
     source, usual = recordings.table.source, float(np.median(np.diff(times)))
@@ -123,21 +194,25 @@ def _compare_clocks(recordings: Recordings, times: Floats, findings: Findings) -
     if finer < 1 / _OTHER_UNIT or min(finer, shorter) > _OTHER_UNIT:
         raise InputError(f"{apart}. If its times aren't seconds, name the unit, as in `t (ms)`.")
     if step > STEP_TOLERANCE * usual:
-        findings.notes.append(f"{apart}. What lies between is interpolated, and may look unusual.")
-    if not recordings.dated and (start < 0) != (times[0] < 0) and abs(start - times[0]) > span / 2:
-        findings.notes.append(
+        remarks.notes.append(f"{apart}. What lies between is interpolated, and may look unusual.")
+    if (
+        not recordings.clock.dated
+        and (start < 0) != (times[0] < 0)
+        and abs(start - times[0]) > span / 2
+    ):
+        remarks.notes.append(
             f"{source}: its flights start at {start:g} s, but the history's at {times[0]:g} s. "
             "Check that they are the same phase of flight."
         )
 
 
-def _note_rows_outside(recordings: Recordings, at: Floats, findings: Findings) -> None:
+def _note_rows_outside(recordings: Recordings, at: Floats, remarks: Remarks) -> None:
     owners, times = recordings.owners, recordings.times
     slack = recordings.steps[owners] * 0.75
     rows = np.flatnonzero((times < at[owners, 0] - slack) | (times > at[owners, -1] + slack))
     flights, firsts, counts = np.unique(owners[rows], return_index=True, return_counts=True)
     numbering = recordings.table.frame.index[recordings.rows[rows[firsts]]]
-    findings.note_each(
+    remarks.note_each(
         [
             f"{recordings.table.source}, flight {recordings.ids[flight]}: {count} row(s) lie "
             f"outside the usual {at[0, -1] - at[0, 0]:g} s and are not used, first row {row}"

@@ -1,4 +1,4 @@
-"""What each parameter's sensor did in the history: the limits that `quality` judges by."""
+"""What each parameter's sensor did in the history: the limits that flights are checked against."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -34,7 +34,7 @@ class Baseline:
     spike: Floats
     """How far a brief excursion must go to be a spike."""
     stuck: Floats
-    """How many expected changes a steady reading must miss to be stuck."""
+    """A steady reading is stuck once the history would have changed this many times."""
     changes: Floats
     """(parameters, samples - 1): the share of flights whose reading changes at each step."""
     rests: Floats
@@ -69,7 +69,7 @@ def _limits(
     series: Floats, parameter: Parameter, layout: Layout
 ) -> tuple[float, float, float, float, float, Floats, Floats, Mask]:
     expected = np.isnan(series).mean(axis=0) < _OFTEN_ABSENT
-    series, absurd = _believable(series, parameter)
+    series, absurd = _without_absurd(series, parameter)
     low = -_extreme(-np.fmin.reduce(series, axis=1))
     high = _extreme(np.fmax.reduce(series, axis=1))
     steps = np.abs(np.diff(series, axis=1))
@@ -78,11 +78,13 @@ def _limits(
     middle = np.sort(ends, axis=0)[len(ends) // 2]
     rests = np.where((ends == middle).mean(axis=0) > 0.5, middle, np.nan)
 
-    # A plain number, a code and a parameter that never moved say nothing about their own range.
+    # A wide table's column, a discrete and a constant give no range that a sensor must keep to.
     spike = stuck = margin = np.inf
     varies = layout.samples > 1 and parameter.kind is not Kind.DISCRETE and high > low
     if varies and len(series) >= _FEWEST_FLIGHTS:
         margin = _RANGE_MARGIN * max(high - low, abs(low), abs(high))
+        if parameter.is_angle:  # Any direction can be flown, however narrow the history's range.
+            margin = max(margin, 360.0)
         step = _extreme(np.fmax.reduce(steps, axis=1)) * max(1, spike_width(layout) / 2)
         spike = max(_SPIKE_STEPS * step, (high - low) / 4)
         if parameter.peaks:
@@ -95,12 +97,12 @@ def _limits(
     return low, high, max(absurd, abs(low), abs(high)), spike, stuck, changes, rests, expected
 
 
-def _believable(series: Floats, parameter: Parameter) -> tuple[Floats, float]:
+def _without_absurd(series: Floats, parameter: Parameter) -> tuple[Floats, float]:
     """The series without absurd values, and the magnitude at which those begin."""
     series = np.where(np.isinf(series), np.nan, series)
     sizes = np.fmax.reduce(np.abs(series), axis=1)
     size = _extreme(sizes, share=0.2)
-    # Where most flights read zero there is no scale to go by, so only the vast is absurd.
+    # Where most flights read zero there is no scale to go by, so a large one is assumed.
     absurd = min(_ABSURD_MARGIN * (size or 1e4), np.finfo(np.float64).max / 1e3)
     return np.where(np.abs(series) > absurd, np.nan, series), absurd
 

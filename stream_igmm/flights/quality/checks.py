@@ -1,4 +1,4 @@
-"""Tell sensor trouble from flying, and mend what is brief enough to mend.
+"""Tell sensor faults from unusual flying, and fill the gaps that are brief enough.
 
 A flight with a fault never trains the model, so a wrong verdict here would keep a real pattern
 from being learned. What an aircraft could have done is therefore always left to the model.
@@ -54,11 +54,11 @@ class Inspection(NamedTuple):
     faults: list[tuple[Fault, ...]]
     """Per flight, longest first. Any fault makes it a `data_quality` flight."""
     filled: list[tuple[Fault, ...]]
-    """Per flight, the trouble that was too slight to be a fault."""
+    """Per flight, the brief trouble that was filled and does not count as a fault."""
 
 
 def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
-    """Judge (flights, layout.size) vectors, each by itself. The input is copied only to mend it."""
+    """Check each of (flights, layout.size) vectors. The input is copied only to fill it."""
     layout = baseline.layout
     given = np.ascontiguousarray(vectors, dtype=np.float64)
     cube = given = given.reshape(len(given), len(layout.parameters), layout.samples)
@@ -77,7 +77,7 @@ def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
             suspects = _suspects(baseline, flights)
             for i in np.flatnonzero(suspects.any(axis=1)).tolist():
                 cube, row = given.copy() if cube is given else cube, first + i
-                faults[row], filled[row] = _mend(baseline, cube[row], suspects[i])
+                faults[row], filled[row] = _repair(baseline, cube[row], suspects[i])
     return Inspection(cube.reshape(len(cube), layout.size), faults, filled)
 
 
@@ -98,7 +98,7 @@ def _suspects(baseline: Baseline, cube: Floats) -> Mask:
     return suspects
 
 
-def _mend(
+def _repair(
     baseline: Baseline, flight: Floats, suspects: Mask
 ) -> tuple[tuple[Fault, ...], tuple[Fault, ...]]:
     """Fill one (parameters, samples) flight in place, and give its faults and what was filled."""
@@ -179,7 +179,7 @@ def _bad_readings(
 
 
 def _spikes(series: Floats, limit: float, width: int) -> Mask:
-    """Readings that leap out of a calm stretch and straight back. A step or a shake is flying."""
+    """Readings that jump out of a calm stretch and straight back, unlike steps or oscillations."""
     if len(series) <= 4 * width or not (np.abs(np.diff(series)) > limit / width).any():
         return np.zeros(len(series), dtype=bool)
     around = sliding_window_view(series, 4 * width + 1)
@@ -188,7 +188,7 @@ def _spikes(series: Floats, limit: float, width: int) -> Mask:
     calm = np.count_nonzero(np.abs(around - level[:, None]) > limit / 2, axis=1) <= width
     distance = np.abs(series - level)
     spikes = np.zeros(len(series), dtype=bool)
-    # Resampling gives a spike flanks, which go with it.
+    # Interpolation spreads a spike into its neighbours, so those are marked with it.
     for start, end in _runs(distance > limit / 2):
         run = slice(start, end + 1)
         spikes[run] = calm[run].all() and distance[run].max() > limit

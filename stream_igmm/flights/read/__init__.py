@@ -1,1 +1,1 @@
-"""From files to tables."""
+"""From files to tables, and from a table to its recordings."""

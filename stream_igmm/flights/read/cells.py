@@ -34,7 +34,7 @@ _NUMBER = {
 class Numbers(NamedTuple):
     values: Floats
     unreadable: Mask
-    """Cells that hold something else. Their values are NaN, like those of empty cells."""
+    """The cells that hold something other than a number. Their values are NaN."""
 
 
 def numbers(table: Table, name: str) -> Numbers:
@@ -52,19 +52,15 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of these cells can only be read with, if any."""
+    """The decimal mark of most of these cells, leaving out those that could have either."""
     fitting = (_marks(_tidy(cell)) for cell in cells)
     votes = list(islice((marks[0] for marks in fitting if len(marks) == 1), _ENOUGH_VOTES))
     return max(".,", key=votes.count) if votes else None
 
 
 def _parse_column(table: Table, name: str) -> Floats:
-    """Infinity stands for a cell that is no number."""
-    column = table.frame[name]
-    try:
-        codes, cells = pd.factorize(column)
-    except TypeError:  # Parquet cells can be lists.
-        return np.full(len(column), np.inf)
+    """The column's values, with infinity for a cell that is not a number."""
+    codes, cells = pd.factorize(table.frame[name])
     texts = [_tidy(cell) for cell in cells if isinstance(cell, str)]
     mark = decimal_mark(texts) or table.decimal
     unclear = next((text for text in texts if "," in text and _EITHER_MARK.fullmatch(text)), None)
@@ -87,6 +83,7 @@ def _parse(cell: object, usual_mark: str) -> float:
 
 
 def _marks(text: str) -> list[str]:
+    """The decimal marks with which the text is a number."""
     return [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
 
 

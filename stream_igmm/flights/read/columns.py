@@ -1,30 +1,29 @@
-"""Which columns are parameters."""
+"""Which of a table's columns are parameters, and which column holds a given parameter."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-import numpy as np
 import pandas as pd
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Parameter
 from stream_igmm.flights.read.cells import numbers
-from stream_igmm.flights.read.table import (
-    CLOCK_NAMES,
-    ID_NAMES,
-    Findings,
-    Names,
-    Table,
-    key,
-    known_unit,
-    listing,
-)
+from stream_igmm.flights.read.names import CLOCK_NAMES, ID_NAMES, ColumnNames, loose_name
+from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.shape import is_long
+from stream_igmm.flights.read.states import MOST_STATES, Contents
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.clock import date_and_offset_columns, find_clock
+from stream_igmm.flights.read.timing.tracks import holds_tracks
+from stream_igmm.flights.read.units import known_unit
 
-# Numbers that describe a flight without being a measurement of it, matched against `key`.
+_SECONDS_TO_2001 = 1e9
+
+# Numbers that describe a flight without being a measurement of it, by their loose names.
 _NOT_MEASURED = {
-    "the flight id": "|".join(map(key, ID_NAMES)),
-    "a time": "|".join(map(key, CLOCK_NAMES)),
+    "the flight id": "|".join(map(loose_name, ID_NAMES)),
+    "a time": "|".join(map(loose_name, CLOCK_NAMES)),
     "a label": r"(true|is)?(labels?|class|target|anomaly|outlier|cluster)(id)?|groundtruth",
     "a date": r"(flight|dep|departure)?(date|year|month|day)|date(year|month|day)",
     "an identifier": r"(tail|flight|serial|aircraft|engine)(id|no|num|number)|tail|aircraft"
@@ -37,13 +36,15 @@ def choose(
     tables: Sequence[Table],
     columns: Sequence[str] | None,
     ignore: Sequence[str],
-    findings: Findings,
+    remarks: Remarks,
 ) -> list[str]:
     """Exactly `columns`, or else every column of measurements that all the tables have."""
-    names = Names(dict.fromkeys(name for table in tables for name in table.names))
+    names = ColumnNames(dict.fromkeys(name for table in tables for name in table.names))
     ignored = set(resolve(ignore, names, "--ignore"))
     chosen = resolve(columns, names, "--columns") if columns else []
     left_out = defaultdict(list)
+    long = is_long(tables[0])
+    bookkeeping = _bookkeeping(tables[0]) if long else {}
     for name in names:
         if name in ignored:
             left_out["--ignore"].append(name)
@@ -51,7 +52,7 @@ def choose(
             left_out["not in --columns"] += [] if name in chosen else [name]
         elif tables[0].names.find(name) not in (name, None):
             continue  # Another file's spelling of a column that is already dealt with.
-        elif reason := _why_not(name, tables):
+        elif reason := bookkeeping.get(name) or _why_not(name, tables, long):
             left_out[reason].append(name)
         else:
             chosen.append(name)
@@ -63,13 +64,25 @@ def choose(
             "Name columns of numbers with --columns."
         )
     for name in chosen if columns else ():
-        if reason := _why_unusable(name, tables):
+        if reason := _why_unusable(name, tables, _could_be_states):
             raise InputError(f"--columns names {name}, which is {reason}. Leave it out.")
-    findings.notes += notes
+    remarks.notes += notes
     return chosen
 
 
-def resolve(wanted: Sequence[str], names: Names, option: str) -> list[str]:
+def why_left_out(table: Table, timed: bool = False) -> dict[str, str]:
+    """The reason for each column that is not a parameter. `timed` is for a recorder log."""
+    long = timed or is_long(table)
+    reasons = _bookkeeping(table) if long else {}
+    for name in table.names:
+        try:
+            reasons[name] = reasons.get(name) or _why_not(name, [table], long) or ""
+        except InputError:
+            reasons[name] = "numbers with an unclear comma"
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def resolve(wanted: Sequence[str], names: ColumnNames, option: str) -> list[str]:
     """The columns that an option means. Each of its values may list several, with commas."""
     listed = [
         part.strip()
@@ -107,24 +120,45 @@ def locate(table: Table, parameters: Sequence[Parameter]) -> list[str]:
     return located
 
 
-def _why_not(name: str, tables: Sequence[Table]) -> str | None:
+def _bookkeeping(table: Table) -> dict[str, str]:
+    """The columns that place a long table's rows, each with the reason to leave it out."""
+    clock = find_clock(table) or ""
+    reasons = {clock: "a time"} | dict.fromkeys(date_and_offset_columns(table), "a time")
+    if holds_tracks(table):
+        for name in filter(None, [*table.names.identifiers, table.names.find("squawk")]):
+            reasons[name] = "an identifier"
+        # State vectors carry further times, such as that of the last contact.
+        for name, dtype in zip(table.names, table.frame.dtypes, strict=True):
+            if dtype.kind in "iuf" and (numbers(table, name).values > _SECONDS_TO_2001).any():
+                reasons[name] = "a time"
+    return reasons
+
+
+def _why_not(name: str, tables: Sequence[Table], long: bool) -> str | None:
     is_temperature = name == "T" and tables[0].names.clock != name
     for reason, pattern in _NOT_MEASURED.items():
-        if re.fullmatch(pattern, key(name)) and not is_temperature:
+        if re.fullmatch(pattern, loose_name(name)) and not is_temperature:
             return reason
-    return _why_unusable(name, tables)
+    # A yes or no, like any word in a wide table, more often describes a flight than measures it.
+    return _why_unusable(name, tables, lambda c: long and c.is_switch and not c.is_yes_or_no)
 
 
-def _why_unusable(name: str, tables: Sequence[Table]) -> str | None:
-    readable = unreadable = 0
+def _could_be_states(contents: Contents) -> bool:
+    return contents.is_switch or 1 < len(contents.words) <= MOST_STATES
+
+
+def _why_unusable(
+    name: str, tables: Sequence[Table], words_are_states: Callable[[Contents], bool]
+) -> str | None:
+    contents = Contents()
     for table in tables:
         if not (column := table.names.find(name)):
             return f"not in {table.source}"
         if pd.api.types.is_datetime64_any_dtype(table.frame[column]):
             return "a date"
-        cells = numbers(table, column)
-        readable += int(np.count_nonzero(~np.isnan(cells.values)))
-        unreadable += int(np.count_nonzero(cells.unreadable))
-    if unreadable > readable:
-        return "text"
-    return None if readable else "empty"
+        if column in table.pairs:
+            return f"read as {' and '.join(table.pairs[column])}"
+        contents.add(table, column)
+    if contents.is_text:
+        return None if words_are_states(contents) else "text"
+    return None if contents.numbers else "empty"

@@ -1,26 +1,60 @@
 """Tell long tables, wide tables and recorder logs apart, so that none is read as another."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.read.cells import numbers
-from stream_igmm.flights.read.table import Table, listing
+from stream_igmm.flights.read.names import loose_name
+from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.clock import ROWS_FOR_A_GUESS, find_clock, read_clock
+from stream_igmm.flights.read.timing.tracks import holds_tracks
 
-# A wide table may hold a flight again, so a few rows per id do not yet prove that it is long.
+# A wide table may list a flight more than once, so a few rows per id do not prove that it is long.
 _MOST_COPIES = 3
-_FIRST_COLUMNS = 50
+_COLUMNS_TO_TEST = 50
 _FEWEST_FLIGHTS = 3
+_FEWEST_ROWS = 30
+_LONGEST_STEP_IN_A_LOG = 10.0
 
 
 def is_long(table: Table) -> bool:
-    return bool(table.names.clock) and _rows_per_flight(table) >= 2
+    """Whether it has many timed rows for each flight id or surveillance track."""
+    rows = _rows_per_flight(table)
+    if rows > _MOST_COPIES:
+        return bool(find_clock(table))
+    return (rows >= 2 and bool(table.names.clock)) or holds_tracks(table)
+
+
+def is_log(table: Table, names: Sequence[str]) -> bool:
+    """Whether its rows are the moments of one recording. `names` are its columns of readings."""
+    if table.flight_ids and loose_name(table.names.flight_id or "") != "id":
+        return False
+    head = table.head(ROWS_FOR_A_GUESS)
+    clock = find_clock(head)
+    columns = [numbers(head, name).values for name in names[:_COLUMNS_TO_TEST] if name != clock]
+    running = bool(clock and _runs_like_a_recorder(head, clock))
+    if table.flight_ids:  # A column called just "id" may number the rows of a log.
+        return running and _changes_gradually(columns, timed=True)
+    timed = bool(clock) and (clock == table.names.clock or head.frame[clock].dtype.kind in "OM")
+    return running or _changes_gradually(columns, timed) or any(map(_is_sampled_slowly, columns))
+
+
+def log_needs_spec(table: Table) -> InputError:
+    return InputError(
+        f"{table.source} looks like a recorder log: its rows follow each other in time, and there "
+        "is no flight_id column. Cut flights from it with --spec, or add flight_id. "
+        "`stream-igmm inspect --draft-spec` writes a spec to start from."
+    )
 
 
 def refuse_if_long(table: Table) -> None:
-    if is_long(table) and _rows_per_flight(table) > _MOST_COPIES:
+    if (_rows_per_flight(table) > _MOST_COPIES and is_long(table)) or holds_tracks(table):
         raise InputError(
             f"{table.source} has many rows per flight, but the model was fitted on a wide table. "
             "Give a row per flight, or fit on a long table."
@@ -38,21 +72,18 @@ def refuse_unless_wide(table: Table, names: Sequence[str]) -> None:
             f"{table.source} seems to have many rows per flight, with the flight in {found[0]} and "
             f"the time in {found[1]}. Call these columns flight_id and t."
         )
-    if not table.flight_ids and (_ticks(table) or _creeps(table, names)):
-        raise InputError(
-            f"{table.source} looks like a recorder log: its rows follow each other in time, and "
-            "there is no flight_id column. Cut flights from it with --spec, or add flight_id."
-        )
+    if is_log(table, names):
+        raise log_needs_spec(table)
 
 
 def _rows_per_flight(table: Table) -> float:
-    owners, ids = table.flight_ids or (np.empty(0, dtype=np.intp), [])
-    return len(owners) / len(ids) if ids else 1.0
+    ids = table.flight_ids
+    return len(ids.codes) / len(ids.texts) if ids and ids.texts else 1.0
 
 
 def _id_and_clock(table: Table) -> tuple[str, str] | None:
     """A column that is constant in long runs, and one that counts evenly within each of them."""
-    names = table.names[:_FIRST_COLUMNS]
+    names = table.names[:_COLUMNS_TO_TEST]
     for name in names:
         owners, ids = pd.factorize(table.frame[name])
         within = np.diff(owners) == 0
@@ -67,25 +98,39 @@ def _id_and_clock(table: Table) -> tuple[str, str] | None:
     return None
 
 
-def _ticks(table: Table) -> bool:
-    """Whether a time column counts on evenly, faster than flights follow each other."""
-    if not table.names.clock:
-        return False
-    steps = np.diff(numbers(table, table.names.clock).values)
-    return len(steps) > 2 and 0 < steps[0] <= 10 and np.allclose(steps, steps[0])
+def _runs_like_a_recorder(table: Table, name: str) -> bool:
+    """Whether the column moves on in shorter steps than flights follow each other."""
+    with suppress(InputError):
+        clock = read_clock(table, name, Remarks())
+        steps = np.diff(clock.seconds[~np.isnan(clock.seconds)])
+        steps = steps[steps != 0]
+        if len(steps) > 2 and 0 < abs(step := np.median(steps)) <= _LONGEST_STEP_IN_A_LOG:
+            # Plain numbers could be a sorted measurement, such as taxi time, unless they are even.
+            if clock.utc is None and clock.shown is None:
+                return bool(np.isclose(steps, step, rtol=0.2).mean() > 0.8)
+            return bool(np.mean(steps / step > 0) > 0.9)
+    return False
 
 
-def _creeps(table: Table, names: Sequence[str]) -> bool:
-    """Whether most columns creep from row to row, as readings do and separate flights do not."""
-    timed = bool(table.names.clock)
+def _changes_gradually(columns: list[Floats], timed: bool) -> bool:
+    """Whether most columns differ little from row to row, unlike those of separate flights."""
     # Without a clock, a few columns could be one sorted quantity and others that follow from it.
-    if len(table.frame) < (30 if timed else 200) or len(names) < (1 if timed else 4):
+    if len(columns) < (1 if timed else 4) or len(columns[0]) < (_FEWEST_ROWS if timed else 200):
         return False
-    creeping = moving = 0
-    for name in names[:_FIRST_COLUMNS]:
-        values = np.nan_to_num(numbers(table, name).values[:10_000]).clip(-1e300, 1e300)
+    gradual = moving = 0
+    for column in columns:
+        values = column[~np.isnan(column)][:10_000].clip(-1e300, 1e300)
+        if len(values) < _FEWEST_ROWS:
+            continue
         near, far = (np.quantile(np.abs(values[lag:] - values[:-lag]), 0.75) for lag in (1, 16))
         span = np.subtract(*np.quantile(values, (0.95, 0.05)))
         moving += far > 0
-        creeping += far > 3 * near and (timed or near < 0.02 * span)
-    return bool(creeping > moving / 2)
+        gradual += far > 3 * near and (timed or near < 0.02 * span)
+    return bool(gradual > moving / 2)
+
+
+def _is_sampled_slowly(column: Floats) -> bool:
+    """Whether it has a reading in every nth row only, and those readings change gradually."""
+    gaps = np.diff(np.flatnonzero(~np.isnan(column)))
+    regular = len(gaps) >= _FEWEST_ROWS and gaps[0] > 1 and np.mean(gaps == np.median(gaps)) > 0.9
+    return bool(regular) and _changes_gradually([column], timed=True)

@@ -25,6 +25,7 @@ class StoredParameter(Schema, frozen=True):
     peaks: bool
     centre: Finite
     longest_step: NonNegative | None
+    states: tuple[tuple[str, Finite], ...] = ()
 
 
 class StoredCondition(Schema, frozen=True):

@@ -71,6 +71,7 @@ def _store_parameter(parameter: Parameter) -> StoredParameter:
         peaks=parameter.peaks,
         centre=parameter.centre,
         longest_step=parameter.longest_step,
+        states=parameter.states,
     )
 
 
@@ -85,6 +86,7 @@ def _load_parameter(stored: StoredParameter) -> Parameter:
         peaks=stored.peaks,
         centre=stored.centre,
         longest_step=stored.longest_step,
+        states=stored.states,
     )
 
 

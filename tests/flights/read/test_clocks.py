@@ -1,11 +1,14 @@
 """An odd clock gives the same vector, or a message that names the flight and the row."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from stream_igmm import InputError
 from stream_igmm.flights.reading import read_flights, read_history
+from tests.flights.logs import cut, moments, takeoff, window_of
 
 
 def dated(pattern, start="2024-03-14 23:59:50"):
@@ -92,12 +95,11 @@ def test_rows_beyond_the_usual_length_are_named(long, layout, save):
     assert "flight 007: 3 row(s) lie outside the usual 19 s and are not used, first row 19" in note
 
 
-@pytest.mark.parametrize("factor", [1000, 1 / 60])
-def test_a_clock_in_another_unit_is_refused_until_it_names_it(factor, long, values, layout, save):
-    table = long.assign(t=long.t * factor)
+def test_a_clock_in_another_unit_is_refused_until_it_names_it(long, values, layout, save):
+    table = long.assign(t=long.t / 60)
     with pytest.raises(InputError, match=r"rows are .* apart, but the history's were 1 s"):
         read_flights(save(table), layout)
-    named = table.rename(columns={"t": "t (ms)" if factor > 1 else "t (min)"})
+    named = table.rename(columns={"t": "t (min)"})
     np.testing.assert_allclose(read_flights(save(named), layout).vectors, values.reshape(3, -1))
 
 
@@ -112,3 +114,80 @@ def test_a_long_table_with_unknown_headings_is_not_taken_for_a_wide_one(clock, l
     table = long.rename(columns={"flight_id": "sortie", "t": clock})
     with pytest.raises(InputError, match=f"flight in sortie and the time in {clock}"):
         read_history(save(table))
+
+
+LOG = takeoff()
+
+
+@pytest.mark.parametrize(
+    ("heading", "per_second", "start"),
+    [
+        ("time (us)", 1e6, 400),
+        ("time [µs]", 1e6, 400),
+        ("TimeUS", 1e6, 12),
+        ("time_boot_ms", 1e3, 400_000),
+        ("time(millisecond)", 1e3, 0),
+        ("t_ns", 1e9, 400),
+        ("timestamp", 1e3, 5),
+        ("timestamp", 1e6, 400),
+        ("timestamp", 1e9, 400),
+    ],
+)
+def test_a_counter_is_read_in_its_unit_and_is_not_a_date(heading, per_second, start, save):
+    log = LOG.assign(t=((LOG.t + start) * per_second).astype(int)).rename(columns={"t": heading})
+    flights, notes = cut(save(log))
+    np.testing.assert_allclose(flights.vectors, [window_of(LOG)])
+    assert flights.timestamps == (None,)
+    assert ("names no unit" in notes) == (heading == "timestamp")
+
+
+@pytest.mark.parametrize("step", [40, 100, 3600])
+def test_rows_further_apart_than_the_window_are_refused(step, save):
+    with pytest.raises(InputError, match="more than the whole window"):
+        cut(save(LOG.assign(t=LOG.t * step)))
+
+
+def test_a_model_that_counts_in_milliseconds_goes_on_doing_so(long, values, layout, save):
+    old = replace(layout, times=tuple(1000 * t for t in layout.times))
+    flights = read_flights(save(long.assign(t=long.t * 1000)), old)
+    np.testing.assert_array_equal(flights.vectors, values.reshape(3, -1))
+
+
+@pytest.mark.parametrize(
+    ("columns", "name", "expected"),
+    [
+        ({"Date": "%Y-%m-%d", "Time": "%H:%M:%S"}, "log", "03-04T09:00:29"),
+        ({"Lcl Date": "%Y-%m-%d", "Lcl Time": "%X", "UTCOfst": "+05:30"}, "log", "03-04T03:30:29"),
+        ({"Date": "%Y-%m-%d", "Time": "%H:%M:%S-04:00"}, "log", "03-04T13:00:29"),
+        ({"Date": "%Y-%m-%d", "UTC Time": "%X", "UTC Offset": "-10:00"}, "log", "03-05T09:00:29"),
+        ({"Date": "%d.%m.%Y", "Time": "%H:%M:%S"}, "log", "03-04T09:00:29"),
+        ({"Date (dd/mm/yyyy)": "%d/%m/%Y", "Time": "%H:%M:%S"}, "log", "03-04T09:00:29"),
+        ({"Date": "%d/%m/%Y", "Time": "%H:%M:%S"}, "log_240304_0900", "03-04T09:00:29"),
+        ({"Date": "%m/%d/%y", "Time": "%H:%M:%S"}, "2024-03-04", "03-04T09:00:29"),
+        ({"Date": "%d/%m/%Y", "Time": "%H:%M:%S"}, "log", None),
+        ({"Time (EDT)": "%a %I:%M:%S %p"}, "log", None),
+    ],
+)
+def test_a_flight_gets_the_time_of_its_anchor_from_the_log(columns, name, expected, save):
+    start = pd.Timestamp("2024-03-04 09:00:00")
+    times = {heading: moments(LOG, pattern, start) for heading, pattern in columns.items()}
+    flights, _ = cut(save(LOG.drop(columns="t").assign(**times), f"{name}.csv"))
+    np.testing.assert_array_equal(flights.vectors, [window_of(LOG)])
+    assert flights.timestamps == (expected and f"2024-{expected}+00:00",)
+
+
+def test_an_elapsed_clock_is_dated_by_another_column_that_starts_late(save):
+    log = LOG.assign(**{"GPS Date & Time": moments(LOG, "%Y-%m-%d %X").where(LOG.t > 40)})
+    assert cut(save(log))[0].timestamps == ("2024-03-14T09:00:29+00:00",)
+
+
+@pytest.mark.parametrize("date", ["%Y-%m-%d", "2024-03-14", "%d/%m/%Y"])
+def test_midnight_does_not_split_a_log_whether_or_not_the_date_moves_on(date, save):
+    start = pd.Timestamp("2024-03-04 23:59:30")
+    log = LOG.assign(date=moments(LOG, date, start), t=moments(LOG, "%X", start))
+    np.testing.assert_array_equal(cut(save(log))[0].vectors, [window_of(LOG)])
+
+
+def test_a_time_column_that_the_spec_misspells_is_named(save):
+    with pytest.raises(InputError, match="has no column Tme; it has t, IAS"):
+        cut(save(LOG), time="Tme")

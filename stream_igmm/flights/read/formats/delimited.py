@@ -1,0 +1,260 @@
+"""CSV and TSV files, plain or gzipped."""
+
+import csv
+import gzip
+import io
+import warnings
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+import pandas as pd
+
+from stream_igmm.errors import InputError
+from stream_igmm.flights.read.cells import NO_VALUE
+from stream_igmm.flights.read.formats.dialect import (
+    SEPARATORS,
+    Dialect,
+    detect_dialect,
+    encoding_of,
+)
+from stream_igmm.flights.read.formats.expansion import check_expansion
+from stream_igmm.flights.read.names import ColumnNames
+from stream_igmm.flights.read.remarks import Remarks
+from stream_igmm.flights.read.table import Table
+
+_LINES_FOR_DIALECT = 400
+_CHARACTERS_FOR_DIALECT = 1_000_000
+_FEWEST_LINES_FOR_DIALECT = 12
+_LONGEST_LINE = 4_000_000
+_MOST_COLUMNS = 200_000
+_CELLS_PER_CHUNK = 2_000_000
+_RARE_SHORT_ROWS = 0.1
+_RARE_LONG_ROWS = 0.01
+_GZIP = b"\x1f\x8b"
+_WORKBOOKS_AND_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ", b"(\xb5/\xfd")
+# One column more than the header has, to catch the cells that the parser would drop.
+_OVERFLOW = "\0overflow"
+
+
+def read_delimited(
+    path: Path, stem: str, wanted: Sequence[str], remarks: Remarks, advance: Callable[[int], None]
+) -> Table:
+    """`advance` is told how many of the file's bytes have been read."""
+    try:
+        with path.open("rb") as file:
+            return _TextFile(path, stem, file, wanted, remarks, advance).read()
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from error
+    except (csv.Error, pd.errors.ParserError, UnicodeError) as error:
+        raise InputError(
+            f"{path} is not a regular table ({str(error).strip()}). "
+            "Give each row as many cells as the header, and close every quote."
+        ) from error
+
+
+class _LongRowError(Exception):
+    """A row has more cells than the header."""
+
+
+@dataclass(frozen=True)
+class _TextFile:
+    path: Path
+    stem: str
+    file: BinaryIO
+    wanted: Sequence[str]
+    remarks: Remarks
+    advance: Callable[[int], None]
+
+    def read(self) -> Table:
+        self._check_unpacked_size()
+        with self._text("latin-1") as text:
+            start = text.read(1024).encode("latin-1")
+        encoding = encoding_of(start)
+        if start.startswith(_WORKBOOKS_AND_ARCHIVES):
+            raise InputError(f"{self.path} is a workbook or an archive. Save or unpack it as CSV.")
+        if encoding == "utf-8-sig" and b"\0" in start.rstrip(b"\0"):
+            raise InputError(
+                f"{self.path} is not text: it has NUL bytes. Save it as CSV, TSV or Parquet."
+            )
+        for attempt in (encoding, "cp1252"):
+            try:
+                return self._read_as(attempt)
+            except UnicodeDecodeError:
+                if encoding != "utf-8-sig":
+                    raise
+        return self._read_as("latin-1")
+
+    def _bytes(self) -> BinaryIO | gzip.GzipFile:
+        self.file.seek(0)
+        zipped = self.file.read(2) == _GZIP
+        self.file.seek(0)
+        return gzip.GzipFile(fileobj=self.file) if zipped else self.file
+
+    def _check_unpacked_size(self) -> None:
+        stream = self._bytes()
+        while stream is not self.file and stream.read(1 << 20):
+            check_expansion(self.path, stream.tell(), "bytes")
+
+    @contextmanager
+    def _text(self, encoding: str) -> Iterator[TextIO]:
+        """The file from its start, as text. The file itself stays open."""
+        text = io.TextIOWrapper(self._bytes(), encoding)
+        try:
+            yield text
+        finally:
+            text.detach()
+
+    def _read_as(self, encoding: str) -> Table:
+        with self._text(encoding) as text:
+            dialect = detect_dialect(self._first_lines(text), self.wanted, str(self.path))
+        header = dialect.header
+        if len(header.units) > _MOST_COLUMNS:
+            raise InputError(f"{self.path} has more columns than the limit of {_MOST_COLUMNS:,}.")
+        try:
+            with self._text(encoding) as text:
+                frame = self._parse(text, dialect)
+        except _LongRowError:
+            with self._text(encoding) as text:
+                frame = self._parse(self._without_long_rows(text, dialect), dialect)
+        if frame.iloc[:, -1].isna().any():
+            with self._text(encoding) as text:
+                frame = self._without_short_rows(frame, text, dialect)
+        frame = self._without_repeated_headers(frame, dialect)
+        if frame.empty:
+            raise self._no_rows()
+        self.remarks.notes += header.notes
+        decimal_comma = ", with decimal commas" if dialect.decimal == "," else ""
+        return Table(
+            str(self.path),
+            self.stem,
+            frame,
+            header.units,
+            dialect.decimal,
+            header.aliases,
+            format=f"{encoding.removesuffix('-sig').upper()} text, separated by "
+            f"{SEPARATORS[dialect.delimiter]}{decimal_comma}",
+            header=header.summary,
+        )
+
+    def _first_lines(self, text: TextIO) -> list[str]:
+        lines: list[str] = []
+        characters = 0
+        while len(lines) < _LINES_FOR_DIALECT and (line := text.readline(_LONGEST_LINE)):
+            if len(line) == _LONGEST_LINE:
+                raise InputError(
+                    f"{self.path} is not a table: line {len(lines) + 1} is longer than the limit "
+                    f"of {_LONGEST_LINE:,} characters."
+                )
+            lines.append(line.rstrip("\0"))
+            characters += len(line)
+            if characters > _CHARACTERS_FOR_DIALECT and len(lines) >= _FEWEST_LINES_FOR_DIALECT:
+                break
+        return lines
+
+    def _parse(self, text: TextIO, dialect: Dialect) -> pd.DataFrame:
+        chunks, cells = [], 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.ParserWarning)  # _OVERFLOW catches its cause.
+            try:
+                for chunk in _chunks(text, dialect):
+                    if chunk.pop(_OVERFLOW).notna().any():
+                        raise _LongRowError
+                    cells += chunk.size
+                    check_expansion(self.path, cells, "cells")
+                    chunk.index += dialect.header.rows_above_data + 1
+                    chunks.append(chunk.dropna(how="all"))
+                    self.advance(self.file.tell())
+            except pd.errors.ParserError as error:
+                if "Expected" in str(error) and not isinstance(text, io.StringIO):
+                    raise _LongRowError from error
+                raise
+        if not any(map(len, chunks)):
+            raise self._no_rows()
+        return pd.concat(chunks)
+
+    def _no_rows(self) -> InputError:
+        return InputError(
+            f"{self.path} has no rows below its header. Give a table with flights in it."
+        )
+
+    def _without_long_rows(self, text: TextIO, dialect: Dialect) -> io.StringIO:
+        """The text with those rows emptied. A logger that loses power runs two rows together."""
+        width, above = len(dialect.header.units), dialect.header.rows_above_data
+        repaired = io.StringIO()
+        writer = csv.writer(repaired, delimiter=dialect.delimiter, lineterminator="\n")
+        long_rows, number = [], 0
+        for number, row in _numbered_rows(text, dialect):
+            too_long = number > above and any(cell.strip() not in NO_VALUE for cell in row[width:])
+            writer.writerow([] if too_long else row[:width])
+            long_rows += [number] * too_long
+        reason = f"there are more cells than the header's {width}"
+        if len(long_rows) > _RARE_LONG_ROWS * number:
+            raise InputError(
+                f"{self.path}, row {long_rows[0]}: {reason}. Quote the cells that hold the "
+                "separator, or remove the extra ones."
+            )
+        self.remarks.refused += [(f"{self.path}, row {row}", reason) for row in long_rows]
+        repaired.seek(0)
+        return repaired
+
+    def _without_short_rows(
+        self, frame: pd.DataFrame, text: TextIO, dialect: Dialect
+    ) -> pd.DataFrame:
+        """A row that lost a cell may have its values under the wrong headings, or cut in half."""
+        width = sum(not name.startswith("unnamed ") for name in dialect.header.units)
+        rows = _numbered_rows(text, dialect)
+        short = frame.index.intersection([number for number, row in rows if len(row) < width])
+        # Where short rows are common, the writer just leaves off empty cells at the end.
+        if len(short) > max(3, _RARE_SHORT_ROWS * len(frame)):
+            self.remarks.notes.append(
+                f"{self.path}: {len(short):,} rows end early; the rest is read as empty"
+            )
+            return frame
+        reason = f"it has fewer cells than the header's {width}"
+        self.remarks.refused += [(f"{self.path}, row {row}", reason) for row in short]
+        return frame.drop(short) if len(short) else frame
+
+    def _without_repeated_headers(self, frame: pd.DataFrame, dialect: Dialect) -> pd.DataFrame:
+        """Files that were joined end to end repeat their header."""
+        named = [(i, cell) for i, cell in enumerate(dialect.header.cells) if cell]
+        ends = [(frame.iloc[:, i], cell) for i, cell in named[:1] + named[-1:]]
+        if not ends or any(pd.api.types.is_numeric_dtype(column) for column, _ in ends):
+            return frame
+        first, last = (column.isin([cell, f"{cell} "]) for column, cell in ends)
+        repeats = frame.index[first & last]
+        self.remarks.note_each(
+            [f"{self.path}, row {row}: skipped a repeat of the header" for row in repeats]
+        )
+        return frame.drop(repeats) if len(repeats) else frame
+
+
+def _numbered_rows(text: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    # A card that lost power may end in more NUL bytes than the csv module allows in a cell.
+    lines = (line.rstrip("\0") for line in text)
+    return enumerate(csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True), 1)
+
+
+def _chunks(text: TextIO, dialect: Dialect) -> Iterator[pd.DataFrame]:
+    names = ColumnNames(dialect.header.units, dialect.header.aliases)
+    return pd.read_csv(
+        text,
+        sep=dialect.delimiter,
+        decimal="," if dialect.decimal == "," != dialect.delimiter else ".",
+        header=None,
+        names=[*names, _OVERFLOW],
+        index_col=False,
+        skiprows=dialect.header.rows_above_data,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        dtype=dict.fromkeys(names.identifiers, str),
+        keep_default_na=False,
+        na_values={
+            name: [""] if name == names.flight_id else NO_VALUE for name in [*names, _OVERFLOW]
+        },
+        low_memory=False,
+        chunksize=max(200, _CELLS_PER_CHUNK // len(names)),
+    )

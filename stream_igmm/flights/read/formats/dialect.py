@@ -1,0 +1,55 @@
+"""How a text table was saved: its encoding, separator, decimal mark and header."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from stream_igmm.errors import InputError
+from stream_igmm.flights.read.cells import decimal_mark, is_number
+from stream_igmm.flights.read.formats.header import Header, Row, find_header
+
+# Commas and spaces come last, because they are also found inside the cells of the other dialects.
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+_CELLS_FOR_DECIMAL_MARK = 3000
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal: str | None
+    header: Header
+
+
+def encoding_of(start: bytes) -> str:
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return "utf-16"
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8-sig"
+
+
+def detect_dialect(lines: list[str], wanted: Sequence[str], source: str) -> Dialect:
+    """`lines` are the file's first, and `wanted` are column names that help to find its header."""
+    delimiter, rows = _split(lines)
+    if not any(map(any, rows)):
+        raise InputError(f"{source} is empty. Give a table with a header row and flights below it.")
+    header = find_header(rows, wanted, source)
+    cells = islice(chain.from_iterable(rows[header.rows_above_data :]), _CELLS_FOR_DECIMAL_MARK)
+    # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
+    decimal = decimal_mark(cells) or ("," if delimiter == ";" else None)
+    return Dialect(delimiter, decimal, header)
+
+
+def _split(lines: list[str]) -> tuple[str, list[Row]]:
+    """The first separator that splits most of the later lines, which are past any title."""
+    for delimiter in SEPARATORS:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows = [[cell.strip() for cell in row] for row in reader]
+        filled = [row for row in rows if any(row)]
+        later = filled[len(filled) // 3 :]
+        split = [row for row in later if len(row) > 1]
+        if len(split) > len(later) / 2 and any(map(is_number, chain(*split))):
+            return delimiter, rows
+    return ",", [[cell.strip() for cell in row] for row in csv.reader(lines)]

@@ -1,0 +1,236 @@
+"""Find the column names among the rows at the top of a text table.
+
+Devices put titles, units, data types and second sets of names around the row of names, in any
+order. All of those have words in the columns where the data below has numbers or times.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from stream_igmm.flights.read.cells import NO_VALUE, is_number
+from stream_igmm.flights.read.names import CLOCK_NAMES, ID_NAMES, loose_name, name_columns
+from stream_igmm.flights.read.units import bare_unit, known_unit, split_brackets
+
+Row = list[str]
+
+_ID_AND_CLOCK_NAMES = {loose_name(name) for name in ID_NAMES + CLOCK_NAMES}
+_ROWS_THAT_START_THE_DATA = 3
+_ROWS_TO_TEST = 20
+_COLUMNS_TO_TEST = 300
+_LONGEST_USUAL_UNIT = 6
+_DATE_OR_TIME = re.compile(r"([^\W\d]{2,10}[.,]? )?[-+]?\d{1,4}([-/.]\w{1,3}[-/.]\d|:\d\d).*")
+_DATE_OR_TIME_FORMAT = re.compile(r"[-+/]*(yy+|mm|dd|hh)([-/.: t]+(yy+|mm+|dd|hh|ss+z?))+")
+_DATA_TYPE = re.compile(
+    r"number|numeric|u?int(eger)?\d*|float\d*|double|real|bool(ean)?|enum|discrete|string|str|text"
+    r"|char|ident|bnr|bcd|%\w\(.*"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    cells: Row
+    """The row of names as the file has it."""
+    units: dict[str, str]
+    """Every column's name, in order, with its unit."""
+    rows_above_data: int
+    summary: str
+    """Which row is what, in words."""
+    aliases: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def find_header(rows: list[Row], wanted: Sequence[str], source: str) -> Header:
+    """`rows` are the file's first. The row that holds most of the `wanted` names is preferred."""
+    top = _TopRows(rows)
+    names_at = top.row_of_names(wanted)
+    if names_at is None:
+        first = top.first_data_row()
+        numbered = [f"x{index}" for index in range(top.width)]
+        notes = [f"{source} has no header row, so its columns are x0, x1, ..."]
+        notes += _title_notes([i for i in top.filled if i < first], first, source)
+        return Header(numbered, name_columns(numbered), first, "none", notes=tuple(notes))
+
+    cells = rows[names_at]
+    units = name_columns(cells + [""] * (top.width - len(cells)))
+    above, below = top.rows_around(names_at)
+    units_at = _row_of_units(rows, above, below, units)
+    aliases = {}
+    for index in above + below:
+        for name, cell in zip(list(units), rows[index], strict=False):
+            if index == units_at:
+                units[name] = "" if cell in NO_VALUE else bare_unit(cell)
+            elif _is_name(cell):
+                aliases[cell] = name
+                if not units[name] and known_unit(unit := split_brackets(cell)[1]):
+                    units[name] = unit
+
+    titles = [i for i in top.filled if i < names_at and i != units_at]
+    notes = _title_notes(titles, names_at, source)
+    notes += [f"{source}: read row {i + 1} as part of the header" for i in below if i != units_at]
+    summary = f"names in row {names_at + 1}"
+    if units_at is not None:
+        notes.append(f"{source}: read row {units_at + 1} as units")
+        summary += f", units in row {units_at + 1}"
+    end = max([names_at, *below]) + 1
+    return Header(cells, units, end, f"{summary}, data from row {end + 1}", aliases, tuple(notes))
+
+
+class _TopRows:
+    """A file's first rows, judged against the later ones among them, which are taken as data."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = rows
+        self.filled = [index for index, row in enumerate(rows) if any(row)]
+        later = [rows[index] for index in self.filled[len(self.filled) // 2 :]]
+        widths = Counter(len(rows[index]) for index in self.filled) + Counter(map(len, later))
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        tested = later[:: max(1, len(later) // _ROWS_TO_TEST)]
+        self.value_columns = [
+            column
+            for column in range(min(self.width, _COLUMNS_TO_TEST))
+            if (cells := _cells_with_content([row[column] for row in tested if row[column:]]))
+            and 2 * sum(map(_is_value, cells)) >= len(cells)
+        ]
+
+    def row_of_names(self, wanted: Sequence[str]) -> int | None:
+        candidates = self._candidates()
+        if not candidates:
+            first = self.first_data_row()
+            return first if _counts_up(self.rows[first]) else None
+        loose_wanted = set(map(loose_name, wanted))
+        names = {i: set(map(loose_name, filter(_is_name, self.rows[i]))) for i in candidates}
+        fitting = [i for i in candidates if self._fits_width(self.rows[i])] or candidates
+        most = max(len(names[i]) for i in fitting)
+
+        def rank(index: int) -> tuple[int, bool, bool, int, int]:
+            held = loose_wanted & set(map(loose_name, self.rows[index]))
+            plausible = index in fitting and 2 * len(names[index]) >= most
+            has_id_or_clock = bool(names[index] & _ID_AND_CLOCK_NAMES)
+            # A title such as "Time, 12:00" may hold one wanted name by chance.
+            hits = len(held) if plausible or len(held) > 1 else 0
+            return hits, plausible, has_id_or_clock, len(names[index]), -index
+
+        return max(candidates, key=rank)
+
+    def first_data_row(self) -> int:
+        full = (i for i in self.filled if len(self.rows[i]) >= self.width)
+        return next((i for i in full if self._is_data(self.rows[i])), self.filled[0])
+
+    def rows_around(self, names_at: int) -> tuple[list[int], list[int]]:
+        """The rows above and below the names that also describe the columns, nearest first."""
+        position = self.filled.index(names_at)
+        above, below = [], []
+        for index in reversed(self.filled[:position]):
+            row = self.rows[index]
+            if not (self._fits_width(row) and self._is_full(row) and self._describes(row)):
+                break
+            above.append(index)
+        for index in self.filled[position + 1 : -1]:
+            if not self._describes(self.rows[index]):
+                break
+            below.append(index)
+        return above, below
+
+    def _candidates(self) -> list[int]:
+        """The rows before the data that have enough words to be the names."""
+        candidates: list[int] = []
+        data_rows = 0
+        for index in self.filled:
+            row = self.rows[index]
+            names_id_or_clock = self._is_full(row) and any(map(_is_id_or_clock_name, row))
+            if self._is_data(row) and not names_id_or_clock:
+                data_rows += 2 * len(row) > self.width and self._is_full(row, share=0.25)
+                if data_rows >= _ROWS_THAT_START_THE_DATA and candidates:
+                    break
+            elif data_rows >= _ROWS_THAT_START_THE_DATA and not names_id_or_clock:
+                continue  # A row of words in the middle of a file that has no header.
+            elif self._is_full(row) or _names_first_columns(row):
+                candidates.append(index)
+                data_rows = 0
+        return candidates
+
+    def _value_cells(self, row: Row) -> Row:
+        return _cells_with_content([row[i] for i in self.value_columns if i < len(row)])
+
+    def _is_data(self, row: Row) -> bool:
+        cells = self._value_cells(row)
+        return bool(self.value_columns) and 2 * sum(map(_is_value, cells)) >= len(cells)
+
+    def _describes(self, row: Row) -> bool:
+        """Whether it has words where the data has values. A units row may also have a "1"."""
+        if not self._value_cells(row) or self._is_data(row):
+            return False
+        return not any(map(_is_value, row)) or _share_of_units(row) > 0.5
+
+    def _is_full(self, row: Row, share: float = 0.5) -> bool:
+        return sum(map(bool, row)) > share * self.width
+
+    def _fits_width(self, row: Row) -> bool:
+        """Whether it has a cell for every column of the data, and few besides."""
+        return len(row) >= self.width - 1 and sum(map(bool, row)) <= 1.5 * self.width
+
+
+def _row_of_units(
+    rows: list[Row], above: list[int], below: list[int], from_headings: dict[str, str]
+) -> int | None:
+    shares = {index: _share_of_units(rows[index]) for index in below + above}
+    # Where the headings give units already, another row is more likely a second set of names.
+    if shares and max(shares.values()) > (0.5 if any(from_headings.values()) else 0.3):
+        return max(shares, key=shares.__getitem__)
+    # Short words directly below the names are units too, even if none of them is known here.
+    if below and not any(from_headings.values()):
+        cells = [bare_unit(cell) for cell in rows[below[0]] if cell]
+        short = sum(len(cell) <= _LONGEST_USUAL_UNIT and not _is_type(cell) for cell in cells)
+        if 2 * short > len(cells):
+            return below[0]
+    return None
+
+
+def _title_notes(titles: list[int], first: int, source: str) -> list[str]:
+    return [f"{source}: skipped {len(titles)} title row(s) above row {first + 1}"] if titles else []
+
+
+def _cells_with_content(cells: Row) -> Row:
+    return [cell for cell in cells if cell not in NO_VALUE]
+
+
+def _is_value(cell: str) -> bool:
+    is_truth_value = cell.casefold() in ("true", "false")
+    return is_truth_value or is_number(cell) or bool(_DATE_OR_TIME.fullmatch(cell))
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(known_unit(cell) or _DATE_OR_TIME_FORMAT.fullmatch(bare_unit(cell).casefold()))
+
+
+def _is_type(cell: str) -> bool:
+    return bool(_DATA_TYPE.fullmatch(bare_unit(cell).casefold()))
+
+
+def _is_id_or_clock_name(cell: str) -> bool:
+    return loose_name(cell) in _ID_AND_CLOCK_NAMES
+
+
+def _is_name(cell: str) -> bool:
+    if _is_id_or_clock_name(cell) and cell != "seconds":
+        return True
+    return bool(bare_unit(cell)) and not (_is_value(cell) or _is_unit(cell) or _is_type(cell))
+
+
+def _share_of_units(row: Row) -> float:
+    cells = [cell for cell in row if bare_unit(cell)]
+    return sum(map(_is_unit, cells)) / max(1, len(cells))
+
+
+def _names_first_columns(row: Row) -> bool:
+    """Whether it names the first few columns, and leaves the rest without a name."""
+    count = sum(map(bool, row))
+    return count >= 2 and all(row[:count]) and not any(map(_is_value, row))
+
+
+def _counts_up(row: Row) -> bool:
+    """Whether its cells are 0, 1, 2 and so on, which is how pandas names bare columns."""
+    cells = [cell for cell in row if cell]
+    return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]

@@ -1,0 +1,118 @@
+"""Words that stand for the states of a discrete parameter, such as UP and DOWN."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from stream_igmm.flights.layout import Kind, Parameter, States
+from stream_igmm.flights.read.cells import Numbers, numbers
+from stream_igmm.flights.read.table import Table
+
+MOST_STATES = 32
+
+# For each kind of switch, the words that read as 0 and the words that read as 1. Models rely on
+# these numbers without storing them, so a word must never change sides.
+_SWITCHES = (
+    ("up retracted uplocked notdown", "down dn dwn extended downlocked"),
+    ("air airborne inair flight inflight", "gnd grnd ground onground"),
+    ("off", "on"),
+    ("disengaged notengaged", "engaged"),
+    ("inactive notactive", "active"),
+    ("disarmed notarmed", "armed"),
+    ("stowed", "deployed"),
+    ("closed", "open"),
+    ("unlocked", "locked"),
+    ("no", "yes"),
+)
+_KNOWN = {
+    word: (switch, float(number))
+    for switch in _SWITCHES
+    for number, words in enumerate(switch)
+    for word in words.split()
+}
+_NO_READING = {"err", "error", "invalid", "ncd", "nodata", "unknown"}
+
+
+def state_name(word: object) -> str:
+    """A word without its case and spacing."""
+    return re.sub(r"[\s_-]+", "", str(word)).casefold()
+
+
+def state_number(word: object, states: States = ()) -> float | None:
+    """The number that `states` gives a word, or else the number of a well-known word."""
+    name = state_name(word)
+    own = (number for state, number in states if state_name(state) == name)
+    return next(own, _KNOWN[name][1] if name in _KNOWN else None)
+
+
+def readings(table: Table, name: str, parameter: Parameter) -> Numbers:
+    """A column's numbers. The words of a discrete parameter are read as their states' numbers."""
+    cells = numbers(table, name)
+    if parameter.kind is not Kind.DISCRETE or not cells.unreadable.any():
+        return cells
+    codes, words = pd.factorize(table.frame[name][cells.unreadable])
+    known = np.array([state_number(word, parameter.states) for word in words], dtype=np.float64)
+    values = cells.values.copy()
+    values[cells.unreadable] = known[codes]
+    return Numbers(values, cells.unreadable & np.isnan(values))
+
+
+@dataclass
+class Contents:
+    """A tally of the numbers and the words in one column of one or more tables."""
+
+    numbers: int = 0
+    largest: float = -1.0
+    words: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, columns: Iterable[tuple[Table, str]]) -> "Contents":
+        contents = cls()
+        for table, name in columns:
+            contents.add(table, name)
+        return contents
+
+    def add(self, table: Table, name: str) -> None:
+        values, unreadable = numbers(table, name)
+        self.numbers += int(np.count_nonzero(~np.isnan(values)))
+        self.largest = float(np.fmax.reduce(values, initial=self.largest))
+        if unreadable.any():
+            self.words.update(str(cell).strip() for cell in table.frame[name][unreadable].tolist())
+
+    @property
+    def is_text(self) -> bool:
+        return self.words.total() > self.numbers
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether most cells hold well-known words for the position of a switch."""
+        known = sum(count for word, count in self.words.items() if state_name(word) in _KNOWN)
+        return len(self.words) <= MOST_STATES and 2 * known > self.words.total() + self.numbers
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return {state_name(word) for word in self.words} <= {"yes", "no"}
+
+    def states(self) -> States:
+        """Numbers for the words that need one, in alphabetical order.
+
+        The words of the commonest well-known switch keep their numbers. So a gear lever that
+        reads UP, DOWN and sometimes OFF gets 0, 1 and 2.
+        """
+        if not self.is_text or len(self.words) > MOST_STATES:
+            return ()
+        switches: Counter[tuple[str, str]] = Counter()
+        spellings: dict[str, str] = {}
+        for word, count in sorted(self.words.items()):
+            spellings.setdefault(name := state_name(word), word)
+            if name in _KNOWN:
+                switches[_KNOWN[name][0]] += count
+        main_switch = max(switches, key=switches.__getitem__, default=())
+        settled = _NO_READING | {word for words in main_switch for word in words.split()}
+        first = np.floor(max(self.largest, 1.0 if main_switch else -1.0)) + 1
+        others = sorted(set(spellings) - settled)
+        return tuple((spellings[name], float(first + i)) for i, name in enumerate(others))

@@ -1,0 +1,260 @@
+"""A table's clock: which column it is, and each row's time in seconds."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Floats, Indices
+from stream_igmm.flights.read.cells import numbers
+from stream_igmm.flights.read.names import CLOCK_NAMES, words_of
+from stream_igmm.flights.read.remarks import Remarks
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing import written
+from stream_igmm.flights.read.timing.counted import read_count
+from stream_igmm.flights.read.timing.written import DAY
+from stream_igmm.flights.read.units import seconds_in
+
+ROWS_FOR_A_GUESS = 20_000
+
+_TIME_WORDS = {"time", "timestamp", "datetime", "utc", "gmt", "clock", "epoch", "elapsed", "uptime"}
+_UTC_WORDS = {"utc", "gmt", "zulu", "z"}
+_OFFSET_HEADING = re.compile(r"(utc|gmt|tz|timezone|time)?(ofst|offset)(hhmm)?|timezone|tz")
+_HOURS_MINUTES_SECONDS = re.compile(r"\d:\d\d:\d\d")
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    seconds: Floats
+    """Each row's time, with NaN where it cannot be read."""
+    description: str
+    dated: bool = False
+    """The column itself counts from 1970."""
+    utc: Floats | None = None
+    """Each row's seconds since 1970, if the file has dates."""
+    shown: Floats | None = None
+    """The time of day that the column shows, where `seconds` also counts the days."""
+
+
+def read_clock(table: Table, name: str, remarks: Remarks, guess_unit: bool = True) -> Clock:
+    """The clock in this column. A time of day is joined with the columns for date and offset."""
+    column = table.frame[name]
+    if pd.api.types.is_timedelta64_dtype(column):
+        return Clock(column.dt.total_seconds().to_numpy(), f"{name}, a duration")
+    if pd.api.types.is_datetime64_any_dtype(column):
+        clock = _dated(written.since_1970(pd.to_datetime(column, utc=True)), name)
+    else:
+        values, unreadable = numbers(table, name)
+        if unreadable.sum() <= np.count_nonzero(~np.isnan(values)):
+            return _counted_clock(table, name, values, guess_unit, remarks)
+        clock = _written_clock(table, name, remarks)
+    if _has_only_dates(clock) and (time := next(_columns_of_times_of_day(table), None)):
+        return _written_clock(table, time, remarks)
+    return clock
+
+
+def find_clock(table: Table) -> str | None:
+    """The column with a usual name for a time, or else the first that behaves like a clock."""
+    return table.names.clock or next(_running_clocks(table.head(ROWS_FOR_A_GUESS)), None)
+
+
+def with_dates(clock: Clock, table: Table) -> Clock:
+    """A clock that only counts seconds, with the dates of another column if one has them."""
+    if clock.utc is not None:
+        return clock
+    head = table.head(ROWS_FOR_A_GUESS)
+    usual = (table.names.find(name) for name in CLOCK_NAMES)
+    for name in dict.fromkeys([*filter(None, usual), *_running_clocks(head)]):
+        with suppress(InputError):
+            if read_clock(head, name, Remarks()).utc is not None:
+                utc = read_clock(table, name, Remarks()).utc
+                return replace(clock, utc=utc, description=f"{clock.description}; dated by {name}")
+    return clock
+
+
+def date_and_offset_columns(table: Table) -> list[str]:
+    """The columns of text that complete a time of day."""
+    names = [n for n in table.names if "date" in words_of(n) or _is_offset(n)]
+    return [name for name in names if table.frame[name].dtype.kind == "O"]
+
+
+def _is_offset(name: str) -> bool:
+    return bool(_OFFSET_HEADING.fullmatch("".join(words_of(name))))
+
+
+def _steps_between_rows(table: Table, times: Floats) -> Floats:
+    """The time from each row to the next row of the same flight or aircraft, in file order."""
+    owners = _owners(table)
+    rows = np.flatnonzero(~np.isnan(times))
+    rows = rows[np.argsort(owners[rows], kind="stable")]
+    with np.errstate(over="ignore"):
+        return np.asarray(np.diff(times[rows])[np.diff(owners[rows]) == 0])
+
+
+def usual_step(table: Table, times: Floats) -> float:
+    """The median time between a flight's rows, in whatever order they are. 0 if it has none."""
+    owners = _owners(table)
+    rows = np.lexsort((times, owners))
+    with np.errstate(over="ignore"):
+        steps = np.diff(times[rows])[np.diff(owners[rows]) == 0]
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
+
+
+def _owners(table: Table) -> Indices:
+    """A code for each row's flight or aircraft. An id that only numbers the rows is passed over."""
+    for labels in (table.flight_ids, table.addresses, table.callsigns):
+        if labels and len(labels.texts) < len(table.frame):
+            return labels.codes
+    return np.zeros(len(table.frame), dtype=np.intp)
+
+
+def _running_clocks(table: Table) -> Iterator[str]:
+    """The columns that are named or written like a time, and that keep running one way."""
+    for name, dtype in zip(table.names, table.frame.dtypes, strict=True):
+        words = words_of(name)
+        counts_time = words[:1] in (["t"], ["ts"]) and seconds_in("".join(words[1:]) or "s")
+        named = bool(_TIME_WORDS & set(words) or counts_time or words in (["millis"], ["micros"]))
+        if named or dtype.kind in "Mm" or (dtype.kind == "O" and _shows_times(table, name)):
+            with suppress(InputError):
+                steps = _steps_between_rows(table, read_clock(table, name, Remarks()).seconds)
+                forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+                moves = forwards + backwards
+                if moves > max(1, len(steps) / 100) and max(forwards, backwards) > 0.8 * moves:
+                    yield name
+
+
+def _shows_times(table: Table, name: str) -> bool:
+    return bool(_HOURS_MINUTES_SECONDS.search(_typical_text(table, name)))
+
+
+def _typical_text(table: Table, name: str) -> str:
+    cells = table.frame[name].iloc[:ROWS_FOR_A_GUESS].dropna()
+    return _tidy(cells.iloc[len(cells) // 2]) if len(cells) else ""
+
+
+def _distinct_texts(table: Table, name: str) -> tuple[Indices, list[str]]:
+    """Each row's position among the column's distinct texts (-1 if empty), and those texts."""
+    codes, cells = pd.factorize(table.frame[name])
+    return codes, [_tidy(cell) for cell in cells]
+
+
+def _tidy(cell: object) -> str:
+    whole = isinstance(cell, float) and cell.is_integer()
+    return f"{cell:.0f}" if whole else " ".join(str(cell).split())
+
+
+def _per_row(values: Floats, codes: Indices) -> Floats:
+    return np.append(values, np.nan)[codes]
+
+
+def _dated(seconds: Floats, name: str) -> Clock:
+    return Clock(seconds, f"{name}, a date and time", dated=True, utc=seconds)
+
+
+def _has_only_dates(clock: Clock) -> bool:
+    return not np.nan_to_num(clock.seconds % DAY).any()
+
+
+def _columns_of_times_of_day(table: Table) -> Iterator[str]:
+    for name, dtype in zip(table.names, table.frame.dtypes, strict=True):
+        if dtype.kind == "O" and written.is_time_of_day(_typical_text(table, name), True):
+            yield name
+
+
+def _counted_clock(
+    table: Table, name: str, values: Floats, guess_unit: bool, remarks: Remarks
+) -> Clock:
+    unit = table.units.get(name, "")
+    if not seconds_in(unit):  # The heading may end in the unit, as time_ms and TimeUS do.
+        unit = "".join(words_of(name)[-1:])
+    step = usual_step(table, values) if guess_unit else 0.0
+    if not guess_unit and (seconds_in(unit) or 1.0) < 1e-3:
+        unit = ""
+    rows = len(values) // len(np.unique(_owners(table)))
+    count = read_count(values, unit, step, rows)
+    if count.guessed:
+        remarks.notes.append(
+            f"{table.source}: {name} names no unit and moves by {step:,.0f} from row to row, so it "
+            f"is read as {count.unit}. If that is wrong, name the unit, as in `{name} (s)`"
+        )
+    utc = count.seconds if count.dated else None
+    return Clock(count.seconds, f"{name}, in {count.unit}", count.dated, utc)
+
+
+def _written_clock(table: Table, name: str, remarks: Remarks) -> Clock:
+    codes, texts = _distinct_texts(table, name)
+    typical = _typical_text(table, name) or texts[len(texts) // 2]
+    if written.is_time_of_day(typical) or written.is_time_of_day(texts[len(texts) // 2]):
+        shown = _per_row(written.times_of_day(texts), codes)
+        if written.is_time_of_day(typical, with_hours=True) and (
+            clock := _on_dates(table, name, shown, remarks)
+        ):
+            return clock
+        seconds = shown + DAY * _per_row(written.days_by_weekday(texts), codes)
+        return Clock(seconds, f"{name}, a time of day with no date", shown=shown)
+
+    seconds, ambiguous = _read_dates(table, name, remarks)
+    if np.isnan(seconds).all():
+        raise InputError(
+            f"{table.source}: cannot read {texts[0][:60]!r} in column {name} as a time. "
+            "Use seconds, hh:mm:ss, or dates such as 2024-03-01T12:00:05Z."
+        )
+    if ambiguous:
+        return Clock(seconds, f"{name}, a time on an unclear date", shown=seconds % DAY)
+    return _dated(seconds, name)
+
+
+def _read_dates(table: Table, name: str, remarks: Remarks) -> written.Dates:
+    codes, texts = _distinct_texts(table, name)
+    if not texts:
+        return written.Dates(np.full(len(codes), np.nan))
+    headings = [name, *(alias for alias, column in table.aliases.items() if column == name)]
+    stated_format = " ".join([table.units.get(name, ""), *headings])
+    seconds, ambiguous = written.dates(texts, stated_format, table.stem)
+    if ambiguous:
+        remarks.notes.append(
+            f"{table.source}: {texts[0]!r} may have the day or the month first, so its flights "
+            f"get no date. To settle it, give the format in the heading: `{name} (dd/mm/yyyy)`"
+        )
+    return written.Dates(_per_row(seconds, codes), ambiguous)
+
+
+def _on_dates(table: Table, name: str, shown: Floats, remarks: Remarks) -> Clock | None:
+    """The times of day on the dates of another column, or None if there is no such column."""
+    own_words = set(words_of(name))
+    headings = [n for n in table.names if n != name and "date" in words_of(n)]
+    # "Lcl Time" goes with "Lcl Date", and "UTC Time" with "UTC Date".
+    for date in sorted(headings, key=lambda n: len(set(words_of(n)) ^ own_words)):
+        days, ambiguous = _read_dates(table, date, remarks)
+        if np.isnan(days).all():
+            continue
+        offsets, zone = _utc_offsets(table, name)
+        description = f"{name} on {date}, {zone}"
+        local = shown
+        if _UTC_WORDS & own_words:
+            if _UTC_WORDS & set(words_of(date)):
+                offsets = np.zeros(len(shown))
+            local = (shown + offsets) % DAY
+            description = f"{name} on {date}"
+        seconds = _filled(days // DAY * DAY) + local - offsets
+        return Clock(seconds, description, utc=None if ambiguous else seconds, shown=shown)
+    return None
+
+
+def _utc_offsets(table: Table, time: str) -> tuple[Floats, str]:
+    """Each row's offset, from a column for it or from the end of its time, and that in words."""
+    for name in [*filter(_is_offset, table.names), time]:
+        codes, texts = _distinct_texts(table, name)
+        offsets = _per_row(np.array([written.utc_offset(text) for text in texts]), codes)
+        if (np.abs(offsets) <= DAY * 14 / 24).any():
+            return _filled(offsets), f"with the offset in {name}"
+    return np.zeros(len(table.frame)), "taken as UTC"
+
+
+def _filled(values: Floats) -> Floats:
+    """A row that lacks its date or offset has that of the rows around it."""
+    return np.asarray(pd.Series(values).ffill().bfill(), dtype=np.float64)

@@ -1,0 +1,183 @@
+"""A table's rows, grouped into recordings and put in order of time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Floats, Indices, Parameter
+from stream_igmm.flights.read.remarks import Remarks
+from stream_igmm.flights.read.states import readings
+from stream_igmm.flights.read.table import Labels, Table
+from stream_igmm.flights.read.timing import order
+from stream_igmm.flights.read.timing.clock import Clock
+from stream_igmm.flights.read.timing.order import Stretch
+from stream_igmm.flights.read.timing.tracks import (
+    LONGEST_PAUSE_IN_A_TRACK,
+    holds_tracks,
+    track_labels,
+)
+
+_LONGEST_PAUSE = 3600.0
+_LATEST_TIMESTAMP = 2.5e11
+_LARGEST_TIME = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Recordings:
+    """Recording i has the entries `bounds[i]` to `bounds[i + 1]` of `rows` and `times`."""
+
+    table: Table
+    clock: Clock
+    ids: list[str]
+    """Several recordings may have one id, as when a clock restarts."""
+    bounds: Indices
+    rows: Indices
+    """Positions in the table."""
+    times: Floats
+    """Seconds since the recording's first row."""
+    starts: Floats
+    """What each recording's clock read at its first row."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def part(self, index: int) -> slice:
+        return slice(self.bounds[index], self.bounds[index + 1])
+
+    def column(self, name: str, parameter: Parameter) -> Floats:
+        return readings(self.table, name, parameter).values[self.rows]
+
+    @cached_property
+    def owners(self) -> Indices:
+        """Each row's recording."""
+        return np.repeat(np.arange(len(self)), np.diff(self.bounds))
+
+    @cached_property
+    def spans(self) -> Floats:
+        """Each recording's seconds from its first row to its last."""
+        return self.times[self.bounds[1:] - 1]
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Each recording's usual time from row to row."""
+        steps = (np.diff(self.times[self.part(i)]) for i in range(len(self)))
+        return np.array([np.median(step[step > 0]) for step in steps])
+
+    def timestamp(self, index: int, elapsed: float = 0.0) -> str | None:
+        """The date and time so many seconds into a recording, by the nearest row that has one."""
+        if self.clock.utc is None:
+            return None
+        utc, times = self.clock.utc[self.rows[self.part(index)]], self.times[self.part(index)]
+        nearest = np.where(np.isnan(utc), np.inf, np.abs(times - elapsed)).argmin()
+        return iso_timestamp(utc[nearest] + (elapsed - times[nearest]))
+
+
+def iso_timestamp(seconds: float) -> str | None:
+    if not 0 <= seconds < _LATEST_TIMESTAMP:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat()
+
+
+def group_rows(table: Table, clock: Clock, remarks: Remarks) -> Recordings:
+    """Rows are grouped by flight id, or else by track, or else named after their file."""
+    seconds = np.where(np.abs(clock.seconds) < _LARGEST_TIME, clock.seconds, np.nan)
+    labels, are_tracks = _labels(table, seconds)
+    ids, stretches, notes = [], [], []
+    for name, rows in _rows_by_id(table, labels, seconds, remarks):
+        for stretch in _stretches(table, rows, seconds[rows], are_tracks):
+            own_name = _track_name(name, clock, stretch) if are_tracks else name
+            try:
+                repaired = order.resolve_repeats(table, stretch, always=are_tracks)
+            except InputError as error:
+                remarks.refused.append((own_name, str(error)))
+                continue
+            ids.append(own_name)
+            stretches.append(repaired)
+            notes += [
+                f"{table.source}, flight {own_name}: {note}"
+                for note in (stretch.note, repaired.note)
+                if note
+            ]
+    remarks.note_each(notes)
+    # Rounding undoes the error of subtracting large clock readings.
+    elapsed = [np.round(stretch.seconds - stretch.seconds[0], 6) for stretch in stretches]
+    return Recordings(
+        table,
+        clock,
+        ids,
+        bounds=np.cumsum([0, *map(len, elapsed)]),
+        rows=np.concatenate([np.empty(0, dtype=np.intp), *(s.rows for s in stretches)]),
+        times=np.concatenate([np.empty(0), *elapsed]),
+        starts=np.array([_first_reading(clock, stretch) for stretch in stretches]),
+    )
+
+
+def _labels(table: Table, seconds: Floats) -> tuple[Labels, bool]:
+    """Each row's id, and whether the ids are those of surveillance tracks."""
+    whole_file = Labels(np.zeros(len(table.frame), dtype=np.intp), [table.stem])
+    if not holds_tracks(table):
+        return table.flight_ids or whole_file, False
+    tracks = track_labels(table, seconds)
+    return (tracks, True) if len(tracks.texts) > 1 else (whole_file, False)
+
+
+def _rows_by_id(
+    table: Table, labels: Labels, seconds: Floats, remarks: Remarks
+) -> Iterator[tuple[str, Indices]]:
+    """Each id with its rows in file order. Rows that lack an id or a time are reported."""
+    owners, ids = labels
+    numbers = table.frame.index.to_numpy()
+    without_id = numbers[owners < 0]
+    if len(without_id) > len(numbers) / 2:
+        raise InputError(
+            f"{table.source}: most rows have no flight id, starting with row {without_id[0]}. "
+            "Fill the id in on every row."
+        )
+    remarks.refused += [(f"{table.source}, row {row}", "it has no flight id") for row in without_id]
+
+    untimed = np.flatnonzero(np.isnan(seconds) & (owners >= 0))
+    new_run = (np.diff(untimed, prepend=-2) > 1) | (np.diff(owners[untimed], prepend=-1) != 0)
+    remarks.note_each(
+        [
+            f"{table.source}, {_row_range(numbers[run])}: left out of flight "
+            f"{ids[owners[run[0]]]}, because the time is missing or unreadable"
+            for run in np.split(untimed, np.flatnonzero(new_run))[1:]
+        ]
+    )
+    usable = np.flatnonzero(~np.isnan(seconds) & (owners >= 0))
+    usable = usable[np.argsort(owners[usable], kind="stable")]
+    parts = np.split(usable, np.searchsorted(owners[usable], np.arange(1, len(ids))))
+    return zip(ids, parts, strict=False)
+
+
+def _row_range(numbers: Indices) -> str:
+    return f"rows {numbers[0]} to {numbers[-1]}" if len(numbers) > 1 else f"row {numbers[0]}"
+
+
+def _stretches(table: Table, rows: Indices, seconds: Floats, are_tracks: bool) -> Iterator[Stretch]:
+    if are_tracks:
+        # A network's clock does not restart. Its reports may come in any order.
+        whole = Stretch(rows, order.past_midnight(seconds))
+        yield from order.split_at_pauses(table, whole, LONGEST_PAUSE_IN_A_TRACK)
+    else:
+        for stretch in order.split_at_restarts(table, rows, seconds):
+            yield from order.split_at_pauses(table, stretch, _LONGEST_PAUSE)
+
+
+def _track_name(name: str, clock: Clock, stretch: Stretch) -> str:
+    """The name includes the start, or tomorrow's flight would be taken for a repeat of today's."""
+    if clock.utc is None or not len(stretch.rows):
+        return name
+    start = iso_timestamp(np.floor(clock.utc[stretch.rows[0]]))
+    return f"{name}-{datetime.fromisoformat(start):%Y%m%dT%H%M%SZ}" if start else name
+
+
+def _first_reading(clock: Clock, stretch: Stretch) -> float:
+    """What the time column shows at the start, without any days that were added to it."""
+    first = stretch.rows[0]
+    added = 0.0 if clock.shown is None else clock.seconds[first] - clock.shown[first]
+    return float(np.round(stretch.seconds[0] - added, 6) if added else stretch.seconds[0])

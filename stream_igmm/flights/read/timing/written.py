@@ -1,0 +1,149 @@
+"""Times and dates that are written as text."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from stream_igmm.flights.layout import Floats
+
+DAY = 86_400.0
+
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_TEXTS_TO_TRY = 9
+_OFFSET = r"(?P<sign>[-+])(?P<zone_hours>\d{1,2})(?::?(?P<zone_minutes>\d\d))?"
+_UTC_OFFSET = re.compile(rf"(?:utc|gmt)? ?{_OFFSET}(?::00)?", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(
+    r"(?:(?P<weekday>[^\W\d]{2,10})[.,]? )?"
+    r"(?:(?P<hours>\d{1,9}):)??(?P<minutes>\d{1,9}):(?P<seconds>\d{1,9}(?:[.,]\d+)?)"
+    rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|[a-z]{{3,4}}|{_OFFSET})?",
+    re.IGNORECASE,
+)
+_DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+[.,]? )?(\d\d?)([-/.])(\d\d?)\2\d{2,4}(?!\d)")
+
+
+class Dates(NamedTuple):
+    seconds: Floats
+    """Since 1970, with NaN for a text that is not a date."""
+    ambiguous: bool = False
+    """Nothing shows whether the day or the month comes first, so only their order can be used."""
+
+
+def is_time_of_day(text: str, with_hours: bool = False) -> bool:
+    match = _TIME_OF_DAY.fullmatch(text)
+    return bool(match and (match["hours"] or match["half"] or not with_hours))
+
+
+def times_of_day(texts: Sequence[str]) -> Floats:
+    """Seconds since midnight, with NaN for a text that is not a time."""
+    return np.array([_seconds_of_day(_TIME_OF_DAY.fullmatch(text)) for text in texts])
+
+
+def days_by_weekday(texts: Sequence[str]) -> Floats:
+    """For times such as "Tue 09:15:00", the days since the first of the weekdays that occur."""
+    prefixes = [text[:3].casefold() for text in texts]
+    days = np.array([_WEEKDAYS.index(p) if p in _WEEKDAYS else np.nan for p in prefixes])
+    occurring = np.unique(days[~np.isnan(days)])
+    if not occurring.size:
+        return np.zeros(len(texts))
+    first = occurring[np.diff(occurring, prepend=occurring[-1] - 7).argmax()]
+    return np.asarray(np.nan_to_num((days - first) % 7))
+
+
+def utc_offset(text: str) -> float:
+    """The seconds in an offset such as -05:00, alone or at the end of a time. NaN for no offset."""
+    signed = f"+{text}" if re.fullmatch(r"\d\d?(:\d\d)?", text) else text
+    match = _UTC_OFFSET.fullmatch(signed) or _TIME_OF_DAY.fullmatch(text)
+    if not match or not match["sign"]:
+        return np.nan
+    seconds = 3600 * int(match["zone_hours"]) + 60 * int(match["zone_minutes"] or 0)
+    return -seconds if match["sign"] == "-" else seconds
+
+
+def dates(texts: Sequence[str], stated_format: str, file_name: str) -> Dates:
+    """Dates, with or without a time.
+
+    Whether the day or the month is first is told from the dates themselves, or else from a
+    format such as dd/mm/yyyy in the header, or else from a date in the file's name.
+    """
+    iso = _parse(texts, "ISO8601")
+    if np.isnan(iso).mean() < 0.5:
+        return Dates(iso)
+    if (day_first := _day_is_first(texts, stated_format)) is not None:
+        return Dates(_local_dates(texts, day_first))
+    readings = [_local_dates(texts, day_first) for day_first in (False, True)]
+    if np.array_equal(readings[0], readings[1], equal_nan=True):
+        return Dates(readings[0])
+    named = [seconds for seconds in readings if _is_in_name(seconds, file_name)]
+    if len(named) == 1:
+        return Dates(named[0])
+    # Across midnight, the wrong reading jumps by a month.
+    spans = [np.fmax.reduce(seconds) - np.fmin.reduce(seconds) for seconds in readings]
+    return Dates(readings[int(spans[1] < spans[0])], ambiguous=True)
+
+
+def since_1970(moments: "pd.Series[pd.Timestamp]") -> Floats:
+    return np.asarray((moments - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds())
+
+
+def _seconds_of_day(match: re.Match[str] | None) -> float:
+    if not match:
+        return np.nan
+    hours, minutes = int(match["hours"] or 0), int(match["minutes"])
+    seconds = float(match["seconds"].replace(",", "."))
+    if match["half"]:
+        if not match["hours"]:  # "1:05 PM" gives hours and minutes.
+            hours, minutes, seconds = minutes, int(seconds), 0.0
+        hours = hours % 12 + 12 * (match["half"].casefold() == "p")
+    return 3600 * hours + 60 * minutes + seconds if max(minutes, seconds) < 61 else np.nan
+
+
+def _day_is_first(texts: Sequence[str], stated_format: str) -> bool | None:
+    fields = {match.groups() for text in texts if (match := _DAY_AND_MONTH.match(text))}
+    if not fields:
+        return False  # The month is a word, or the year comes first.
+    day_first = sum(int(first) > 12 for first, _, _ in fields)
+    month_first = sum(int(second) > 12 for _, _, second in fields)
+    if day_first or month_first:
+        return day_first > month_first
+    if stated := re.search(r"(?<![y/.-])(dd[-/.]mm|mm[-/.]dd)", stated_format.casefold()):
+        return stated[1].startswith("d")
+    return True if all(separator == "." for _, separator, _ in fields) else None
+
+
+def _is_in_name(seconds: Floats, file_name: str) -> bool:
+    """Whether the name holds the first date as yymmdd, with or without separators."""
+    first = pd.to_datetime(np.fmin.reduce(seconds), unit="s", errors="coerce")
+    return pd.notna(first) and bool(re.search(first.strftime("%y[-_.]?%m[-_.]?%d"), file_name))
+
+
+def _local_dates(texts: Sequence[str], day_first: bool) -> Floats:
+    tried = texts[:: max(1, len(texts) // _TEXTS_TO_TRY)]
+    # Without a digit for each of day, month and year, the parser would fill in today's.
+    if sum(len(re.findall(r"\d+", text)) >= 2 for text in tried) <= len(tried) / 2:
+        return np.full(len(texts), np.nan)
+    with warnings.catch_warnings(action="ignore"):  # They warn when only the other order fits.
+        try:
+            pattern = guess_datetime_format(texts[0], dayfirst=day_first)
+        except (ValueError, OverflowError, ArithmeticError):
+            pattern = None
+        if pattern and not np.isnan(seconds := _parse(texts, pattern)).any():
+            return seconds
+        # Parsing each text by itself is slow, so a column of something else is given up early.
+        if np.isnan(_parse(tried, "mixed", day_first)).all():
+            return np.full(len(texts), np.nan)
+        return _parse(texts, "mixed", day_first)
+
+
+def _parse(texts: Sequence[str], pattern: str, day_first: bool = False) -> Floats:
+    try:
+        parsed = pd.to_datetime(
+            pd.Series(texts), format=pattern, dayfirst=day_first, utc=True, errors="coerce"
+        )
+        return since_1970(parsed)
+    except (ValueError, ArithmeticError, re.error):  # Some faults are raised despite "coerce".
+        return np.full(len(texts), np.nan)
