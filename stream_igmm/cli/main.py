@@ -15,6 +15,7 @@ from stream_igmm.cli import (
     dead_letters,
     demo,
     fit,
+    inspect,
     install,
     model,
     notify,
@@ -43,6 +44,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(demo.demo)
+app.command()(inspect.inspect)
 app.command()(fit.fit)
 app.command()(backtest.backtest)
 app.command()(report.report)
