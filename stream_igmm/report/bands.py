@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from stream_igmm.engine import FleetModel
 from stream_igmm.flights.layout import Floats
 from stream_igmm.model import Deviation, profile
-from stream_igmm.report.canvas import COLOURS, OUTLIER, drawable, image, new_axes
+from stream_igmm.report.axes import drawable, limits
+from stream_igmm.report.canvas import COLOURS, OUTLIER, image, new_axes
 
 PERCENTILES = (5, 25, 50, 75, 95)
 _SIGMAS = np.array([NormalDist().inv_cdf(percentile / 100) for percentile in PERCENTILES])
@@ -60,23 +61,23 @@ class Bands:
         """One panel. Its axis spans the overlay and the bands of every cluster in `scale`."""
         times, bands = np.array(self.model.layout.times), self.percentiles[cluster][parameter]
         lines = [drawable(overlay.values[parameter])] if overlay else []
-        limits = _limits(np.vstack([*lines, *(self.percentiles[id_][parameter] for id_ in scale)]))
+        span = limits(np.vstack([*lines, *(self.percentiles[id_][parameter] for id_ in scale)]))
         if len(times) == 1:
-            axes = _single_value_bands(bands[:, 0], self.colour(cluster), limits)
+            axes = _single_value_bands(bands[:, 0], self.colour(cluster), span)
             if overlay:
                 axes.plot(*lines, [0], "o", color=overlay.colour, markersize=5)
         else:
-            axes = _series_bands(times, bands, self.colour(cluster), limits)
+            axes = _series_bands(times, bands, self.colour(cluster), span)
             if overlay:
                 axes.plot(times, *lines, color=overlay.colour, linewidth=1.1)
                 _shade_deviations(axes, times, overlay.within(parameter), overlay.colour)
         return image(axes)
 
 
-def _series_bands(times: Floats, bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
+def _series_bands(times: Floats, bands: Floats, colour: str, span: tuple[float, float]) -> Axes:
     """The bands of a parameter over the course of a flight."""
     axes = new_axes(*PANEL_INCHES)
-    axes.set(xlim=(times[0], times[-1]), ylim=limits)
+    axes.set(xlim=(times[0], times[-1]), ylim=span)
     axes.plot(times, bands[2], color=colour, linewidth=0.8)
     # Matplotlib drops invisible points from lines but not from areas, so these are thinned here.
     kept = np.linspace(0, len(times) - 1, min(len(times), _MOST_POINTS)).round().astype(int)
@@ -86,10 +87,10 @@ def _series_bands(times: Floats, bands: Floats, colour: str, limits: tuple[float
     return axes
 
 
-def _single_value_bands(bands: Floats, colour: str, limits: tuple[float, float]) -> Axes:
+def _single_value_bands(bands: Floats, colour: str, span: tuple[float, float]) -> Axes:
     """The bands of a parameter that has one value a flight, on a horizontal axis."""
     axes = new_axes(PANEL_INCHES[0], 0.5, ticks=3)
-    axes.set(xlim=limits, ylim=(-1, 1), yticks=[], position=(0.08, 0.44, 0.84, 0.5))
+    axes.set(xlim=span, ylim=(-1, 1), yticks=[], position=(0.08, 0.44, 0.84, 0.5))
     for pair, opacity in _SHADES:
         low, high = bands[pair]
         axes.axvspan(low, high, 0.15, 0.85, color=colour, alpha=opacity, linewidth=0)
@@ -104,10 +105,3 @@ def _shade_deviations(
     for deviation in deviations:
         start, end = times[deviation.start] - half, times[deviation.end] + half
         axes.axvspan(start, end, color=colour, alpha=0.12, linewidth=0, zorder=0)
-
-
-def _limits(values: Floats) -> tuple[float, float]:
-    """Axis limits with a margin, wide enough that a constant's rounding error stays invisible."""
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    margin = max(0.06 * (high - low), 1e-4 * max(abs(low), abs(high))) or 1.0
-    return low - margin, high + margin

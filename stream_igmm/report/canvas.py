@@ -9,14 +9,13 @@ import re
 from base64 import b64encode
 from contextlib import AbstractContextManager
 
-import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stream_igmm.flights.layout import Floats
 from stream_igmm.model import Status
+from stream_igmm.report.axes import tick_label
 
 COLOURS = {Status.ACCEPTED: "#3b6a93", Status.PROVISIONAL: "#c07a10", Status.FLAGGED: "#7d3c98"}
 OUTLIER = "#c0302b"
@@ -58,14 +57,9 @@ def new_axes(width: float, height: float, ticks: int = 5) -> Axes:
     axes = Figure(figsize=(width, height)).add_axes(box)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(lambda value, _: f"{value:,.7g}".replace("-", "−"))
+        axis.set_major_formatter(lambda value, _: tick_label(value))
     axes.grid(axis="y")
     return axes
-
-
-def drawable(values: Floats) -> Floats:
-    """Clip absurd readings, which would overflow Matplotlib's arithmetic for the axis."""
-    return np.clip(values, -1e30, 1e30)
 
 
 def image(axes: Axes) -> str:

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 
 from stream_igmm.flights.layout import Floats, Layout, Parameter
 from stream_igmm.report.assessment import Assessment
+from stream_igmm.report.axes import drawable
 from stream_igmm.report.bands import PANEL_INCHES, Bands, Overlay
-from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, drawable, image, new_axes
+from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
 from stream_igmm.report.labels import number_clusters
 
 # Names count only in these pairs, since LONG alone is a recorder's longitudinal acceleration.
