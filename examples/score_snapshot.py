@@ -75,6 +75,8 @@ def score(model, vector):
         "model_version": model["version"],
         "cluster_status": likeliest["status"],
         "novelty": -float(np.logaddexp.reduce(accepted)),
+        "pattern": likeliest.get("pattern", likeliest["id"]),
+        "pattern_name": likeliest.get("pattern_name") or None,
     }
 
 

@@ -67,6 +67,25 @@ def many_clusters(seed, each=300):
     return _beside_refit(model, points, labels, seed) | {"K error": model.n_components_ - count}
 
 
+def packed_clusters(seed, count, each):
+    """Round clusters 4σ to 5σ from their neighbours; the history lacks a third of them."""
+    rng = np.random.default_rng(seed)
+    means = [np.zeros(2)]
+    while len(means) < count:
+        angle = rng.uniform(0, 2 * np.pi)
+        step = rng.uniform(4, 5) * np.array([np.cos(angle), np.sin(angle)])
+        mean = means[rng.integers(len(means))] + step
+        if all(np.linalg.norm(mean - other) >= 4 for other in means):
+            means.append(mean)
+    labels = rng.permutation(np.repeat(np.arange(count), each))
+    points = rng.permutation(means)[labels] + rng.normal(size=(len(labels), 2))
+    history = (labels >= count // 3) & (rng.random(len(labels)) < rng.uniform(0.5, 0.85))
+    model = IncrementalGMM(random_state=seed).fit(points[history])
+    for batch in batches(points[~history], 100):
+        model.partial_fit(batch)
+    return _beside_refit(model, points, labels, seed) | {"K error": model.n_components_ - count}
+
+
 def growing_inside(seed, size, history=1_000):
     """A tight pattern 2σ from an old cluster's mean, whose share grows from nothing to a half."""
     rng = np.random.default_rng(seed)

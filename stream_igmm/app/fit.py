@@ -91,7 +91,7 @@ def _refuse_to_drop_decisions(path: Path) -> None:
         clusters = load_model(path).state.mixture.clusters if path.is_file() else ()
     except InputError:
         return  # It is not a usable model, so there are no decisions to lose.
-    if decided := [f"cluster {c.id} {c.status}" for c in clusters if c.decided]:
+    if decided := [f"cluster {c.id} {c.status}" for c in clusters if c.pattern.decided]:
         raise InputError(
             f"{path} holds review decisions, which a new fit would drop: {', '.join(decided)}. "
             "Give another --out, or add --force."

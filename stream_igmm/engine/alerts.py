@@ -7,11 +7,11 @@ from hashlib import blake2b
 import numpy as np
 
 from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
-from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line
+from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line, pattern_label
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
 from stream_igmm.flights.quality.checks import Fault
-from stream_igmm.model import Status, contrast, explain, profile, resembles
+from stream_igmm.model import Pattern, Status, contrast, explain, profile, resembles
 
 _MOST_NAMED = 3
 
@@ -20,7 +20,7 @@ Account = tuple[str, tuple[Finding, ...]]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Judgement:
     """What is known of the flight in one row of a scored run."""
 
     flight: Flight
@@ -37,20 +37,21 @@ def alert_id(fleet: str, kind: AlertKind, *subject: object) -> str:
     return blake2b(json.dumps([fleet, kind, *subject]).encode(), digest_size=16).hexdigest()
 
 
-def flight_alerts(model: FleetModel, verdict: Verdict) -> list[Alert]:
-    flight, scored, row = verdict.flight, verdict.scored, verdict.row
+def flight_alerts(model: FleetModel, judgement: Judgement) -> list[Alert]:
+    flight, scored, row = judgement.flight, judgement.scored, judgement.row
     cluster = int(scored.cluster[row])
+    pattern = scored.patterns[cluster]
     accounts: dict[AlertKind, Account] = {}
-    if verdict.faults:
-        accounts[AlertKind.DATA_QUALITY] = _sensor_trouble(model, verdict, cluster)
+    if judgement.faults:
+        accounts[AlertKind.DATA_QUALITY] = _sensor_trouble(model, judgement, cluster)
     if scored.outlier[row]:
-        accounts[AlertKind.OUTLIER] = _outlier(model, verdict.vector)
+        accounts[AlertKind.OUTLIER] = _outlier(model, judgement.vector)
     # Any gross fault is most likely in the widest cluster, without being one of its flights.
-    if scored.statuses[cluster] is Status.FLAGGED and (
-        not scored.outlier[row] or resembles(model.state, verdict.vector) == cluster
+    if pattern.status is Status.FLAGGED and (
+        not scored.outlier[row] or _resembled_pattern(model, judgement.vector) == pattern
     ):
         accounts[AlertKind.FLAGGED_PATTERN] = _flagged(model, cluster)
-    filled = dict.fromkeys(model.layout.parameters[gap.parameter].name for gap in verdict.filled)
+    filled = dict.fromkeys(model.layout.parameters[gap.parameter].name for gap in judgement.filled)
     return [
         Alert(
             alert_id=alert_id(model.fleet, kind, flight.flight_id),
@@ -63,7 +64,9 @@ def flight_alerts(model: FleetModel, verdict: Verdict) -> list[Alert]:
             cluster=cluster,
             summary=summary,
             explanation=explanation,
-            cluster_status=scored.statuses[cluster],
+            cluster_status=pattern.status,
+            pattern=pattern.id,
+            pattern_name=pattern.name or None,
             novelty=float(scored.novelty[row]),
             timestamp=flight.timestamp,
             meta=flight.meta,
@@ -77,8 +80,9 @@ def how_it_differs(model: FleetModel, cluster: int) -> tuple[int | None, Account
     """A cluster against the nearest accepted one: that one's id, and an account of the gap."""
     nearest, deviations = contrast(model.state, cluster)
     if nearest is None:
-        return nearest, ("there is no accepted cluster to compare it with", ())
-    summary = in_words(model.layout, deviations[0], f"cluster {nearest}")
+        return nearest, ("there is no accepted pattern to compare it with", ())
+    norm = pattern_label(model.state.mixture.cluster(nearest).pattern)
+    summary = in_words(model.layout, deviations[0], norm)
     return nearest, (summary, findings(model.layout, deviations))
 
 
@@ -87,14 +91,19 @@ def _outlier(model: FleetModel, vector: np.ndarray) -> Account:
     return in_words(model.layout, deviations[0]), findings(model.layout, deviations)
 
 
-def _sensor_trouble(model: FleetModel, verdict: Verdict, cluster: int) -> Account:
-    faults = verdict.faults
+def _sensor_trouble(model: FleetModel, judgement: Judgement, cluster: int) -> Account:
+    faults = judgement.faults
     summary = "; ".join(fault.describe(model.layout) for fault in faults[:_MOST_NAMED])
     more = f"and {len(faults) - _MOST_NAMED} more" if len(faults) > _MOST_NAMED else ""
     usual = profile(model.state, cluster)
-    return one_line([summary, more]), fault_findings(model.layout, faults, verdict.vector, usual)
+    return one_line([summary, more]), fault_findings(model.layout, faults, judgement.vector, usual)
 
 
 def _flagged(model: FleetModel, cluster: int) -> Account:
     _, (difference, explanation) = how_it_differs(model, cluster)
-    return f"follows flagged cluster {cluster}: {difference}", explanation
+    pattern = model.state.mixture.cluster(cluster).pattern
+    return f"follows flagged {pattern_label(pattern)}: {difference}", explanation
+
+
+def _resembled_pattern(model: FleetModel, vector: np.ndarray) -> Pattern:
+    return model.state.mixture.cluster(resembles(model.state, vector)).pattern

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_igmm.model import tuning
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -37,8 +39,14 @@ class Batch:
     sightings: tuple[Sighting, ...] = ()
     opened_at: float | None = None
     timed_out: bool = False
+    outliers: int = 0
+    """How many of the flights in `runs` scored at or below r."""
+    backoff: int = 0
+    """How many early updates in a row have found no cluster."""
 
-    def add(self, run: Run | None, sightings: tuple[Sighting, ...], now: float) -> Self:
+    def add(
+        self, run: Run | None, outliers: int, sightings: tuple[Sighting, ...], now: float
+    ) -> Self:
         """With more flights. The clock starts as soon as the batch holds anything."""
         runs = (*self.runs, run) if run else self.runs
         sightings = self.sightings + sightings
@@ -47,9 +55,25 @@ class Batch:
             self,
             runs=runs,
             size=self.size + (len(run.flight_ids) if run else 0),
+            outliers=self.outliers + outliers,
             sightings=sightings,
             opened_at=now if starts else self.opened_at,
         )
+
+    def is_burst(self, alpha: float, flights: int = 0, outliers: int = 0) -> bool:
+        """Whether outliers have piled up enough for an early update, given these further counts.
+
+        Only counts decide, so a replay updates at the same flight. Each early update that finds
+        nothing doubles the number of outliers that the next one needs.
+        """
+        expected = tuning.BURST_RATE * alpha * (self.size + flights)
+        return self.outliers + outliers >= (tuning.BURST_OUTLIERS << self.backoff) + expected
+
+    def following(self, alpha: float, *, found_cluster: bool) -> "Batch":
+        """The empty batch that opens once this one has been learned."""
+        if found_cluster or not replace(self, backoff=0).is_burst(alpha):
+            return Batch()
+        return Batch(backoff=self.backoff + self.is_burst(alpha))
 
     def joined(self) -> Run:
         return Run(

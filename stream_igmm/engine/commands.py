@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.model import Status, decide, with_flags_of
+from stream_igmm.model import Status, decide_clusters, with_flags_of
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def dropped_decisions(current: FleetModel, other: FleetModel) -> dict[int, Statu
     return {
         cluster.id: cluster.status
         for cluster in current.state.mixture.clusters
-        if (cluster.decided or cluster.status is Status.FLAGGED)
+        if (cluster.pattern.decided or cluster.status is Status.FLAGGED)
         and (cluster.identity, cluster.status) not in held
     }
 
@@ -124,7 +124,7 @@ def _replaced(done: str, current: FleetModel | None, model: FleetModel) -> str:
 def _review(current: FleetModel, command: Review, now: float) -> tuple[FleetModel, str]:
     if not command.clusters or command.status is Status.PROVISIONAL:
         raise InputError("a review accepts or flags at least one cluster. `review list` has them.")
-    state = decide(current.state, command.clusters, command.status)
+    state = decide_clusters(current.state, command.clusters, command.status)
     model = current.successor(Cause.REVIEW, now, state=state, reviewed=True)
     decisions = _decisions(dict.fromkeys(command.clusters, command.status))
     return model, f"Version {model.version} of fleet {model.fleet} has {decisions}."

@@ -6,18 +6,19 @@ from collections.abc import Iterable, Sequence
 from stream_igmm.engine.alerts import alert_id, how_it_differs
 from stream_igmm.engine.batch import Sighting
 from stream_igmm.engine.events import Alert, AlertKind
+from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.formatting import counted
-from stream_igmm.model import Pattern
+from stream_igmm.model import Changes, Status
 
 DIGEST_FLIGHTS = 500
 """More flights take several digests. With the longest ids, one still fits in a 1 MB message."""
 
 _GREW = "grew"
 _HAPPENED = {
-    "born": "is a new pattern",
-    "split": "split off as a pattern of its own",
-    "drifted": "has drifted from where it was accepted",
+    "born": "is new",
+    "split": "has grown out of approved flying",
+    "drifted": "has drifted away from approved flying",
     _GREW: "grew and still awaits review",
 }
 
@@ -26,32 +27,35 @@ def digests(model: FleetModel, sightings: Iterable[Sighting]) -> list[Alert]:
     """For flights that fell into provisional clusters and that no update will report."""
     return [
         alert
-        for cluster, flights in _by_cluster(sightings).items()
-        for alert in _digest(model, cluster, _GREW, flights)
+        for pattern, flights in _by_pattern(model, sightings).items()
+        for alert in _digest(model, pattern, _GREW, flights)
     ]
 
 
 def digests_of_update(
-    before: FleetModel,
-    after: FleetModel,
-    patterns: Sequence[Pattern],
-    sightings: Iterable[Sighting],
+    before: FleetModel, after: FleetModel, changes: Changes, sightings: Sequence[Sighting]
 ) -> list[Alert]:
-    """A digest per pattern.
+    """One digest for each pattern with news.
 
     The update may place a flight elsewhere than its score did. It is named all the same, since
     it was a provisional cluster that kept it from alerting.
     """
-    named = {flight for pattern in patterns for flight in pattern.flights}
-    unnamed = _by_cluster(s for s in sightings if s.flight_id not in named)
+    named = {flight for news in changes.news for flight in news.flights}
+    merged, remaining = dict(changes.merged), set(after.state.mixture.ids.tolist())
+    unnamed = [
+        Sighting(merged.get(cluster, cluster), flight_id)
+        for cluster, flight_id in sightings
+        if flight_id not in named
+    ]
+    others = _by_pattern(after, (each for each in unnamed if each.cluster in remaining))
     alerts = []
-    for pattern in patterns:
-        flights = [*pattern.flights, *unnamed.pop(pattern.cluster, ())]
-        alerts += _digest(after, pattern.cluster, str(pattern.cause), flights)
-    remaining = {cluster.id for cluster in after.state.mixture.clusters}
-    for cluster, flights in unnamed.items():
-        alerts += _digest(after if cluster in remaining else before, cluster, _GREW, flights)
-    return alerts
+    for news in changes.news:
+        flights = [*news.flights, *others.pop(news.pattern, ())]
+        alerts += _digest(after, news.pattern, news.cause, flights)
+    for pattern, flights in others.items():
+        alerts += _digest(after, pattern, _GREW, flights)
+    retired = {flight_id for cluster, flight_id in unnamed if cluster not in remaining}
+    return alerts + digests(before, (each for each in sightings if each.flight_id in retired))
 
 
 def surge_alert(model: FleetModel) -> Alert:
@@ -70,32 +74,41 @@ def surge_alert(model: FleetModel) -> Alert:
     )
 
 
-def _by_cluster(sightings: Iterable[Sighting]) -> dict[int, list[str]]:
+def _by_pattern(model: FleetModel, sightings: Iterable[Sighting]) -> dict[int, list[str]]:
+    patterns = {cluster.id: cluster.pattern.id for cluster in model.state.mixture.clusters}
     flights = defaultdict(list)
     for cluster, flight_id in sightings:
-        flights[cluster].append(flight_id)
+        flights[patterns[cluster]].append(flight_id)
     return flights
 
 
-def _digest(model: FleetModel, cluster: int, cause: str, flights: Sequence[str]) -> list[Alert]:
-    nearest, (difference, explanation) = how_it_differs(model, cluster)
+def _digest(model: FleetModel, pattern_id: int, cause: str, flights: Sequence[str]) -> list[Alert]:
+    pattern = model.state.mixture.pattern(pattern_id)
+    clusters = tuple(cluster.id for cluster in model.state.mixture.clusters_of(pattern_id))
+    nearest, (difference, explanation) = how_it_differs(model, clusters[0])
     noun = "more flight" if cause == _GREW else "flight"
     count = f" ({counted(len(flights), noun)})" if flights else ""
+    happened = _HAPPENED[cause]
+    if cause == _GREW and pattern.status is not Status.PROVISIONAL:
+        happened = f"grew before it was {pattern.status}"
     starts = range(0, max(len(flights), 1), DIGEST_FLIGHTS)
     return [
         Alert(
-            alert_id=alert_id(model.fleet, AlertKind.NEW_PATTERN, cluster, model.version, part),
+            alert_id=alert_id(model.fleet, AlertKind.NEW_PATTERN, clusters[0], model.version, part),
             kind=AlertKind.NEW_PATTERN,
             fleet=model.fleet,
             threshold=float(model.state.threshold.r),
             model_version=model.version,
-            cluster=cluster,
-            summary=f"cluster {cluster} {_HAPPENED[cause]}{count}: {difference}",
+            cluster=clusters[0],
+            summary=f"{pattern_label(pattern)} {happened}{count}: {difference}",
             explanation=explanation,
-            cluster_status=model.state.mixture.cluster(cluster).status,
+            cluster_status=pattern.status,
             flights=part,
             cause=cause,
             nearest_cluster=nearest,
+            pattern=pattern.id,
+            pattern_name=pattern.name or None,
+            clusters=clusters,
         )
         for part in (tuple(flights[start : start + DIGEST_FLIGHTS]) for start in starts)
     ]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
-from stream_igmm.model import Changes, Status
+from stream_igmm.model import Changes, Pattern, Status
 
 SCORE_COLUMNS = (
     "flight_id",
@@ -22,12 +22,15 @@ SCORE_COLUMNS = (
     "model_version",
     "cluster_status",
     "novelty",
+    "pattern",
+    "pattern_name",
 )
+ScoreRow = tuple[str, float, float, bool, int, int, Status, float, int, str | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """The verdicts on a run of flights, a column each, all by one version of the model."""
+    """The scores of a run of flights, a column each, all by one version of the model."""
 
     fleet: str
     flight_ids: tuple[str, ...]
@@ -39,11 +42,13 @@ class Scored:
     """Whether short gaps in the flight were filled before it was scored."""
     threshold: float
     model_version: int
-    statuses: Mapping[int, Status]
+    patterns: Mapping[int, Pattern]
+    """Each cluster's pattern, by the cluster's id."""
 
-    def rows(self) -> Iterator[tuple[str, float, float, bool, int, int, Status, float]]:
+    def rows(self) -> Iterator[ScoreRow]:
         """A row per flight, in the order of `SCORE_COLUMNS`."""
         clusters = self.cluster.tolist()
+        patterns = [self.patterns[cluster] for cluster in clusters]
         return zip(
             self.flight_ids,
             self.log_likelihood.tolist(),
@@ -51,8 +56,10 @@ class Scored:
             self.outlier.tolist(),
             clusters,
             repeat(self.model_version),
-            map(self.statuses.__getitem__, clusters),
+            [pattern.status for pattern in patterns],
             self.novelty.tolist(),
+            [pattern.id for pattern in patterns],
+            [pattern.name or None for pattern in patterns],
         )
 
 
@@ -107,6 +114,10 @@ class Alert:
     """The flights that joined a new pattern."""
     cause: str | None = None
     nearest_cluster: int | None = None
+    pattern: int | None = None
+    pattern_name: str | None = None
+    clusters: tuple[int, ...] = ()
+    """All the clusters of a new pattern, largest first."""
 
 
 class Reason(StrEnum):

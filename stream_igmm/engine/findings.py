@@ -9,7 +9,7 @@ from stream_igmm.engine.events import Finding
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.quality.checks import Fault
-from stream_igmm.model import Deviation, profile
+from stream_igmm.model import Deviation, Pattern, profile
 
 MOST_FINDINGS = 10
 
@@ -73,6 +73,11 @@ def movement(old: FleetModel, new: FleetModel, cluster: int) -> str:
     parameter, sample = divmod(most, old.layout.samples)
     deviation = Deviation(parameter, sample, sample, after[most], before[most], sigmas[most], 1.0)
     return in_words(old.layout, deviation, f"version {old.version}")
+
+
+def pattern_label(pattern: Pattern) -> str:
+    """Such as "pattern 3", or "pattern 3 (late rotation)" once it has a name."""
+    return one_line(["pattern", str(pattern.id), f"({pattern.name})" if pattern.name else ""])
 
 
 def amount(value: float) -> str:

@@ -142,8 +142,7 @@ class Fleet:
                 taken += 1
             else:
                 run = flights[taken : taken + self._room(self.model)]
-                events += self._judge(self.model, run, now)
-                taken += len(run)
+                taken += self._judge(self.model, run, now, events)
         return taken, events
 
     def tick(self, now: float) -> list[Event]:
@@ -218,27 +217,34 @@ class Fleet:
         if self.model is None:
             return self._fit_is_due()
         full = self._batch.size >= self.policy.batch_size
-        return not self.model.frozen and (full or self._batch.timed_out)
+        burst = self._batch.is_burst(self.model.state.settings.alpha)
+        return not self.model.frozen and (full or burst or self._batch.timed_out)
 
     def _room(self, model: FleetModel) -> int:
         used = len(self._batch.sightings) if model.frozen else self._batch.size
         return min(max(self.policy.batch_size - used, 1), _LONGEST_RUN)
 
-    def _judge(self, model: FleetModel, flights: Sequence[Flight], now: float) -> list[Event]:
-        judged = judge(model, self._memory, flights)
+    def _judge(
+        self, model: FleetModel, flights: Sequence[Flight], now: float, events: list[Event]
+    ) -> int:
+        """Judge flights until a burst calls for an update, into `events`. Returns how many."""
+        judged = judge(model, self._memory, flights, None if model.frozen else self._batch)
+        events += judged.events
+        if not model.frozen:
+            self._batch = self._batch.add(judged.sound, judged.outliers, judged.sightings, now)
+            return judged.taken
         # What arrives during a freeze is never learned: bad data is the usual reason for one.
-        self._batch = self._batch.add(None if model.frozen else judged.sound, judged.sightings, now)
-        if model.frozen and len(self._batch.sightings) >= self.policy.batch_size:
-            return judged.events + self._name(model, self._batch.sightings)
-        return judged.events
+        self._batch = self._batch.add(None, 0, judged.sightings, now)
+        if len(self._batch.sightings) >= self.policy.batch_size:
+            events += self._name(model, self._batch.sightings)
+        return judged.taken
 
     def _release(self, now: float) -> list[Event]:
         """Judge the flights that were kept for an installed model, as if they arrived now."""
         events: list[Event] = []
         while self.model is not None and self.kept and not self._busy():
             run = self._kept.flights[self._released : self._released + self._room(self.model)]
-            events += self._judge(self.model, run, now)
-            self._released += len(run)
+            self._released += self._judge(self.model, run, now, events)
             if not self.kept:
                 self._kept, self._released = Kept(), 0
         return events
@@ -262,9 +268,10 @@ class Fleet:
         before, sightings = self.model, self._batch.sightings
         assert before is not None
         model = before.successor(Cause.UPDATE, now, state=learned.state)
-        self.model, self._batch = model, Batch()
+        alpha, found = model.state.settings.alpha, bool(learned.changes.added)
+        self.model, self._batch = model, self._batch.following(alpha, found_cluster=found)
         events: list[Event] = [NewModel(model, learned.changes)]
-        events += digests_of_update(before, model, learned.changes.patterns, sightings)
+        events += digests_of_update(before, model, learned.changes, sightings)
         if learned.changes.surge:
             events.append(surge_alert(model))
         return events
@@ -280,7 +287,8 @@ class Fleet:
             )
             return [UpdateFailed(self.name, message, error)]
         # The batch goes, or it would fail every later update too.
-        batch, self._batch = self._batch, Batch()
+        batch, alpha = self._batch, self.model.state.settings.alpha
+        self._batch = batch.following(alpha, found_cluster=False)
         message = (
             f"fleet {self.name} stays at version {self.model.version}, and {batch.size} scored "
             f"flights are not learned, because the update failed: {why}"
@@ -296,16 +304,18 @@ class Fleet:
         """
         events: list[Event] = []
         if isinstance(command, Review):
-            decided = [s for s in self._batch.sightings if s.cluster in command.clusters]
-            named = self._name(before, decided)
-            events = named if command.status is Status.FLAGGED else []
+            status = {cluster.id: cluster.status for cluster in after.state.mixture.clusters}
+            sightings = self._batch.sightings
+            waiting = tuple(s for s in sightings if status[s.cluster] is Status.PROVISIONAL)
+            self._batch = replace(self._batch, sightings=waiting)
+            events += digests(after, (s for s in sightings if status[s.cluster] is Status.FLAGGED))
         elif after.state is not before.state:
             events = self._name(before, self._batch.sightings)
         recut = (after.layout.size, after.layout_hash) != (before.layout.size, before.layout_hash)
         if recut or isinstance(command, Rollback):
             self._batch = Batch()
         # Starts the clock again if it ran out during a freeze.
-        self._batch = self._batch.add(None, (), now)
+        self._batch = self._batch.add(None, 0, (), now)
         return events
 
 

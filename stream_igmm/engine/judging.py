@@ -1,77 +1,102 @@
-"""The way of a run of flights: refuse, skip repeats, inspect, score, alert."""
+"""Judging a run of flights: refuse misfits, check sensors, score, skip repeats, and alert."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stream_igmm.engine.alerts import Verdict, flight_alerts
-from stream_igmm.engine.batch import Run, Sighting
+from stream_igmm.engine.alerts import Judgement, flight_alerts
+from stream_igmm.engine.batch import Batch, Run, Sighting
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.seen_flights import SeenFlights, fingerprints
 from stream_igmm.flights.quality.checks import inspect
-from stream_igmm.model import Status, score
+from stream_igmm.model import Scores, Status, score
 
 
 @dataclass(frozen=True)
 class Judged:
     events: list[Event]
+    taken: int
+    """How many of the flights were dealt with."""
     sound: Run | None = None
     """The flights that may train the model."""
+    outliers: int = 0
+    """How many of those are outliers."""
     sightings: tuple[Sighting, ...] = ()
 
 
-def judge(model: FleetModel, memory: SeenFlights, flights: Sequence[Flight]) -> Judged:
-    """Judge flights in one matrix call, and add them to `memory`."""
-    events: list[Event] = []
-    flights = _fitting(model, flights, events)
-    if not flights:
-        return Judged(events)
+def judge(
+    model: FleetModel, seen: SeenFlights, flights: Sequence[Flight], batch: Batch | None = None
+) -> Judged:
+    """Judge flights in one matrix call, and add them to `seen`.
 
-    received = np.array([flight.vector for flight in flights], dtype=np.float64)
-    marks = fingerprints([flight.flight_id for flight in flights], received)
+    If they go into a `batch`, this stops at the flight with which it holds a burst of outliers.
+    """
+    refusals = [_refusal(model, flight) for flight in flights]
+    places = [place for place, refusal in enumerate(refusals) if refusal is None]
+    if not places:
+        return Judged(list(filter(None, refusals)), len(flights))
+    fitting = [flights[place] for place in places]
+    received = np.array([flight.vector for flight in fitting], dtype=np.float64)
+    marks = fingerprints([flight.flight_id for flight in fitting], received)
     vectors, faults, filled = inspect(model.baseline, received)
-    fresh = []
-    for row, (flight, mark) in enumerate(zip(flights, marks, strict=True)):
-        if memory.has_flight(mark):
-            events.append(Repeated(model.fleet, flight.flight_id))
-        elif memory.has_id(mark):
-            events.append(_conflict(flight))
-        else:
-            memory.add(mark, correctable=bool(faults[row]))
-            fresh.append(row)
-    if not fresh:
-        return Judged(events)
-    if len(fresh) < len(flights):
-        flights, vectors = [flights[row] for row in fresh], vectors[fresh]
-        faults, filled = [faults[row] for row in fresh], [filled[row] for row in fresh]
+    scores = score(model.state, vectors)
 
-    scored = _score(model, flights, vectors, filled)
+    skipped: list[Event] = []
+    fresh, sound, outliers, taken = [], [], 0, len(flights)
+    for row, (flight, outlier) in enumerate(zip(fitting, scores.outlier.tolist(), strict=True)):
+        if seen.has_flight(marks[row]):
+            skipped.append(Repeated(model.fleet, flight.flight_id))
+            continue
+        if seen.has_id(marks[row]):
+            skipped.append(_conflict(flight))
+            continue
+        seen.add(marks[row], correctable=bool(faults[row]))
+        fresh.append(row)
+        if not faults[row]:
+            sound.append(row)
+            outliers += outlier
+            if (
+                outlier
+                and batch
+                and batch.is_burst(model.state.settings.alpha, len(sound), outliers)
+            ):
+                taken = places[row] + 1
+                break
+    events: list[Event] = [*filter(None, refusals[:taken]), *skipped]
+    if not fresh:
+        return Judged(events, taken)
+
+    scored = _scored(
+        model, [fitting[row] for row in fresh], scores[fresh], [filled[r] for r in fresh]
+    )
     events.append(scored)
-    unaccepted = {id_ for id_, status in scored.statuses.items() if status is not Status.ACCEPTED}
     sightings = []
-    columns = zip(scored.outlier.tolist(), scored.cluster.tolist(), faults, strict=True)
-    for row, (outlier, cluster, found) in enumerate(columns):
-        if outlier or found or cluster in unaccepted:
-            verdict = Verdict(flights[row], vectors[row], found, filled[row], scored, row)
-            alerts = flight_alerts(model, verdict)
+    unaccepted = ~np.isin(scored.cluster, _accepted_clusters(model))
+    for index, notable in enumerate((scored.outlier | unaccepted).tolist()):
+        row = fresh[index]
+        if notable or faults[row]:
+            judgement = Judgement(
+                fitting[row], vectors[row], faults[row], filled[row], scored, index
+            )
+            alerts = flight_alerts(model, judgement)
             events += alerts
             if not alerts:
-                sightings.append(Sighting(cluster, flights[row].flight_id))
-
-    sound = [row for row, found in enumerate(faults) if not found]
-    if len(sound) == len(flights):
-        return Judged(events, Run(scored.flight_ids, vectors), tuple(sightings))
-    run = Run(tuple(scored.flight_ids[row] for row in sound), vectors[sound]) if sound else None
-    return Judged(events, run, tuple(sightings))
+                sightings.append(Sighting(int(scored.cluster[index]), fitting[row].flight_id))
+    ids = tuple([fitting[row].flight_id for row in sound])
+    run = Run(ids, vectors if len(sound) == len(vectors) else vectors[sound]) if sound else None
+    return Judged(events, taken, run, outliers, tuple(sightings))
 
 
-def _score(
-    model: FleetModel, flights: Sequence[Flight], vectors: np.ndarray, filled: Sequence[object]
+def _accepted_clusters(model: FleetModel) -> list[int]:
+    return [c.id for c in model.state.mixture.clusters if c.status is Status.ACCEPTED]
+
+
+def _scored(
+    model: FleetModel, flights: Sequence[Flight], scores: Scores, filled: Sequence[object]
 ) -> Scored:
-    scores = score(model.state, vectors)
     return Scored(
         fleet=model.fleet,
         flight_ids=tuple([flight.flight_id for flight in flights]),
@@ -82,22 +107,17 @@ def _score(
         filled=np.array([bool(gaps) for gaps in filled]),
         threshold=float(model.state.threshold.r),
         model_version=model.version,
-        statuses={cluster.id: cluster.status for cluster in model.state.mixture.clusters},
+        patterns={cluster.id: cluster.pattern for cluster in model.state.mixture.clusters},
     )
 
 
-def _fitting(model: FleetModel, flights: Sequence[Flight], events: list[Event]) -> list[Flight]:
-    """The flights that were cut as the model expects. The others are refused into `events`."""
-    size, expected = model.layout.size, model.layout_hash
-    fitting = []
-    for flight in flights:
-        if len(flight.vector) != size:
-            events.append(_wrong_length(model, flight))
-        elif expected is not None and flight.layout not in (None, expected):
-            events.append(_layout_mismatch(model, flight))
-        else:
-            fitting.append(flight)
-    return fitting
+def _refusal(model: FleetModel, flight: Flight) -> Refused | None:
+    """Why a flight can't be scored, unless it was cut as the model expects."""
+    if len(flight.vector) != model.layout.size:
+        return _wrong_length(model, flight)
+    if model.layout_hash is not None and flight.layout not in (None, model.layout_hash):
+        return _layout_mismatch(model, flight)
+    return None
 
 
 def _wrong_length(model: FleetModel, flight: Flight) -> Refused:

@@ -30,6 +30,7 @@ class Kept:
         self.memory = 0
         """About how many bytes the flights take."""
         self._marks: set[Fingerprint] = set()
+        self._vectors: set[Fingerprint] = set()
         self._by_length: defaultdict[int, dict[str, Flight]] = defaultdict(dict)
         self._most_alike: dict[str, Flight] = {}
         for flight in flights:
@@ -69,6 +70,11 @@ class Kept:
         self.flights.append(flight)
         self._marks.add(mark)
         self.memory += _memory_of(flight)
+        # A recorder's bench pattern or a stuck producer says nothing of how the fleet flies.
+        [vector] = fingerprints([""], flight.vector[None])
+        if vector in self._vectors:
+            return
+        self._vectors.add(vector)
         alike = self._by_length[len(flight.vector)]
         alike.setdefault(flight.flight_id, flight)
         self._most_alike = max(self._most_alike, alike, key=len)
@@ -78,7 +84,7 @@ class Kept:
         return len(self._most_alike)
 
     def history(self) -> tuple[Flight, ...]:
-        """The distinct flights of the commonest length."""
+        """The flights of the commonest length, each id and each vector once."""
         return tuple(self._most_alike.values())
 
 

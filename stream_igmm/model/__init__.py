@@ -1,6 +1,14 @@
 """The mathematics: pure functions from one immutable `State` to the next."""
 
-from stream_igmm.model.cluster import Cluster, Status
+from stream_igmm.model.approval.decisions import (
+    decide,
+    decide_clusters,
+    join,
+    rename,
+    separate,
+    with_flags_of,
+)
+from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.explanation import (
     Deviation,
     contrast,
@@ -10,9 +18,8 @@ from stream_igmm.model.explanation import (
     sensitivity,
 )
 from stream_igmm.model.offline.fit import fit, flights_wanted
-from stream_igmm.model.online.changes import Changes, Pattern
+from stream_igmm.model.online.changes import Changes, News
 from stream_igmm.model.online.update import update
-from stream_igmm.model.review import decide, with_flags_of
 from stream_igmm.model.scoring import Scores, log_likelihood, score
 from stream_igmm.model.settings import Settings
 from stream_igmm.model.state import State, Step, without_flights
@@ -21,6 +28,7 @@ __all__ = [
     "Changes",
     "Cluster",
     "Deviation",
+    "News",
     "Pattern",
     "Scores",
     "Settings",
@@ -29,14 +37,18 @@ __all__ = [
     "Step",
     "contrast",
     "decide",
+    "decide_clusters",
     "explain",
     "fit",
     "flights_wanted",
+    "join",
     "log_likelihood",
     "profile",
+    "rename",
     "resembles",
     "score",
     "sensitivity",
+    "separate",
     "update",
     "with_flags_of",
     "without_flights",

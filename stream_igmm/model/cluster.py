@@ -1,17 +1,16 @@
-"""One pattern of flying: what it has learned, and what people have decided about it."""
+"""A cluster is one Gaussian. A pattern is one way of flying, and has one or more clusters."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Literal
 
-from stream_igmm.model.arrays import Floats
-from stream_igmm.model.moments import Moments
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Singles
+from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.sample import Sample
 
 
 class Status(StrEnum):
-    """In order of strictness."""
-
     ACCEPTED = "accepted"
     PROVISIONAL = "provisional"
     FLAGGED = "flagged"
@@ -20,30 +19,48 @@ class Status(StrEnum):
 Origin = Literal["history", "born", "split", "drifted"]
 
 
+@dataclass(frozen=True)
+class Pattern:
+    """What a person reviews. All the clusters of a pattern carry equal copies of this."""
+
+    id: int
+    """Taken from the same counter as cluster ids, so it is never reused."""
+    status: Status
+    name: str = ""
+    decided: bool = False
+    """Whether a decision gave it its status."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cluster:
     id: int
-    status: Status
+    pattern: Pattern
     moments: Moments
     """Of the principal components, followed by the residual's summaries."""
     offset: Floats
     """(D,): the mean residual."""
+    recent_offset: Floats
+    """(D,): the mean residual of about as many of the latest flights as `recent` holds."""
     recent: Sample
     last_flight: int
     """How many flights the model had seen when one last joined this cluster."""
     unexamined: int = 0
-    """Flights that joined since the cluster was last tested for a merge, a split and drift."""
-    decided: bool = False
-    """Whether a person gave it its status."""
+    """Flights that joined since the cluster was last tested for a merge, a split and news."""
     origin: Origin = "history"
+    origin_hash: int = 0
+    """Tells apart two clusters that got the same id in copies of a model that learned apart."""
     newcomers: tuple[str, ...] = ()
-    """The flights that have joined in the update under way, if it is provisional."""
-    birthmark: int = 0
-    """Two copies of a model that learn apart give out the same ids, to different patterns."""
+    """The flights to name in the digest of the update under way. Empty between updates."""
+    group_means: Singles | None = None
+    """In the approved record: (m, d + s), the means of small groups of like flights in `recent`."""
+
+    @property
+    def status(self) -> Status:
+        return self.pattern.status
 
     @property
     def identity(self) -> tuple[int, int]:
-        return self.id, self.birthmark
+        return self.id, self.origin_hash
 
     @property
     def count(self) -> float:
@@ -55,26 +72,18 @@ class Cluster:
 
     @property
     def due(self) -> bool:
-        """Whether it has grown by a fifth, or its whole sample is new, since it was examined."""
-        return self.unexamined >= max(min(self.count / 5, len(self.recent)), 10)
+        """Whether it has grown enough, or its whole sample is new, since it was examined."""
+        growth = self.count * (1 - 1 / tuning.GROWTH)
+        return self.unexamined >= max(min(growth, len(self.recent)), tuning.LEAST_PART)
+
+    @property
+    def young(self) -> bool:
+        """Whether its sample still holds about all the flights that it has learned from."""
+        return self.count < tuning.GROWTH * len(self.recent)
 
     def without_flights(self) -> "Cluster":
         return replace(self, recent=self.recent.latest(0), unexamined=0)
 
-    def offshoot(self, id_: int, origin: Origin, moments: Moments, recent: Sample) -> "Cluster":
-        """A new cluster from some of this one's flights. It inherits a flag, but no acceptance."""
-        flagged = self.status is Status.FLAGGED
-        return replace(
-            self,
-            status=Status.FLAGGED if flagged else Status.PROVISIONAL,
-            id=id_,
-            moments=moments,
-            recent=recent,
-            decided=flagged,
-            origin=origin,
-            newcomers=recent.names,
-        )
 
-    def offset_with(self, count: float, offset: Floats) -> Floats:
-        """The mean residual once `count` flights with the mean residual `offset` have joined."""
-        return self.offset + (offset - self.offset) * (count / (self.count + count))
+def pooled_mean(first: Floats, first_count: float, second: Floats, second_count: float) -> Floats:
+    return first + (second - first) * (second_count / (first_count + second_count))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints
 from stream_igmm.model.cluster import Status
-from stream_igmm.model.gaussian import squared_norms
+from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.projection import Offsets
 from stream_igmm.model.scoring import project
 from stream_igmm.model.state import State
@@ -66,12 +66,13 @@ def resembles(state: State, vector: Floats) -> int:
 
 
 def contrast(state: State, cluster_id: int) -> tuple[int | None, tuple[Deviation, ...]]:
-    """The nearest other accepted cluster, and how this cluster's mean flight differs from it."""
+    """The nearest cluster of another accepted pattern, and how this one's mean flight differs."""
     mean, _ = profile(state, cluster_id)
+    pattern = state.mixture.cluster(cluster_id).pattern
     others = {
         other.id: profile(state, other.id)
         for other in state.mixture.clusters
-        if other.status is Status.ACCEPTED and other.id != cluster_id
+        if other.status is Status.ACCEPTED and other.pattern != pattern
     }
     if not others:
         return None, ()

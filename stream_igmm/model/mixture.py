@@ -1,17 +1,18 @@
 """The Gaussian mixture, and how well it explains a flight."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from stream_igmm.errors import InputError
-from stream_igmm.model.arrays import Caching, Floats, Ints, Mask, single
-from stream_igmm.model.cluster import Cluster, Status
-from stream_igmm.model.gaussian import log_peak, squared_norms, whitener
+from stream_igmm.model import tuning
+from stream_igmm.model.cluster import Cluster, Pattern, Status
+from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, single
+from stream_igmm.model.numerics.gaussian import log_peak, squared_norms, whitener
+from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
 from stream_igmm.model.projection import Offsets
-from stream_igmm.model.shrinkage import PRIOR_FLIGHTS, pooled_covariance, shrunk_covariances
 
 LEAST_SUMMARY_VARIANCE = 1e-4
 
@@ -32,13 +33,16 @@ class Mixture(Caching):
         counts = np.array([[cluster.count] for cluster in clusters])
         scatters = np.array([c.moments.scatter.diagonal()[dimensions:] for c in clusters])
         shared = scatters[pooling].sum(axis=0) / counts[pooling].sum()
-        variances = (scatters + PRIOR_FLIGHTS * shared) / (counts - 1 + PRIOR_FLIGHTS)
+        variances = (scatters + tuning.PRIOR_FLIGHTS * shared) / (counts - 1 + tuning.PRIOR_FLIGHTS)
         parts = [cluster.moments.leading(dimensions) for cluster in clusters]
         covariances = shrunk_covariances(parts, pooling.tolist())
         return cls(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE)
 
     def with_clusters(self, clusters: Iterable[Cluster]) -> "Mixture":
         return Mixture.of(clusters, self.dimensions)
+
+    def without_flights(self) -> "Mixture":
+        return replace(self, clusters=tuple(c.without_flights() for c in self.clusters))
 
     def index(self, cluster_id: int) -> int:
         for index, cluster in enumerate(self.clusters):
@@ -52,6 +56,19 @@ class Mixture(Caching):
 
     def cluster(self, cluster_id: int) -> Cluster:
         return self.clusters[self.index(cluster_id)]
+
+    def pattern(self, pattern_id: int) -> Pattern:
+        if pattern_id not in self.patterns:
+            raise InputError(
+                f"there is no pattern {pattern_id}; it may have joined another or retired. "
+                f"The patterns are {', '.join(map(str, self.patterns))}."
+            )
+        return self.patterns[pattern_id]
+
+    def clusters_of(self, pattern_id: int) -> list[Cluster]:
+        """Largest first."""
+        own = (cluster for cluster in self.clusters if cluster.pattern.id == pattern_id)
+        return sorted(own, key=lambda cluster: -cluster.count)
 
     def distances(self, components: Floats, summaries: Floats) -> Floats:
         """Squared Mahalanobis distances (k, n), from components (n, d) and summaries (k, n, s)."""
@@ -79,6 +96,16 @@ class Mixture(Caching):
     @cached_property
     def ids(self) -> Ints:
         return np.array([cluster.id for cluster in self.clusters], dtype=np.int64)
+
+    @cached_property
+    def patterns(self) -> dict[int, Pattern]:
+        """By id, in rising order."""
+        return dict(sorted({c.pattern.id: c.pattern for c in self.clusters}.items()))
+
+    @cached_property
+    def pattern_ids(self) -> Ints:
+        """(k,): each cluster's pattern."""
+        return np.array([cluster.pattern.id for cluster in self.clusters], dtype=np.int64)
 
     @cached_property
     def weights(self) -> Floats:

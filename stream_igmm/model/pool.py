@@ -5,12 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from stream_igmm.model.arrays import Ints, Mask, Singles
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Ints, Mask, Singles
 from stream_igmm.model.projection import Points, Projection
-
-MOST_FLIGHTS = 500
-LIFETIME = 10_000
-"""An outlier leaves the pool when this many flights have come after it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,5 +44,5 @@ class Pool:
         )
 
     def bounded(self, seen: int) -> "Pool":
-        latest = np.arange(len(self)) >= len(self) - MOST_FLIGHTS
-        return self[latest & (self.arrivals >= seen - LIFETIME)]
+        latest = np.arange(len(self)) >= len(self) - tuning.POOL_FLIGHTS
+        return self[latest & (self.arrivals >= seen - tuning.POOL_LIFETIME)]

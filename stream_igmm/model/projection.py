@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_igmm.model.arrays import Caching, Floats, single
-from stream_igmm.model.gaussian import squared_norms
+from stream_igmm.model.numerics.arrays import Caching, Floats, single
+from stream_igmm.model.numerics.gaussian import squared_norms
 
 ABSURD = 1e6
 """Scaled values are clipped here, which keeps every score finite. Such flights never train."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints, Mask, Singles
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,43 +14,52 @@ class Sample:
     coordinates: Singles
     """(n, p), oldest first."""
     names: tuple[str, ...]
+    arrivals: Ints
+    """(n,): how many flights the model had seen before each."""
 
     @classmethod
-    def of(cls, coordinates: Floats, names: tuple[str, ...]) -> "Sample":
-        return cls(coordinates.astype(np.float32), names).bounded()
+    def of(cls, coordinates: Floats, arrivals: Ints, names: tuple[str, ...] = ()) -> "Sample":
+        return cls(coordinates.astype(np.float32), names or ("",) * len(arrivals), arrivals)
 
     @classmethod
-    def interleaved(cls, samples: Sequence["Sample"]) -> tuple["Sample", Ints]:
-        """All their flights, mixed as if they spanned the same time, and where each came from."""
-        order = np.argsort(
-            np.concatenate([np.linspace(0, 1, len(s)) for s in samples]), stable=True
+    def joined(cls, samples: Sequence["Sample"]) -> tuple["Sample", Ints]:
+        """All their flights in order of arrival, and the index of the sample that had each."""
+        whole = cls(
+            np.vstack([sample.coordinates for sample in samples]),
+            sum((sample.names for sample in samples), ()),
+            np.concatenate([sample.arrivals for sample in samples]),
         )
-        names = sum((sample.names for sample in samples), ())
-        coordinates = np.vstack([sample.coordinates for sample in samples])[order]
+        order = np.argsort(whole.arrivals, stable=True)
         owners = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
-        return cls(coordinates, tuple(names[row] for row in order)), owners[order]
+        return whole[order], owners[order]
 
     @property
     def points(self) -> Floats:
         return self.coordinates.astype(np.float64)
 
+    @property
+    def capacity(self) -> int:
+        """In few dimensions, more flights are cheap and show finer structure."""
+        fewest, most = tuning.SAMPLE_FLIGHTS
+        return min(max(tuning.SAMPLE_VALUES // self.coordinates.shape[1], fewest), most)
+
     def latest(self, count: int) -> "Sample":
-        first = max(len(self) - count, 0)
-        return Sample(self.coordinates[first:].copy(), self.names[first:])
+        rows = slice(max(len(self) - count, 0), None)
+        return Sample(self.coordinates[rows].copy(), self.names[rows], self.arrivals[rows].copy())
 
     def bounded(self) -> "Sample":
-        """400 flights in many dimensions. In few, more are cheap and show finer structure."""
-        return self.latest(min(max(20_000 // self.coordinates.shape[1], 400), 1_000))
+        return self.latest(self.capacity)
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def __getitem__(self, rows: Mask) -> "Sample":
-        return Sample(self.coordinates[rows], tuple(compress(self.names, rows)))
+    def __getitem__(self, chosen: Mask | Ints) -> "Sample":
+        rows = np.arange(len(self))[chosen]
+        names = tuple([self.names[row] for row in rows.tolist()])
+        return Sample(self.coordinates[rows], names, self.arrivals[rows])
 
-    def __add__(self, later: "Sample") -> "Sample":
-        coordinates = np.vstack([self.coordinates, later.coordinates])
-        return Sample(coordinates, self.names + later.names).bounded()
+    def __add__(self, other: "Sample") -> "Sample":
+        return Sample.joined([self, other])[0].bounded()
 
 
 def draw(shares: Floats, rng: np.random.Generator) -> Ints:

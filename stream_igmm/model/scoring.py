@@ -7,9 +7,9 @@ from math import isnan
 import numpy as np
 
 from stream_igmm.errors import InputError
-from stream_igmm.model.arrays import Floats, Ints, Mask
-from stream_igmm.model.gaussian import posterior, squared_norms
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
+from stream_igmm.model.numerics.gaussian import posterior, squared_norms
 from stream_igmm.model.projection import Points, Projection
 from stream_igmm.model.state import State
 
@@ -25,8 +25,12 @@ class Scores:
     log_likelihood: Floats
     outlier: Mask
     cluster: Ints
+    pattern: Ints
     novelty: Floats
-    """The negative log-likelihood under the accepted clusters, as they were when accepted."""
+    """The negative log-likelihood under the record of what people approved."""
+
+    def __getitem__(self, rows: list[int]) -> "Scores":
+        return Scores(*(column[rows] for column in vars(self).values()))
 
 
 def score(state: State, vectors: Floats) -> Scores:
@@ -34,11 +38,12 @@ def score(state: State, vectors: Floats) -> Scores:
     now, accepted = [], []
     for points in blocks(state, vectors):
         now.append(_log_joint(points, state.mixture, state.projection))
-        accepted.append(_log_joint(points, state.yardstick, state.projection))
+        accepted.append(_log_joint(points, state.reference, state.projection))
     log_joint = np.concatenate(now, axis=1)
-    scores, clusters = _log_sum(log_joint), state.mixture.ids[log_joint.argmax(axis=0)]
+    scores, likeliest = _log_sum(log_joint), log_joint.argmax(axis=0)
+    clusters, patterns = state.mixture.ids[likeliest], state.mixture.pattern_ids[likeliest]
     novelty = -_log_sum(np.concatenate(accepted, axis=1))
-    return Scores(scores, scores <= state.threshold.r, clusters, novelty)
+    return Scores(scores, scores <= state.threshold.r, clusters, patterns, novelty)
 
 
 def log_likelihood(state: State, vectors: Floats) -> Floats:

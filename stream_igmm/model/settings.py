@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from stream_igmm.errors import InputError
-
-MOST_CLUSTERS = 64
-MOST_DURING_UPDATE = MOST_CLUSTERS + 16
-"""A full model must still notice a new pattern. Older clusters then make way for it."""
+from stream_igmm.model import tuning
 
 
 @dataclass(frozen=True)
@@ -26,11 +23,11 @@ class Settings:
                 "ordinary flights that alert: 0.01 is one in a hundred."
             )
         if self.n_components is not None and not (
-            _is(self.n_components, Integral) and 1 <= self.n_components <= MOST_CLUSTERS
+            _is(self.n_components, Integral) and 1 <= self.n_components <= tuning.MOST_CLUSTERS
         ):
             raise InputError(
                 f"the number of components is {self.n_components!r}, but must be a whole number "
-                f"from 1 to {MOST_CLUSTERS}. Leave it out to choose by BIC."
+                f"from 1 to {tuning.MOST_CLUSTERS}. Leave it out to choose by BIC."
             )
         if self.pca_variance is not None and not (
             _is(self.pca_variance, Real) and 0 < self.pca_variance <= 1

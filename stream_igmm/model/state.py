@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_igmm.model.arrays import Caching, Floats
+from stream_igmm.model.approval.record import ApprovedFlights
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Caching, Floats
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.settings import Settings
@@ -30,8 +31,8 @@ class State(Caching):
     settings: Settings
     projection: Projection
     mixture: Mixture
-    yardstick: Mixture
-    """The accepted clusters as they were when they were accepted."""
+    reference: Mixture
+    """The record of what people approved: see `approval.record`."""
     threshold: Threshold
     pool: Pool
     seen: int
@@ -46,6 +47,10 @@ class State(Caching):
         return len(self.projection.centre)
 
     @cached_property
+    def approved(self) -> ApprovedFlights:
+        return ApprovedFlights.of(self.reference)
+
+    @cached_property
     def profiles(self) -> tuple[Floats, Floats]:
         """Each cluster's mean flight (k, D) and standard deviations (k, D), in raw units."""
         projection, mixture = self.projection, self.mixture
@@ -58,9 +63,9 @@ class State(Caching):
 
 def without_flights(state: State) -> State:
     """The same model with no single flight's name or values. It scores alike and can learn on."""
-    clusters = tuple(cluster.without_flights() for cluster in state.mixture.clusters)
     return replace(
         state,
-        mixture=replace(state.mixture, clusters=clusters),
+        mixture=state.mixture.without_flights(),
+        reference=state.reference.without_flights(),
         pool=state.pool[np.zeros(len(state.pool), dtype=bool)],
     )

@@ -27,6 +27,8 @@ class ScoreMessage(Struct, omit_defaults=True, gc=False):
     model_version: int
     cluster_status: str
     novelty: float
+    pattern: int
+    pattern_name: str | None
     filled: bool = False
 
 
@@ -64,6 +66,9 @@ class AlertMessage(Struct, kw_only=True):
     flights: tuple[str, ...] | UnsetType = UNSET
     cause: str | UnsetType | None = UNSET
     nearest_cluster: int | UnsetType | None = UNSET
+    pattern: int | UnsetType | None = UNSET
+    pattern_name: str | UnsetType | None = UNSET
+    clusters: tuple[int, ...] | UnsetType = UNSET
 
 
 def encode_scores(scored: Scored) -> list[bytes]:
@@ -93,6 +98,9 @@ def encode_alert(alert: Alert) -> bytes:
         flights=alert.flights if alert.flights or is_digest else UNSET,
         cause=_unset_if_none(alert.cause),
         nearest_cluster=_unset_if_none(alert.nearest_cluster),
+        pattern=_unset_if_none(alert.pattern),
+        pattern_name=UNSET if alert.pattern is None else alert.pattern_name,
+        clusters=alert.clusters or UNSET,
     )
     return _encode(message)
 
@@ -119,6 +127,9 @@ def decode_alert(value: bytes) -> Alert:
             flights=message.flights or (),
             cause=_none_if_unset(message.cause),
             nearest_cluster=_none_if_unset(message.nearest_cluster),
+            pattern=_none_if_unset(message.pattern),
+            pattern_name=_none_if_unset(message.pattern_name),
+            clusters=message.clusters or (),
         )
     except DECODING_ERRORS as error:
         raise InputError(f"the message is not an alert ({error}).") from error

@@ -5,7 +5,8 @@ import re
 from stream_igmm.engine.events import Scored
 
 HEADER = (
-    b"flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty\n"
+    b"flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty,"
+    b"pattern,pattern_name\n"
 )
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[+-](?!\d+\Z)")
@@ -14,8 +15,9 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 def encode_rows(scored: Scored) -> bytes:
     return "".join(
-        f"{_cell(flight_id)},{score},{r},{str(outlier).lower()},{','.join(map(str, rest))}\n"
-        for flight_id, score, r, outlier, *rest in scored.rows()
+        f"{_cell(flight_id)},{score},{r},{str(outlier).lower()},{','.join(map(str, rest))},"
+        f"{_cell(pattern_name or '')}\n"
+        for flight_id, score, r, outlier, *rest, pattern_name in scored.rows()
     ).encode()
 
 

@@ -13,6 +13,8 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import Annotated, Any, NamedTuple, TypeVar
 
+from msgspec import Meta
+
 from stream_igmm.engine import Checkpoint, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Run, Sighting
 from stream_igmm.engine.seen_flights import Pages
@@ -58,6 +60,8 @@ class StoredHead(Schema, frozen=True):
     kept: Count
     released: Count
     retry_at: Count
+    outliers: Count = 0
+    backoff: Annotated[int, Meta(ge=0, le=64)] = 0
 
 
 class StoredRun(Schema, frozen=True):
@@ -111,6 +115,8 @@ def restore_checkpoint(records: Mapping[str, bytes]) -> Checkpoint:
             sightings=tuple(Sighting(each.cluster, each.flight_id) for each in head.sightings),
             opened_at=head.opened_at,
             timed_out=head.timed_out,
+            outliers=head.outliers,
+            backoff=head.backoff,
         ),
         memory=Pages(first=head.first_page, pages=pages),
         kept=tuple(read(f"kept/{n}", StoredFlight, _load_flight) for n in range(head.kept)),
@@ -132,6 +138,8 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
         sightings=tuple(StoredSighting(each.cluster, each.flight_id) for each in batch.sightings),
         opened_at=batch.opened_at,
         timed_out=batch.timed_out,
+        outliers=batch.outliers,
+        backoff=batch.backoff,
         first_page=memory.first,
         pages=len(memory.pages),
         kept=len(checkpoint.kept),

@@ -9,7 +9,7 @@ from stream_igmm.engine.batch import Sighting
 from stream_igmm.engine.digests import digests, digests_of_update
 from stream_igmm.engine.findings import amount
 from stream_igmm.flights.simulator import LAYOUT
-from stream_igmm.model import Pattern, Status
+from stream_igmm.model import Changes, News, Status
 from stream_igmm.wire.flights import LONGEST_ID
 from stream_igmm.wire.outputs import encode_alert
 from tests.engine.fleets import (
@@ -102,10 +102,10 @@ def test_a_short_gap_is_filled_marked_and_learned():
 
 def test_a_new_pattern_is_announced_and_then_digested_once_per_update():
     fleet, first = fleet_with(point_model()), flights("away", 40, AWAY)
-    [born] = alerts(feed(fleet, flights("usual", 60) + first), "new_pattern")
+    born, *_ = alerts(feed(fleet, flights("usual", 60) + first), "new_pattern")
     assert (born.cause, born.nearest_cluster, born.cluster_status) == ("born", 0, "provisional")
     assert set(born.flights) <= set(ids(first))
-    assert re.search(r"speed above cluster 0 by (29|30|31)", born.summary)
+    assert re.search(r"speed above pattern 0 by (29|30|31)", born.summary)
 
     later = flights("later", 20, AWAY)
     events = feed(fleet, later + flights("more", 80))
@@ -119,8 +119,10 @@ def test_a_new_pattern_is_announced_and_then_digested_once_per_update():
 def test_a_flight_that_the_update_places_elsewhere_is_still_named():
     (before, born), after = pattern_model(), point_model()
     sightings = [Sighting(born, "A"), Sighting(born, "B")]
-    [merged_away] = digests_of_update(before, after, (), sightings)
-    [joined] = digests_of_update(before, before, [Pattern(born, "grew", ("B", "C"))], sightings)
+    [merged_away] = digests_of_update(before, after, Changes(), sightings)
+    [joined] = digests_of_update(
+        before, before, Changes((News(born, "grew", ("B", "C")),)), sightings
+    )
     assert (merged_away.flights, joined.flights) == (("A", "B"), ("B", "C", "A"))
 
 

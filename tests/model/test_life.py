@@ -16,8 +16,7 @@ from stream_igmm.model import (
     update,
     without_flights,
 )
-from stream_igmm.model.online.forget import IDLE_FLIGHTS, MEMORY
-from stream_igmm.model.online.record import MOST_STEPS
+from stream_igmm.model.tuning import IDLE_FLIGHTS, MEMORY_FLIGHTS, TRAIL_STEPS
 
 
 class Life:
@@ -43,14 +42,14 @@ class Life:
         return self.state.mixture.cluster(id_)
 
     def decide(self, place, status):
-        self.state = decide(self.state, [self.cluster_at(place).id], status)
+        self.state = decide(self.state, [self.cluster_at(place).pattern.id], status)
 
     def novelty_at(self, place):
         return np.median(score(self.state, self.at(place)).novelty)
 
     @property
     def causes(self):
-        return [p.cause for changes in self.told for p in changes.patterns if p.cause != "grew"]
+        return [p.cause for changes in self.told for p in changes.news if p.cause != "grew"]
 
 
 def test_a_born_cluster_stays_novel_until_it_is_accepted():
@@ -66,20 +65,20 @@ def test_a_born_cluster_stays_novel_until_it_is_accepted():
     life.learn(0, 12)
 
     assert life.novelty_at(12) < life.novelty_at(0) + 5
-    assert life.told[-1].patterns == ()
+    assert life.told[-1].news == ()
 
 
 def test_digests_name_every_flight_of_a_pattern_once():
     life = Life(0)
     life.learn(12, batches=3)
-    named = [name for changes in life.told for p in changes.patterns for name in p.flights]
+    named = [name for changes in life.told for p in changes.news for name in p.flights]
     assert len(named) == len(set(named)) == 300 - np.sum(life.state.pool.arrivals >= 2000)
 
 
 def test_auto_accept_tells_of_a_birth_once():
     life = Life(0, auto_accept=True)
     life.learn(0, 12, batches=5)
-    assert [p.cause for changes in life.told for p in changes.patterns] == ["born"]
+    assert [p.cause for changes in life.told for p in changes.news] == ["born"]
     assert life.cluster_at(12).status is Status.ACCEPTED
 
 
@@ -131,24 +130,28 @@ def test_a_merge_never_clears_a_flag_or_spreads_it_to_a_larger_cluster(which):
     assert which == 0 or life.state.mixture.cluster(0).status is Status.ACCEPTED
 
 
-def test_an_idle_cluster_retires_unless_it_is_flagged():
+def test_only_a_provisional_cluster_retires_for_being_idle():
     life = Life(0, 12, 24)
-    idle, flagged = life.cluster_at(12).id, life.cluster_at(24).id
     life.decide(24, Status.FLAGGED)
+    life.learn(0, 36)
+    idle, before = life.cluster_at(36).id, life.state
 
     life.learn(0, batches=IDLE_FLIGHTS // 2000 + 1, count=2000)
 
     assert [id_ for changes in life.told for id_ in changes.retired] == [idle]
-    assert life.cluster_at(24).id == flagged
-    life.learn(12)
-    assert (life.cluster_at(12).id, life.cluster_at(12).status) == (3, Status.PROVISIONAL)
+    assert life.state.reference is before.reference
+    assert life.cluster_at(24).status is Status.FLAGGED
+    assert score(life.state, life.at(12)).outlier.mean() < 0.2
+    life.learn(12, batches=20)
+    assert life.cluster_at(12).status is Status.ACCEPTED
+    assert life.causes == ["born"]
 
 
 def test_counts_and_the_trail_are_bounded():
     life = Life(0, size=2)
-    life.learn(0, batches=MOST_STEPS + 20, count=800)
-    assert life.state.mixture.clusters[0].count == pytest.approx(MEMORY)
-    assert len(life.state.trail) == MOST_STEPS
+    life.learn(0, batches=TRAIL_STEPS + 20, count=800)
+    assert life.state.mixture.clusters[0].count == pytest.approx(MEMORY_FLIGHTS)
+    assert len(life.state.trail) == TRAIL_STEPS
     assert sum(step.flights for step in life.state.trail) == life.state.seen
 
 
@@ -264,9 +267,8 @@ def test_about_half_of_the_flights_alert_at_the_stated_sensitivity():
 
 @pytest.mark.parametrize("place", [4, -15], ids=["drift", "birth"])
 def test_a_full_model_still_notices_a_new_pattern(place, monkeypatch):
-    for step in ("forget.MOST_CLUSTERS", "birth.MOST_DURING_UPDATE", "split.MOST_DURING_UPDATE"):
-        monkeypatch.setattr(f"stream_igmm.model.online.{step}", 3 + 16 * ("DURING" in step))
     life = Life(0, 30, 60)
+    monkeypatch.setattr("stream_igmm.model.tuning.MOST_CLUSTERS", 3)
     life.decide(30, Status.FLAGGED)
     idle = life.cluster_at(60).id
     life.learn(0)
@@ -279,6 +281,6 @@ def test_a_full_model_still_notices_a_new_pattern(place, monkeypatch):
     assert life.cluster_at(30).status is Status.FLAGGED
 
 
-def test_an_unknown_cluster_is_refused_with_the_known_ones():
-    with pytest.raises(InputError, match=r"no cluster 7.*are 0, 1"):
+def test_an_unknown_pattern_is_refused_with_the_known_ones():
+    with pytest.raises(InputError, match=r"no pattern 7.*are 0, 1"):
         decide(Life(0, 12).state, [7], Status.ACCEPTED)

@@ -14,14 +14,13 @@ from sklearn.metrics import adjusted_rand_score, pairwise_distances
 from benchmarks.quality.streams import Population
 from stream_igmm.flights.simulator import simulate
 from stream_igmm.model import Settings, fit, log_likelihood, profile, score, update
-from stream_igmm.model.equality import LEVEL, t_squared_test, w_test
-from stream_igmm.model.gaussian import reach
-from stream_igmm.model.moments import Moments
+from stream_igmm.model.numerics.gaussian import reach
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.numerics.robust import descend
+from stream_igmm.model.numerics.shrinkage import shrunk_covariances
 from stream_igmm.model.offline import components
 from stream_igmm.model.online.dbscan import dbscan
 from stream_igmm.model.online.merge import join
-from stream_igmm.model.robust import descend
-from stream_igmm.model.shrinkage import shrunk_covariances
 
 
 def reduced(state, vectors):
@@ -99,22 +98,6 @@ def test_gross_outliers_in_one_clump_neither_stretch_a_cluster_nor_take_one(dime
     outliers = score(state, points).outlier
     assert outliers[:150].all()
     assert 0.004 < outliers[150:].mean() < 0.02
-
-
-@pytest.mark.parametrize("test", [t_squared_test, w_test])
-@pytest.mark.parametrize(("dimensions", "sizes"), [(2, (50, 50)), (10, (80, 20)), (98, (40, 40))])
-def test_the_merge_tests_hold_their_level(test, dimensions, sizes):
-    rng = np.random.default_rng(0)
-    shape = rng.normal(size=(dimensions, dimensions))
-    samples = ([rng.normal(size=(n, dimensions)) @ shape for n in sizes] for _ in range(400))
-    assert 0.02 < np.mean([test(*pair, rng) <= LEVEL for pair in samples]) < 0.085
-
-
-def test_the_merge_tests_each_see_their_own_kind_of_difference():
-    rng = np.random.default_rng(0)
-    first, second = rng.normal(size=(2, 200, 10))
-    assert t_squared_test(first, second + 0.3, rng) <= LEVEL
-    assert w_test(first, second * 1.4, rng) <= LEVEL
 
 
 @pytest.mark.parametrize("flights", [15, 100, 1000])

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.quality.streams import Population, prequential
 from stream_igmm import IncrementalGMM
 from stream_igmm.errors import InputError
-from stream_igmm.model.pool import MOST_FLIGHTS
+from stream_igmm.model.tuning import POOL_FLIGHTS
 
 
 @pytest.fixture(params=[3, 120])
@@ -136,7 +136,7 @@ def test_pure_noise_bears_no_cluster_and_the_pool_stays_bounded(kind, size):
     prequential(model, noise, 200)
 
     assert model.model_.state.next_id == 3
-    assert len(model.model_.state.pool) <= MOST_FLIGHTS
+    assert len(model.model_.state.pool) <= POOL_FLIGHTS
 
 
 def test_missing_values_take_what_the_rest_of_the_flight_implies():

@@ -45,7 +45,7 @@ def habitual(count, seed=0):
 def with_a_pattern(*names):
     """A model in which `habitual` flights have become a provisional cluster, and its id."""
     fleet = fleet_with(fitted(layout_of(*names), climbs(400)))
-    stream = np.vstack([climbs(160, seed=1), habitual(40, seed=2)])
+    stream = np.vstack([climbs(60, seed=1), habitual(40, seed=2), climbs(100, seed=3)])
     feed(fleet, [Flight(f"S{i}", FLEET, flown.ravel()) for i, flown in enumerate(stream)])
     [born] = [c.id for c in fleet.model.state.mixture.clusters if c.status == "provisional"]
     return fleet.model, born

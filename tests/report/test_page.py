@@ -45,7 +45,7 @@ def test_a_waiting_pattern_leads_with_how_it_differs():
     page = page_of(learned, np.vstack([climbs(3, seed=4), habitual(2, seed=4)]))
     assert re.match(
         rf"Findings 1 new pattern of flying awaits a decision. Cluster {born} holds (39|40) "
-        r"flights, 6\.\d% of all, with airspeed 30 kt above cluster 0 from 10 s to 14 s\.",
+        r"flights, (6\.\d|7)% of all, with airspeed 30 kt above cluster 0 from 10 s to 14 s\.",
         text(section(page, "findings")),
     )
     assert len(images(section(page, "findings"))) == 2

@@ -86,7 +86,7 @@ def first_cell(events, flight_id):
     run = only(Scored, events)[0]
     text = scores_csv.encode_rows(replace(run, flight_ids=(flight_id,))).decode()
     [row] = csv.reader(io.StringIO(text, newline=""))
-    assert len(row) == 8
+    assert len(row) == 10
     return row[0]
 
 

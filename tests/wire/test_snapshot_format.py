@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -12,7 +13,7 @@ import pytest
 
 from stream_igmm.engine import Flight, Freeze, Review, fit_model
 from stream_igmm.flights.layout import Layout
-from stream_igmm.model import Settings, Status
+from stream_igmm.model import Settings, Status, rename
 from stream_igmm.wire.models import encode_snapshot
 from tests.engine.fleets import (
     AWAY,
@@ -81,7 +82,9 @@ def test_the_example_scores_a_snapshot_as_the_engine_does(case, tmp_path):
 
 
 def test_every_field_on_the_page_is_in_a_snapshot():
-    body = msgpack.unpackb(msgpack.unpackb(encode_snapshot(takeoff_model()))["body"])
+    model = takeoff_model()
+    model = replace(model, state=rename(model.state, 0, "standard"))
+    body = msgpack.unpackb(msgpack.unpackb(encode_snapshot(model))["body"])
     section = (ROOT / "docs" / "snapshots.md").read_text().split("## The body")[1].split("\n## ")[0]
     fields = re.findall(r"^\| `(.+?)` \| (\w+)", section, re.MULTILINE)
     assert len(fields) > 25

@@ -136,7 +136,7 @@ def _summarise_cluster(model: FleetModel, cluster: Cluster, weight: float) -> Cl
     return ClusterSummary(
         cluster=cluster.id,
         status=cluster.status,
-        reviewed=cluster.decided,
+        reviewed=cluster.pattern.decided,
         flights=round(cluster.count),
         weight=weight,
         nearest_cluster=nearest,

@@ -6,14 +6,11 @@ import numpy as np
 from scipy.linalg import eigh, qr
 
 from stream_igmm.errors import InputError
-from stream_igmm.model.arrays import Floats, Mask
-from stream_igmm.model.gaussian import squared_norms
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.gaussian import squared_norms
 
-FEWEST, MOST = 32, 200
-"""Components kept whatever the variance asks for. The residual watches what is left out."""
 MOST_UNREDUCED = 2_000
-FLIGHTS_PER_COMPONENT = 4
-_REPEATABLE, _ALWAYS = 0.7, 4
 _LARGEST_EXACT = 1_500
 """Past this size of matrix, the leading eigenvectors come from subspace iteration."""
 
@@ -28,8 +25,8 @@ def bases(
             f"flights of {size:,} values are too long to model without PCA, which is limited to "
             f"{MOST_UNREDUCED:,}. Set a PCA variance, such as 0.99."
         )
-    most = min(size, MOST, max(n // FLIGHTS_PER_COMPONENT, 2))
-    if variance is None or size == min(most, FEWEST):
+    most = min(size, tuning.MOST_COMPONENTS, max(n // tuning.FLIGHTS_PER_COMPONENT, 2))
+    if variance is None or size == min(most, tuning.FEWEST_COMPONENTS):
         return [np.eye(size)] * (1 + len(folds))
 
     # A far flight counts as if it were nearer, or it would claim a component for itself.
@@ -41,7 +38,7 @@ def bases(
     scatter = _scatter(values) if size <= min(n, _LARGEST_EXACT) else None
     variances, basis = _leading(values, most, rng) if scatter is None else _top(scatter, most)
     wanted = np.searchsorted(np.cumsum(variances), variance * np.vdot(values, values)) + 1
-    dimensions = min(max(int(wanted), FEWEST), most)
+    dimensions = min(max(int(wanted), tuning.FEWEST_COMPONENTS), most)
     if scatter is None:
         without = [_leading(values[~fold], dimensions, rng)[1] for fold in folds]
     else:
@@ -65,8 +62,8 @@ def _repeatable(values: Floats, folds: Sequence[Mask], bases: Sequence[Floats]) 
     for fold, basis in zip(folds, bases, strict=True):
         squares = np.square(values @ basis)
         seen, unseen = seen + squares[~fold].mean(axis=0), unseen + squares[fold].mean(axis=0)
-    kept = np.cumsum(np.minimum(unseen / (seen + 1e-12), 1) - _REPEATABLE)
-    return max(int(kept.argmax()) + 1, min(len(kept), _ALWAYS))
+    kept = np.cumsum(np.minimum(unseen / (seen + 1e-12), 1) - tuning.HELD_OUT_VARIANCE)
+    return max(int(kept.argmax()) + 1, min(len(kept), tuning.SURE_COMPONENTS))
 
 
 def _top(scatter: Floats, count: int) -> tuple[Floats, Floats]:

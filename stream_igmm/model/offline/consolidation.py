@@ -4,23 +4,23 @@ from itertools import combinations
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Mask
-from stream_igmm.model.patterns import divide
-from stream_igmm.model.robust import converge, weighted_moments
-from stream_igmm.model.settings import MOST_CLUSTERS
-from stream_igmm.model.shrinkage import pooled_covariance, shrunk_covariances
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.division import divide
+from stream_igmm.model.numerics.robust import converge, weighted_moments
+from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
 
 
 def consolidate(points: Floats, shares: Floats) -> Floats:
-    """Responsibilities (k, n) in which each component is one pattern, by the online criterion."""
-    for _ in range(2 * MOST_CLUSTERS):
+    """Responsibilities (k, n) in which each component is one group, by the update's own test."""
+    for _ in range(2 * tuning.MOST_CLUSTERS):
         changed = _merged(points, shares)
         if changed is None:
             break
         shares = converge(points, changed, np.inf, most=5).shares
     for _ in range(4):
         changed = _split(points, shares)
-        if len(changed) == len(shares) or len(changed) > MOST_CLUSTERS:
+        if len(changed) == len(shares) or len(changed) > tuning.MOST_CLUSTERS:
             break
         shares = converge(points, changed, np.inf).shares
     return shares
@@ -41,13 +41,13 @@ def _merged(points: Floats, shares: Floats) -> Floats | None:
         gap = parts[i].mean - parts[j].mean
         hint = np.linalg.solve((covariances[i] + covariances[j]) / 2, gap)
         noise = len(gap) * (1 / parts[i].count + 1 / parts[j].count)
-        if gap @ hint - noise < 16:
+        if gap @ hint - noise < tuning.NEIGHBOUR_SIGMAS**2:
             near.append((gap @ hint - noise, i, j, hint))
     for _, i, j, hint in sorted(near, key=lambda pair: pair[0]):
         rows = _members(shares, [i, j])
         guess = shares[i, rows] / (shares[i, rows] + shares[j, rows])
         division = divide(points[rows], [pooled, np.eye(len(pooled))], hint, guess)
-        if division is None or division.evidence < (0.5 if division.dip else 1.0):
+        if division is None or division.one_group:
             return np.vstack([np.delete(shares, [i, j], axis=0), shares[i] + shares[j]])
     return None
 
@@ -61,7 +61,7 @@ def _split(points: Floats, shares: Floats) -> Floats:
         pulls = centred @ np.linalg.inv(pooled)
         skew = np.vecdot(pulls, centred) @ pulls
         division = divide(points[rows], [pooled, np.eye(len(pooled))], skew)
-        if division is None or division.evidence < 1 or not division.valley:
+        if division is None or not division.plainly_two:
             result.append(share)
             continue
         for part in division.shares:

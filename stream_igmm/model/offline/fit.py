@@ -3,30 +3,30 @@
 import numpy as np
 
 from stream_igmm.errors import InputError
-from stream_igmm.model.arrays import Floats
-from stream_igmm.model.cluster import Cluster, Status
+from stream_igmm.model import tuning
+from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.robust import weighted_moments
 from stream_igmm.model.offline.components import bases
+from stream_igmm.model.offline.reference import first_reference
 from stream_igmm.model.offline.residuals import measure, summarise
 from stream_igmm.model.offline.scaling import plausible, standardise
 from stream_igmm.model.offline.selection import find_clusters
 from stream_igmm.model.offline.validation import hold_out, make_folds
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import Projection
-from stream_igmm.model.robust import weighted_moments
 from stream_igmm.model.sample import Sample, draw
 from stream_igmm.model.settings import Settings
 from stream_igmm.model.state import State, Step
 from stream_igmm.model.threshold.tracking import calibrate
-from stream_igmm.model.yardstick import yardstick_of
 
-FEWEST_FLIGHTS = 10
 _USUAL_FLIGHTS = 2_000
 """Enough to measure the usual residual on."""
 
 
 def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
-    """Fit on raw vectors (n, D) that hold `samples` values of each parameter in turn."""
+    """Fit on raw vectors (n, D) that hold `samples` values of each parameter in context."""
     history = _usable(np.asarray(history, dtype=np.float64), samples, settings)
     rng = np.random.default_rng(settings.random_state)
     # Files are often sorted, and every bounded sample below should be a fair one.
@@ -45,21 +45,22 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
     sizes = measure(held.residuals[usual], offsets[held.clusters[usual]], samples)
     projection = Projection(centre, scale, limit, basis, *sizes)
     summaries = summarise(projection, held.residuals)
-    clusters = _clusters(np.hstack([components, summaries]), shares, offsets, rng)
+    coordinates, drawn = np.hstack([components, summaries]), draw(shares, rng)
+    clusters = _clusters(coordinates, shares, drawn, offsets)
     mixture = Mixture.of(clusters, projection.dimensions)
 
     excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
     threshold = calibrate(held.clusters, held.distances + excess, mixture, settings.alpha)
 
-    n, strays = len(values), np.flatnonzero(~members)
-    pool = Pool(values[strays].astype(np.float32), strays, ("",) * len(strays)).bounded(n)
+    n, outliers = len(values), np.flatnonzero(~members)
+    pool = Pool(values[outliers].astype(np.float32), outliers, ("",) * len(outliers)).bounded(n)
     counts = tuple(cluster.count for cluster in clusters)
-    step = Step(n, n, len(strays), threshold.r, tuple(range(len(clusters))), counts)
+    step = Step(n, n, len(outliers), threshold.r, tuple(range(len(clusters))), counts)
     return State(
         settings,
         projection,
         mixture,
-        yardstick=yardstick_of(clusters, projection.dimensions),
+        reference=first_reference(clusters, coordinates, drawn, projection, rng),
         threshold=threshold,
         pool=pool,
         seen=n,
@@ -81,7 +82,7 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
             f"the history has the shape {history.shape}, but must have a row for each flight, "
             f"with {samples} values for each parameter."
         )
-    needed = max(FEWEST_FLIGHTS, 2 * (settings.n_components or 0))
+    needed = max(tuning.FEWEST_FLIGHTS, 2 * (settings.n_components or 0))
     kept = plausible(history, samples) if len(history) else np.zeros(0, dtype=bool)
     if kept.sum() < needed:
         raise InputError(
@@ -91,17 +92,16 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
     return history if kept.all() else history[kept]
 
 
-def _clusters(
-    coordinates: Floats, shares: Floats, offsets: Floats, rng: np.random.Generator
-) -> list[Cluster]:
-    drawn = draw(shares, rng)
+def _clusters(coordinates: Floats, shares: Floats, drawn: Ints, offsets: Floats) -> list[Cluster]:
+    """Each cluster of the history starts as an accepted pattern of its own."""
     return [
         Cluster(
             k,
-            Status.ACCEPTED,
+            Pattern(k, Status.ACCEPTED),
             weighted_moments(coordinates, share),
-            offsets[k],
-            Sample.of(coordinates[drawn == k], ("",) * int(np.sum(drawn == k))),
+            offset=offsets[k],
+            recent_offset=offsets[k],
+            recent=Sample.of(coordinates[drawn == k], np.flatnonzero(drawn == k)).bounded(),
             last_flight=len(coordinates),
         )
         for k, share in enumerate(shares)

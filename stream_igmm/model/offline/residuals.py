@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats
-from stream_igmm.model.gaussian import squared_norms
+from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.projection import Projection
 
 _LEAST = 1e-3

@@ -4,19 +4,20 @@ import warnings
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Mask
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.projection import ABSURD, MOVED
 
-_WILD = 1000
-"""A value this many times its column's usual range from the median is no measurement."""
 _QUANTILE_ROWS = 500
 
 
 def plausible(history: Floats, samples: int) -> Mask:
     """Which flights (n,) have some values, and no wild ones."""
     median, span = _median_and_span(history, samples)
-    span = np.where(span > 0, span, np.maximum(np.abs(median), 1.0) * _WILD)
-    wild = (history > median + _WILD * span) | (history < median - _WILD * span)
+    span = np.where(span > 0, span, np.maximum(np.abs(median), 1.0) * tuning.WILD_RANGES)
+    wild = (history > median + tuning.WILD_RANGES * span) | (
+        history < median - tuning.WILD_RANGES * span
+    )
     return ~np.asarray(wild.any(axis=1) | np.isnan(history).all(axis=1))
 
 

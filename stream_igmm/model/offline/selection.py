@@ -4,29 +4,19 @@ import warnings
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Mask
-from stream_igmm.model.gaussian import (
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.gaussian import (
     log_weighted_density,
     posterior,
     reach,
     squared_norms,
     whitener,
 )
+from stream_igmm.model.numerics.robust import converge, robust_fit, weighted_moments
+from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
 from stream_igmm.model.offline.consolidation import consolidate
-from stream_igmm.model.robust import converge, robust_fit, weighted_moments
-from stream_igmm.model.settings import MOST_CLUSTERS, Settings
-from stream_igmm.model.shrinkage import pooled_covariance, shrunk_covariances
-
-LEAST_FLIGHTS = 5
-"""In a cluster: DBSCAN's MinPts in the paper."""
-_PATIENCE = 3
-_MINOR = 0.15
-"""No more than this share of the history is ever taken for stray flights."""
-_SPARES = (1, 4, 10)
-_GAIN = 0.3
-"""What the median flight's log-likelihood must gain by leaving the strays out."""
-_SEARCH_VALUES = 200_000
-"""K is sought on a random part of a history that has more values than this."""
+from stream_igmm.model.settings import Settings
 
 
 def find_clusters(points: Floats, settings: Settings, rng: np.random.Generator) -> Floats:
@@ -36,7 +26,7 @@ def find_clusters(points: Floats, settings: Settings, rng: np.random.Generator) 
     shares, outliers = robust_fit(points, first, settings.alpha)
     shares[:, outliers] = 0
     counts = shares.sum(axis=1)
-    least = 1 if count else min(LEAST_FLIGHTS - 0.5, counts.max())
+    least = 1 if count else min(tuning.MIN_POINTS - 0.5, counts.max())
     order = np.argsort(-counts, kind="stable")
     largest_first: Floats = shares[order[counts[order] >= least]]
     return largest_first
@@ -45,42 +35,44 @@ def find_clusters(points: Floats, settings: Settings, rng: np.random.Generator) 
 def _given(points: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Responsibilities for `count` components.
 
-    Stray flights would take a component or stretch one. So spare components get the chance to
+    Outliers would take a component or stretch one. So spare components get the chance to
     gather them, and they are left out if the others then fit the ordinary flight much better.
     """
-    strays: Mask = np.zeros(len(points), dtype=bool)
-    best, highest = _without(points, strays, count, rng)
-    for spare in (each for each in _SPARES if 2 * (count + each) <= len(points)):
-        groups = _k_means(points, count + spare, 1, rng)
-        strays = groups[np.argsort(groups.sum(axis=1))[:-count]].sum(axis=0) > 0
-        if strays.mean() > _MINOR:
+    outliers: Mask = np.zeros(len(points), dtype=bool)
+    best, highest = _without(points, outliers, count, rng)
+    for spare in (each for each in tuning.SPARE_COMPONENTS if 2 * (count + each) <= len(points)):
+        groups = k_means(points, count + spare, 1, rng)
+        outliers = groups[np.argsort(groups.sum(axis=1))[:-count]].sum(axis=0) > 0
+        if outliers.mean() > tuning.MOST_SCATTERED:
             break
-        shares, median = _without(points, strays, count, rng)
-        if median > highest + _GAIN:
+        shares, median = _without(points, outliers, count, rng)
+        if median > highest + tuning.SPARE_GAIN:
             best, highest = shares, median
     return best
 
 
 def _without(
-    points: Floats, strays: Mask, count: int, rng: np.random.Generator
+    points: Floats, outliers: Mask, count: int, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """Responsibilities that leave out the `strays`, and the median log-likelihood of all."""
-    estimate = converge(points[~strays], _k_means(points[~strays], count, 3, rng), np.inf, most=5)
+    """Responsibilities that leave out the `outliers`, and the median log-likelihood of all."""
+    estimate = converge(
+        points[~outliers], k_means(points[~outliers], count, 3, rng), np.inf, most=5
+    )
     shares = np.zeros((len(estimate.shares), len(points)))
-    shares[:, ~strays] = estimate.shares
-    scores = np.concatenate([estimate.log_likelihood, np.full(strays.sum(), -np.inf)])
+    shares[:, ~outliers] = estimate.shares
+    scores = np.concatenate([estimate.log_likelihood, np.full(outliers.sum(), -np.inf)])
     return shares, float(np.median(scores))
 
 
 def _by_bic(points: Floats, rng: np.random.Generator) -> Floats:
     """Responsibilities for the number of components with the lowest BIC, less scattered ones."""
-    rows = rng.permutation(len(points))[: max(_SEARCH_VALUES // points.shape[1], 2_000)][:10_000]
+    rows = rng.permutation(len(points))[: max(tuning.BIC_VALUES // points.shape[1], 2_000)][:10_000]
     some = points[rows]
     best, lowest = np.ones((1, len(some))), np.inf
-    k, most = 1, min(MOST_CLUSTERS * 3 // 4, len(some) // (2 * LEAST_FLIGHTS))
+    k, most = 1, min(tuning.MOST_CLUSTERS * 3 // 4, len(some) // (2 * tuning.MIN_POINTS))
     # BIC does not fall steadily, so the search goes on well past the best K so far.
-    while k <= min(most, len(best) * 1.3 + _PATIENCE):
-        shares = converge(some, _k_means(some, k, 3, rng), np.inf, most=20).shares
+    while k <= min(most, len(best) * 1.3 + tuning.BIC_PATIENCE):
+        shares = converge(some, k_means(some, k, 3, rng), np.inf, most=20).shares
         if (bic := _bic(some, shares)) < lowest:
             best, lowest = shares, bic
         k += 1 + k // 10
@@ -92,7 +84,7 @@ def _by_bic(points: Floats, rng: np.random.Generator) -> Floats:
     return patterns if patterns.sum() >= len(points) / 2 else shares
 
 
-def _k_means(points: Floats, count: int, tries: int, rng: np.random.Generator) -> Floats:
+def k_means(points: Floats, count: int, tries: int, rng: np.random.Generator) -> Floats:
     # Imported here, as a service that only scores and updates starts faster without it.
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
@@ -125,7 +117,7 @@ def _bic(points: Floats, shares: Floats) -> float:
 
 
 def _scattered(points: Floats, shares: Floats) -> Mask:
-    """Which components (k,) are no pattern, but only gather stray flights.
+    """Which components (k,) are no pattern, but only gather outliers.
 
     They are tiny, or minor and far wider than the rest, or minor, wider and around another.
     """
@@ -140,6 +132,8 @@ def _scattered(points: Floats, shares: Floats) -> Mask:
     )
     tighter = (counts > counts[:, None]) & (widths < widths[:, None] / 2)
     surrounds = ((covers < reach(d, 0.2)) & tighter).any(axis=1)
-    minor = counts < _MINOR * counts.sum()
-    scattered: Mask = (counts < LEAST_FLIGHTS - 0.5) | (minor & ((ratios > 8) | surrounds))
+    minor = counts < tuning.MOST_SCATTERED * counts.sum()
+    scattered: Mask = (counts < tuning.MIN_POINTS - 0.5) | (
+        minor & ((ratios > tuning.SCATTERED_WIDTH) | surrounds)
+    )
     return scattered

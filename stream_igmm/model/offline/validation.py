@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints, Mask
-from stream_igmm.model.gaussian import log_peak, posterior, squared_norms, whitener
-from stream_igmm.model.robust import weighted_moments
-from stream_igmm.model.shrinkage import shrunk_covariances
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
+from stream_igmm.model.numerics.gaussian import log_peak, posterior, squared_norms, whitener
+from stream_igmm.model.numerics.robust import weighted_moments
+from stream_igmm.model.numerics.shrinkage import shrunk_covariances
 
 
 def make_folds(flights: int, rng: np.random.Generator) -> list[Mask]:

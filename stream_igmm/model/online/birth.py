@@ -1,4 +1,4 @@
-"""Emerging clusters: DBSCAN proposes groups of outliers, and those that are patterns are born."""
+"""Emerging clusters: DBSCAN proposes groups of outliers, and those behind a gap are born."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,47 +6,42 @@ from itertools import islice
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints, Mask, quantile
-from stream_igmm.model.cluster import Cluster, Status
-from stream_igmm.model.gaussian import squared_norms, whitener
+from stream_igmm.model import tuning
+from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.moments import Moments
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile
+from stream_igmm.model.numerics.gaussian import squared_norms, whitener
+from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.classify import Classified
-from stream_igmm.model.online.dbscan import MIN_POINTS, core_distances, dbscan
+from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.dbscan import core_distances, dbscan
 from stream_igmm.model.online.gap import gap_evidence
-from stream_igmm.model.online.turn import Turn
-from stream_igmm.model.pool import MOST_FLIGHTS, Pool
+from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import Offsets, Points
 from stream_igmm.model.sample import Sample
-from stream_igmm.model.settings import MOST_DURING_UPDATE
-
-GAP_EVIDENCE = 15.0
-"""The log-likelihood ratio that a gap needs. It is high, as years offer many chances."""
-WIDEST = 2.5
-"""A pattern's spread, where that of the whole history is 1."""
-DENSITIES = (0.15, 0.5, 0.9)
-"""DBSCAN runs with each ε that makes this share of the pool core points."""
 
 
-def emerging_clusters(batch: Classified, turn: Turn) -> tuple[list[Cluster], Pool]:
-    """The patterns among old and new outliers, and the pool of those that founded none."""
-    state = turn.before
-    pool = state.pool + batch.strays(state.seen)
-    if len(pool) < MIN_POINTS or not pool.due:
+def emerging_clusters(batch: Classified, context: UpdateContext) -> tuple[list[Cluster], Pool]:
+    """The new clusters among old and new outliers, and the pool of those that founded none."""
+    state = context.before
+    pool = state.pool + batch.outliers()
+    if len(pool) < tuning.MIN_POINTS or not pool.due:
         return [], pool
     # The search compares all pairs, so of a huge batch it sees only the end.
-    searched = np.arange(len(pool)) >= len(pool) - 2 * MOST_FLIGHTS
+    searched = np.arange(len(pool)) >= len(pool) - 2 * tuning.POOL_FLIGHTS
     latest, kept, born = pool[searched], np.ones(len(pool), dtype=bool), []
     points = latest.points(state.projection)
-    room = MOST_DURING_UPDATE - len(state.mixture.clusters)
-    for founders in islice(_patterns(points, latest.arrivals, batch, turn), max(room, 0)):
-        born.append(_found(latest[founders], turn))
+    room = tuning.MOST_CLUSTERS + tuning.SPARE_CLUSTERS - len(state.mixture.clusters)
+    for founders in islice(_founders(points, latest.arrivals, batch, context), max(room, 0)):
+        born.append(_found(latest[founders], context))
         kept[searched] &= ~founders
-    return born, replace(pool[kept], searched=turn.seen)
+    return born, replace(pool[kept], searched=context.seen)
 
 
-def _patterns(points: Points, arrivals: Ints, batch: Classified, turn: Turn) -> Iterator[Mask]:
-    projection, mixture = turn.before.projection, turn.before.mixture
+def _founders(
+    points: Points, arrivals: Ints, batch: Classified, context: UpdateContext
+) -> Iterator[Mask]:
+    projection, mixture = context.before.projection, context.before.mixture
     # Whole flights, in units of the variation within a cluster.
     whitening = whitener(mixture.pooled)
     places, centres = points.components @ whitening, mixture.means @ whitening
@@ -69,7 +64,7 @@ def _patterns(points: Points, arrivals: Ints, batch: Classified, turn: Turn) -> 
 
         A group may hold the tails of several clusters, each of which is far from the others.
         """
-        span = 2 * quantile((turn.seen - arrivals[group]).astype(float), 0.5)
+        span = 2 * quantile((context.seen - arrivals[group]).astype(float), 0.5)
         asked: set[int] = set()
         evidence, founders = np.inf, np.zeros(len(places), dtype=bool)
         while near := {nearest(group), int(reaches[:, group].sum(axis=1).argmin())} - asked:
@@ -80,20 +75,20 @@ def _patterns(points: Points, arrivals: Ints, batch: Classified, turn: Turn) -> 
                 gaps.append(gap_evidence(places - centres[k], group, members, weights, ordinary))
             weakest, founders = min(gaps, key=lambda gap: gap[0])
             evidence, group, asked = min(evidence, weakest), np.flatnonzero(founders), asked | near
-            if evidence < GAP_EVIDENCE:
+            if evidence < tuning.GAP_EVIDENCE:
                 break
         return evidence, founders
 
     taken = np.zeros(len(points), dtype=bool)
     for group in _groups(places):
-        if taken[group].any() or arrivals[group].max() < turn.before.pool.searched:
+        if taken[group].any() or arrivals[group].max() < context.before.pool.searched:
             continue
         evidence, founders = weakest_gap(group)
         founders &= ~taken
         if (
-            evidence >= GAP_EVIDENCE
-            and founders.sum() >= MIN_POINTS
-            and points.values[founders].var(axis=0).mean() <= WIDEST**2
+            evidence >= tuning.GAP_EVIDENCE
+            and founders.sum() >= tuning.MIN_POINTS
+            and points.values[founders].var(axis=0).mean() <= tuning.WIDEST_BIRTH**2
             and _alike(places[founders] - centres[nearest(group)], ordinary)
         ):
             taken |= founders
@@ -106,12 +101,12 @@ def _groups(places: Floats) -> list[Ints]:
     squares = products.diagonal()
     distances = np.maximum(squares[:, None] + squares - 2 * products, 0)
     np.fill_diagonal(distances, 0)
-    epsilons = sorted({quantile(core_distances(distances), share) for share in DENSITIES})
+    epsilons = sorted({quantile(core_distances(distances), share) for share in tuning.CORE_SHARES})
     return [
         group
         for epsilon in epsilons
         for group in sorted(dbscan(distances, epsilon), key=len, reverse=True)
-        if len(group) >= MIN_POINTS
+        if len(group) >= tuning.MIN_POINTS
     ]
 
 
@@ -129,20 +124,22 @@ def _members(k: int, span: float, batch: Classified, mixture: Mixture) -> tuple[
     return np.vstack([earlier, now]), np.repeat([weight, 1.0], [len(earlier), len(now)])
 
 
-def _found(founders: Pool, turn: Turn) -> Cluster:
-    projection, names, n = turn.before.projection, founders.names, len(founders)
+def _found(founders: Pool, context: UpdateContext) -> Cluster:
+    projection, names, n = context.before.projection, founders.names, len(founders)
     points = founders.points(projection)
     offset = projection.residuals(points).mean(axis=0)
     # Each founder drew the mean towards itself, and a later flight will not have.
     summaries = projection.summarise(points, Offsets(offset[None]))[0] * n / (n - 1)
     coordinates = np.hstack([points.components, summaries])
+    id_ = context.take_id()
     return Cluster(
-        next(turn.ids),
-        Status.PROVISIONAL,
+        id_,
+        Pattern(id_, Status.PROVISIONAL),
         Moments.of(coordinates),
-        offset,
-        Sample.of(coordinates, names),
-        last_flight=turn.seen,
+        offset=offset,
+        recent_offset=offset,
+        recent=Sample.of(coordinates, founders.arrivals, names).bounded(),
+        last_flight=context.seen,
         unexamined=n,
         origin="born",
         newcomers=names,

@@ -4,48 +4,52 @@ from dataclasses import dataclass, replace
 from typing import Literal
 from zlib import crc32
 
-from stream_igmm.model.cluster import Cluster, Origin, Status
+from stream_igmm.model.cluster import Cluster, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.online.turn import Turn
+from stream_igmm.model.online.context import UpdateContext
+
+NewsCause = Literal["born", "split", "drifted", "grew"]
 
 
 @dataclass(frozen=True)
-class Pattern:
-    """A cluster that is new, or that grew while it awaits review."""
+class News:
+    """A pattern that is new, or that grew while it awaits review."""
 
-    cluster: int
-    cause: Origin | Literal["grew"]
+    pattern: int
+    cause: NewsCause
     flights: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Changes:
-    patterns: tuple[Pattern, ...] = ()
+    news: tuple[News, ...] = ()
+    accepted: tuple[int, ...] = ()
+    """The patterns that `auto_accept` accepted."""
+    added: tuple[int, ...] = ()
+    """The new clusters, whether they are news or detail."""
     merged: tuple[tuple[int, int], ...] = ()
-    """Pairs of the id that is gone and the id that it became part of."""
+    """Pairs of the cluster that is gone and the cluster that it became part of."""
     retired: tuple[int, ...] = ()
     surge: bool = False
     """Whether a surge began."""
 
 
-def announce(mixture: Mixture, turn: Turn) -> tuple[Mixture, tuple[Pattern, ...]]:
-    """A pattern for each provisional cluster with news, and the mixture with none left to tell."""
-    patterns = tuple(
-        Pattern(
-            cluster.id,
-            cluster.origin if cluster.id >= turn.before.next_id else "grew",
-            tuple(filter(None, dict.fromkeys(cluster.newcomers))),
-        )
-        for cluster in mixture.clusters
-        if cluster.status is Status.PROVISIONAL and cluster.newcomers
-    )
-    clusters = tuple(_told(cluster, turn) for cluster in mixture.clusters)
-    return replace(mixture, clusters=clusters), patterns
+def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[News, ...]]:
+    """The news of each provisional pattern, and the mixture with nothing left to tell."""
+    news = []
+    for pattern in mixture.patterns.values():
+        clusters = mixture.clusters_of(pattern.id)
+        names = dict.fromkeys(name for cluster in clusters for name in cluster.newcomers)
+        if names and pattern.status is Status.PROVISIONAL:
+            origin = clusters[0].origin
+            cause: NewsCause = "split" if origin == "history" else origin
+            known = pattern.id < context.before.next_id
+            news.append(News(pattern.id, "grew" if known else cause, tuple(filter(None, names))))
+    told = tuple(_told(cluster, context) for cluster in mixture.clusters)
+    return replace(mixture, clusters=told), tuple(news)
 
 
-def _told(cluster: Cluster, turn: Turn) -> Cluster:
-    if cluster.status is Status.PROVISIONAL and turn.before.settings.auto_accept:
-        cluster = replace(cluster, status=Status.ACCEPTED)
-    if cluster.id >= turn.before.next_id:
-        cluster = replace(cluster, birthmark=crc32(cluster.mean.tobytes()))
+def _told(cluster: Cluster, context: UpdateContext) -> Cluster:
+    if cluster.id >= context.before.next_id:
+        cluster = replace(cluster, origin_hash=crc32(cluster.mean.tobytes()))
     return replace(cluster, newcomers=(), unexamined=0 if cluster.due else cluster.unexamined)

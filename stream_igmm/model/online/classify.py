@@ -6,9 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints, Mask, Singles
-from stream_igmm.model.gaussian import posterior, reach
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
+from stream_igmm.model.numerics.gaussian import posterior, reach
+from stream_igmm.model.online.repeats import find_repeats
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import ABSURD, Points
 from stream_igmm.model.state import State
@@ -18,22 +19,25 @@ _WEIGHT_FLIGHTS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Fates:
+class Assignments:
     """How n flights fared under a mixture."""
 
     log_likelihood: Floats
     nearest: Ints
     """The index of the most likely cluster."""
     members: Mask
-    """The flights to learn from."""
+    """The flights that belong to a cluster."""
+    repeats: Mask
+    """The members that all but equal a recent flight, and so have nothing to teach."""
     residual_squares: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Classified(Fates):
+class Classified(Assignments):
     """With the flights themselves, which take far more memory."""
 
     names: tuple[str, ...]
+    arrivals: Ints
     values: Singles
     """(n, D), scaled. Single precision is plenty for the pool and for mean residuals."""
     components: Floats
@@ -44,19 +48,21 @@ class Classified(Fates):
     """(k, n): responsibilities."""
 
     @property
-    def fates(self) -> Fates:
-        return Fates(self.log_likelihood, self.nearest, self.members, self.residual_squares)
+    def assignments(self) -> Assignments:
+        return Assignments(
+            self.log_likelihood, self.nearest, self.members, self.repeats, self.residual_squares
+        )
 
-    def strays(self, first: int) -> Pool:
-        """The others, numbered from `first`. An absurd flight is fit for nothing, not even this."""
+    def outliers(self) -> Pool:
+        """The flights that are not members. Those with absurd values are left out."""
         rows = ~self.members
         rows[rows] = np.abs(self.values[rows]).max(axis=1) < ABSURD
         names = tuple(compress(self.names, rows))
-        return Pool(self.values[rows], first + np.flatnonzero(rows), names)
+        return Pool(self.values[rows], self.arrivals[rows], names)
 
 
 def classify(
-    blocks: Iterable[Points], names: tuple[str, ...], mixture: Mixture, state: State
+    blocks: Iterable[Points], names: tuple[str, ...], arrivals: Ints, mixture: Mixture, state: State
 ) -> Classified:
     """A flight is a member if it scores above r, with two exceptions for clusters of unlike widths.
 
@@ -81,9 +87,20 @@ def classify(
     distance = distances[nearest, np.arange(len(names))]
     passes = (log_likelihood > state.threshold.r) & (distance < 2 * state.threshold.furthest)
     members = passes | (distance < bound)
-    shares = _as_of_today(shares, members, mixture.weights)
+    repeats = find_repeats(components, np.where(members, nearest, -1), mixture)
+    shares = _as_of_today(shares, members & ~repeats, mixture.weights)
     return Classified(
-        log_likelihood, nearest, members, squares, names, values, components, summaries, shares
+        log_likelihood,
+        nearest,
+        members,
+        repeats,
+        squares,
+        names,
+        arrivals,
+        values,
+        components,
+        summaries,
+        shares,
     )
 
 

@@ -5,20 +5,19 @@ scikit-learn's gives the same groups, but its input checks take as long as a sma
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints
-
-MIN_POINTS = 5
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Ints
 
 
 def core_distances(distances: Floats) -> Floats:
     """The least ε (n,) at which each point is a core point, from distances (n, n)."""
-    return np.partition(distances, MIN_POINTS - 1, axis=1)[:, MIN_POINTS - 1]
+    return np.partition(distances, tuning.MIN_POINTS - 1, axis=1)[:, tuning.MIN_POINTS - 1]
 
 
 def dbscan(distances: Floats, epsilon: float) -> list[Ints]:
     """The rows of each group. A border point goes with its nearest core point."""
     near = distances <= epsilon
-    cores = np.flatnonzero(near.sum(axis=1) >= MIN_POINTS)
+    cores = np.flatnonzero(near.sum(axis=1) >= tuning.MIN_POINTS)
     if not len(cores):
         return []
     linked, labels = near[cores][:, cores], np.full(len(cores), -1)

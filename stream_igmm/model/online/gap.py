@@ -1,21 +1,18 @@
-"""Is a group of outliers a pattern of its own, or only a cluster's tail or part of a scatter?
+"""Is a group of outliers a cluster of its own, or only a cluster's tail or part of a scatter?
 
 On the way out from a cluster, tails thin out and scattered flights stay level at most. Only a
-pattern makes flights grow denser again, and only a pattern ends on all sides. So count the flights
+cluster makes flights grow denser again, and only a cluster ends on all sides. So count the flights
 along a tube from the cluster to the group, and then outwards from the group's centre, and test in
 each whether there is a stretch with far fewer flights than the group's own.
 """
 
 import numpy as np
-from scipy.special import xlogy
 
-from stream_igmm.model.arrays import Floats, Ints, Mask, quantile
-from stream_igmm.model.gaussian import squared_norms
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile
+from stream_igmm.model.numerics.gaussian import squared_norms
+from stream_igmm.model.numerics.valley import valley_evidence
 
-_DEPTH = 0.2
-"""A gap has at most this share of the group's density, however many flights make it certain."""
-_CUTS = 13
-_STRETCHES = np.triu_indices(_CUTS, 1)
 _LEAST_WIDTH = 0.25
 
 
@@ -49,40 +46,30 @@ def gap_evidence(
     weights = weights * (squared_norms(members) - own**2 <= radius)
     tube = along[across <= radius]
     places, counts = np.concatenate([tube, own]), np.concatenate([np.ones(len(tube)), weights])
-    behind = _valley(places, counts, centre, width, (0, centre - width), free=True)
+    behind = valley_evidence(
+        places, counts, _core(centre, width), (0, centre - width), tuning.GAP_DEPTH
+    )
 
     distances = np.sqrt((along - centre) ** 2 + across)
     middle, width = _middle(distances[inside])
     beside = distances[(along > centre / 2) | (lengths > 2 * ordinary + 20)]
     edge = middle + 2 * width
-    around = _valley(beside, np.ones(len(beside)), middle, width, (edge, edge + centre), free=False)
+    around = valley_evidence(
+        beside,
+        np.ones(len(beside)),
+        _core(middle, width),
+        (edge, edge + centre),
+        tuning.GAP_DEPTH,
+        anchored=True,
+    )
     return min(behind, around), inside
+
+
+def _core(centre: float, width: float) -> tuple[float, float]:
+    return centre - 1.5 * width, centre + 1.5 * width
 
 
 def _middle(values: Floats) -> tuple[float, float]:
     """A robust mean and standard deviation."""
     median = quantile(values, 0.5)
     return median, max(1.5 * quantile(np.abs(values - median), 0.5), _LEAST_WIDTH)
-
-
-def _valley(
-    places: Floats,
-    counts: Floats,
-    centre: float,
-    width: float,
-    within: tuple[float, float],
-    *,
-    free: bool,
-) -> float:
-    """The evidence that a stretch is far emptier than that around `centre`.
-
-    The stretch lies `within` two bounds, and unless it is `free` it begins at the first.
-    """
-    cuts = np.linspace(*within, _CUTS)
-    first, last = (ends if free else ends[: _CUTS - 1] for ends in _STRETCHES)
-    below = (places < cuts[:, None]) @ counts
-    valley, length = np.maximum(below[last] - below[first], 0), cuts[last] - cuts[first]
-    peak, span = (np.abs(places - centre) <= 1.5 * width) @ counts, 3 * width
-    level = (peak + valley) / (span + length) + 1e-300
-    ratios = xlogy(peak, peak / span / level) + xlogy(valley, valley / length / level)
-    return float(np.max(ratios, where=valley / length < _DEPTH * peak / span, initial=0.0))

@@ -9,45 +9,45 @@ from itertools import compress
 
 import numpy as np
 
+from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.moments import Moments
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.numerics.robust import converge
+from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.online.merge import same_residual
-from stream_igmm.model.online.turn import Turn
-from stream_igmm.model.patterns import LEAST_PART
-from stream_igmm.model.robust import converge
 from stream_igmm.model.sample import Sample, draw
 
-OVERLAPPING = 5.0
-"""Standard deviations between two means."""
-_MOST_TOGETHER = 5
 
-
-def refine(mixture: Mixture, turn: Turn) -> Mixture:
+def refine(mixture: Mixture, context: UpdateContext) -> Mixture:
     """Share out again the flights of each new cluster that is due, and of its young neighbours."""
     clusters = list(mixture.clusters)
-    young = np.array(
-        [c.count < 1.2 * len(c.recent) and c.status is not Status.FLAGGED for c in clusters]
-    )
+    young = np.array([c.young and c.status is not Status.FLAGGED for c in clusters])
     for k, cluster in enumerate(mixture.clusters):
         if young[k] and cluster.origin != "history" and cluster.due:
             apart = np.where(young, mixture.separations[k], np.inf)
-            near = np.argsort(apart, stable=True)[:_MOST_TOGETHER]
-            group = [j for j in near if apart[j] < OVERLAPPING**2 and same_residual(mixture, j, k)]
+            near = np.argsort(apart, stable=True)[: 1 + tuning.MOST_NEIGHBOURS]
+            group = [
+                j
+                for j in near
+                if apart[j] < tuning.NEIGHBOUR_SIGMAS**2 and same_residual(mixture, j, k)
+            ]
             if len(group) > 1:
-                shared = _shared_again([clusters[j] for j in group], mixture.dimensions, turn)
+                shared = _shared_again([clusters[j] for j in group], mixture.dimensions, context)
                 for j, refined in zip(group, shared, strict=True):
                     clusters[j] = refined
     return mixture if clusters == list(mixture.clusters) else mixture.with_clusters(clusters)
 
 
-def _shared_again(clusters: list[Cluster], dimensions: int, turn: Turn) -> list[Cluster]:
-    sample, owners = Sample.interleaved([cluster.recent for cluster in clusters])
+def _shared_again(
+    clusters: list[Cluster], dimensions: int, context: UpdateContext
+) -> list[Cluster]:
+    sample, owners = Sample.joined([cluster.recent for cluster in clusters])
     points, before = sample.points, owners == np.arange(len(clusters))[:, None]
     shares = converge(points[:, :dimensions], before.astype(float), np.inf, tolerance=2e-5).shares
-    if len(shares) < len(clusters) or shares.sum(axis=1).min() < LEAST_PART / 2:
+    if len(shares) < len(clusters) or shares.sum(axis=1).min() < tuning.LEAST_PART / 2:
         return clusters
-    drawn, refined = draw(shares, turn.rng), []
+    drawn, refined = draw(shares, context.rng), []
     for k, cluster in enumerate(clusters):
         gained = (shares[k] > 0.5) & ~before[k] & (cluster.status is Status.PROVISIONAL)
         refined.append(

@@ -6,17 +6,20 @@ import numpy as np
 
 from stream_igmm.model.cluster import Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.online.classify import Fates
-from stream_igmm.model.online.record import recent_mean
-from stream_igmm.model.online.turn import Turn
-from stream_igmm.model.threshold.tracking import Threshold, Verdicts, track
+from stream_igmm.model.online.classify import Assignments
+from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.monitoring import recent_mean
+from stream_igmm.model.threshold.tracking import BatchScores, Threshold, track
 
 
 def retune(
-    batch: Fates, mixture: Mixture, merged: tuple[tuple[int, int], ...], turn: Turn
+    batch: Assignments,
+    mixture: Mixture,
+    merged: tuple[tuple[int, int], ...],
+    context: UpdateContext,
 ) -> Threshold:
-    """From the verdicts on `batch` before it was learned, and the mixture after."""
-    state = turn.before
+    """From the scores of `batch` before it was learned, and the mixture after."""
+    state = context.before
     outliers = (batch.log_likelihood <= state.threshold.r).astype(float)
     rate = recent_mean(state.threshold.observed_rate, outliers)
     threshold = replace(state.threshold, observed_rate=rate)
@@ -28,11 +31,12 @@ def retune(
         threshold = replace(threshold, tail=threshold.tail.renamed(gone, into))
         ids = np.where(ids == gone, into, ids)
 
-    # Flagged flights are not ordinary, and nor are the outliers that a new cluster has come from.
-    reshaped = bool(merged or mixture.ids.max() >= state.next_id)
+    born = any(c.origin == "born" and c.id >= state.next_id for c in mixture.clusters)
+    reshaped = mixture.ids.tolist() != state.mixture.ids.tolist()
     flagged = np.array([cluster.status is Status.FLAGGED for cluster in state.mixture.clusters])
-    counted = np.where(batch.members, ~flagged[batch.nearest], not reshaped)
+    # Flagged flights and repeats are not ordinary, and nor are outliers that founded a cluster.
+    counted = np.where(batch.members, ~flagged[batch.nearest] & ~batch.repeats, not born)
     nearest = batch.nearest[counted]
     distances = 2 * (state.mixture.peaks[nearest] - batch.log_likelihood[counted])
-    verdicts = Verdicts(ids[nearest], distances, ~batch.members[counted])
-    return track(threshold, verdicts, mixture, state.settings.alpha, reshaped=reshaped)
+    scores = BatchScores(ids[nearest], distances, ~batch.members[counted])
+    return track(threshold, scores, mixture, state.settings.alpha, reshaped=reshaped)

@@ -1,24 +1,22 @@
-"""Page's cumulative sum, which tells a lasting excess of outliers from chance."""
+"""Page's cumulative sum (CUSUM), which tells a lasting excess of outliers from chance."""
 
 from math import log
 
 from scipy.special import betaincinv
 
-SURGE = 10.0
-"""The evidence, as a log-likelihood ratio, at which a surge begins. It ends at none."""
-_MOST = 1.5 * SURGE
-_LASTING_FLIGHTS = 1_000
+from stream_igmm.model import tuning
 
 
-def weigh(evidence: float, strays: int, flights: int, alpha: float, known: float) -> float:
-    """Add a batch's evidence that strays are twice as common as r could explain.
+def weigh(evidence: float, outliers: int, flights: int, alpha: float, known: int) -> float:
+    """Add a batch's log-likelihood ratio for an outlier rate twice as high as r could explain.
 
-    r was placed by `known` flights. The fewer they were, the further from alpha it may be.
+    r was placed by `known` flights. The fewer they were, the further from alpha its rate may be.
     """
     below = max(alpha * (known + 1), 1.0)
-    usual = min(float(betaincinv(below, known + 1 - below, 0.9)), 0.6)
+    usual = min(float(betaincinv(below, known + 1 - below, tuning.RATE_CONFIDENCE)), 0.6)
     raised = min(2 * usual, (1 + usual) / 2)
-    gain = strays * log(raised / usual) + (flights - strays) * log((1 - raised) / (1 - usual))
-    # One bad batch is a burst, and may yet turn out to be a pattern. A surge has to last.
-    gain = min(gain, SURGE * max(1 / 3, flights / _LASTING_FLIGHTS))
-    return min(max(evidence + gain, 0.0), _MOST)
+    gain = outliers * log(raised / usual) + (flights - outliers) * log((1 - raised) / (1 - usual))
+    # One bad batch may yet turn out to be a pattern, so a surge takes three, or a long one.
+    gain = min(gain, tuning.SURGE_EVIDENCE * max(1 / 3, flights / tuning.RECENT_FLIGHTS))
+    # The cap lets a long surge end as soon as a short one.
+    return min(max(evidence + gain, 0.0), 1.5 * tuning.SURGE_EVIDENCE)

@@ -9,19 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Ints, Singles, quantile
+from stream_igmm.model import tuning
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles, quantile
 
-LEVEL_FLIGHTS = 1_000
-"""Today's median distance is that of this many latest flights."""
-CUSHION = 4.0
-"""Added to distances, so that their median is steady in few dimensions and never near zero."""
 _GROSS = 10.0
 
 
 def capacity(alpha: float) -> int:
-    """How many flights to keep: enough, within bounds, for 60 of them to lie below r."""
-    return int(np.clip(60 / alpha, 2_000, 100_000))
+    """How many past scores place r."""
+    return int(np.clip(tuning.TAIL_OUTLIERS / alpha, *tuning.TAIL_FLIGHTS))
+
+
+def is_approved(clusters: Ints, mixture: Mixture) -> Mask:
+    """Which of these cluster ids (n,) stand for approved flying."""
+    return np.isin(clusters, mixture.ids[mixture.accepted], kind="table")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Tail:
     @classmethod
     def of(cls, clusters: Ints, distances: Floats, alpha: float) -> "Tail":
         """A distance is twice the drop from the cluster's peak to the flight's log-likelihood."""
-        cushioned = distances + CUSHION
+        cushioned = distances + tuning.CUSHION
         level, kept = quantile(cushioned, 0.5), slice(capacity(alpha))
         # Gross outliers must not place r, however many the history has. Even a tail that fell as
         # a power of the distance, through the median and the 85th percentile, would end sooner.
@@ -44,7 +46,7 @@ class Tail:
         ordinary = cushioned < level * max((quantile(cushioned, 0.85) / level) ** power, _GROSS)
         clusters, cushioned = clusters[ordinary], cushioned[ordinary]
         # Few, so that the stream soon outvotes them, but with the median of them all.
-        latest = cushioned[: LEVEL_FLIGHTS // 4]
+        latest = cushioned[: tuning.RECENT_FLIGHTS // 4]
         latest = latest * (level / quantile(latest, 0.5))
         ratios = cushioned[kept] / level
         return cls(clusters[kept], ratios.astype(np.float32), latest.astype(np.float32))
@@ -52,19 +54,19 @@ class Tail:
     def __len__(self) -> int:
         return len(self.ratios)
 
-    def __getitem__(self, rows: slice) -> "Tail":
+    def __getitem__(self, rows: slice | Mask) -> "Tail":
         return replace(self, clusters=self.clusters[rows], ratios=self.ratios[rows])
 
     def ratio(self, distances: Floats) -> Floats:
-        return (distances + CUSHION) / quantile(self.latest, 0.5)
+        return (distances + tuning.CUSHION) / quantile(self.latest, 0.5)
 
     def distance(self, ratios: Floats) -> Floats:
-        return ratios * quantile(self.latest, 0.5) - CUSHION
+        return ratios * quantile(self.latest, 0.5) - tuning.CUSHION
 
     def levelled(self, distances: Floats) -> "Tail":
         """With these among the latest distances."""
-        latest = np.concatenate([self.latest, distances + CUSHION], dtype=np.float32)
-        return replace(self, latest=latest[-LEVEL_FLIGHTS:])
+        latest = np.concatenate([self.latest, distances + tuning.CUSHION], dtype=np.float32)
+        return replace(self, latest=latest[-tuning.RECENT_FLIGHTS :])
 
     def extended(self, clusters: Ints, ratios: Floats) -> "Tail":
         return replace(
@@ -77,17 +79,35 @@ class Tail:
         return replace(self, clusters=np.where(self.clusters == gone, into, self.clusters))
 
     def r(self, mixture: Mixture, alpha: float) -> float | None:
-        """The score that a new flight falls below with the probability alpha, if any are left."""
+        """The score below which at most the share alpha of flights fall, and of approved flights.
+
+        The second condition keeps an unreviewed pattern of very alike flights from raising r.
+        """
         peaks = np.full(self.clusters.max(initial=mixture.ids.max()) + 1, np.nan)
         peaks[mixture.ids] = mixture.peaks
         scores = peaks[self.clusters] - self.distance(self.ratios.astype(np.float64)) / 2
-        scores = scores[~np.isnan(scores)]
-        if len(scores) < 3:
-            return None
-        # A new flight falls below the i-th lowest of n with the probability i / (n + 1).
-        rank = alpha * (len(scores) + 1)
-        if rank >= 1:
-            return quantile(scores, (rank - 1) / (len(scores) - 1))
-        # With too few flights to see the quantile, go on as an exponential tail would.
-        lowest = np.sort(scores)[: max(len(scores) // 10, 3)]
-        return float(lowest[0] + np.log(rank) * np.mean(lowest[-1] - lowest[:-1]))
+        groups = (scores[rows & ~np.isnan(scores)] for rows in self._latest(mixture, alpha))
+        return min(
+            (_lower_quantile(each, alpha) for each in groups if len(each) >= 3), default=None
+        )
+
+    def bounded(self, mixture: Mixture, alpha: float) -> "Tail":
+        every, approved = self._latest(mixture, alpha)
+        return self[every | approved]
+
+    def _latest(self, mixture: Mixture, alpha: float) -> tuple[Mask, Mask]:
+        """The latest flights that `capacity` allows, and as many of the latest approved ones."""
+        approved, most = is_approved(self.clusters, mixture), capacity(alpha)
+        every = np.arange(len(self)) >= len(self) - most
+        return every, approved & (np.cumsum(approved) > approved.sum() - most)
+
+
+def _lower_quantile(scores: Floats, alpha: float) -> float:
+    """The score that a new flight falls below with the probability alpha."""
+    # A new flight falls below the i-th lowest of n with the probability i / (n + 1).
+    rank = alpha * (len(scores) + 1)
+    if rank >= 1:
+        return quantile(scores, (rank - 1) / (len(scores) - 1))
+    # With too few flights to see the quantile, go on as an exponential tail would.
+    lowest = np.sort(scores)[: max(len(scores) // 10, 3)]
+    return float(lowest[0] + np.log(rank) * np.mean(lowest[-1] - lowest[:-1]))

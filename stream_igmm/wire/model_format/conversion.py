@@ -1,10 +1,15 @@
 """A fleet's model, to and from its stored form. Arrays are shared, never copied."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from stream_igmm.engine import Cause, FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.model import Cluster, Settings, State, Status, Step
+from stream_igmm.model import Cluster, Pattern, Settings, State, Status, Step
+from stream_igmm.model.approval.record import with_flights
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.moments import Moments
+from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
@@ -79,7 +84,7 @@ def _store_state(state: State) -> StoredState:
         settings=_store_settings(state.settings),
         projection=_store_projection(state.projection),
         mixture=_store_mixture(state.mixture),
-        yardstick=_store_mixture(state.yardstick),
+        yardstick=_store_mixture(state.reference),
         threshold=_store_threshold(state.threshold),
         pool=_store_pool(state.pool),
         seen=state.seen,
@@ -90,11 +95,12 @@ def _store_state(state: State) -> StoredState:
 
 
 def _load_state(stored: StoredState) -> State:
+    mixture = _load_mixture(stored.mixture)
     return State(
         settings=_load_settings(stored.settings),
         projection=_load_projection(stored.projection),
-        mixture=_load_mixture(stored.mixture),
-        yardstick=_load_mixture(stored.yardstick),
+        mixture=mixture,
+        reference=_load_reference(stored.yardstick, mixture),
         threshold=_load_threshold(stored.threshold),
         pool=_load_pool(stored.pool),
         seen=stored.seen,
@@ -170,6 +176,23 @@ def _load_mixture(stored: StoredMixture) -> Mixture:
     )
 
 
+def _load_reference(stored: StoredMixture, mixture: Mixture) -> Mixture:
+    reference = _load_mixture(stored)
+    components = (
+        _seeded(component, mixture) if each.pattern is None else component
+        for each, component in zip(stored.clusters, reference.clusters, strict=True)
+    )
+    return replace(reference, clusters=tuple(components))
+
+
+def _seeded(component: Cluster, mixture: Mixture) -> Cluster:
+    """Release 1.0.0 kept no approved flights. A cluster that has learned nothing still has them."""
+    for cluster in mixture.clusters:
+        if cluster.id == component.id and component.count == cluster.count:
+            return with_flights(component, cluster.recent)
+    return component
+
+
 def _store_cluster(cluster: Cluster) -> StoredCluster:
     return StoredCluster(
         id=cluster.id,
@@ -179,26 +202,36 @@ def _store_cluster(cluster: Cluster) -> StoredCluster:
         recent=_store_sample(cluster.recent),
         last_flight=cluster.last_flight,
         unexamined=cluster.unexamined,
-        decided=cluster.decided,
+        decided=cluster.pattern.decided,
         origin=cluster.origin,
         newcomers=cluster.newcomers,
-        birthmark=cluster.birthmark,
+        birthmark=cluster.origin_hash,
+        pattern=cluster.pattern.id,
+        pattern_name=cluster.pattern.name,
+        recent_offset=None if cluster.recent_offset is cluster.offset else cluster.recent_offset,
+        group_means=cluster.group_means,
     )
 
 
 def _load_cluster(stored: StoredCluster) -> Cluster:
     return Cluster(
         id=stored.id,
-        status=Status(stored.status),
+        pattern=Pattern(
+            id=stored.id if stored.pattern is None else stored.pattern,
+            status=Status(stored.status),
+            name=stored.pattern_name,
+            decided=stored.decided,
+        ),
         moments=_load_moments(stored.moments),
         offset=stored.offset,
-        recent=_load_sample(stored.recent),
+        recent_offset=stored.offset if stored.recent_offset is None else stored.recent_offset,
+        recent=_load_sample(stored.recent, stored.last_flight),
         last_flight=stored.last_flight,
         unexamined=stored.unexamined,
-        decided=stored.decided,
         origin=stored.origin,
         newcomers=stored.newcomers,
-        birthmark=stored.birthmark,
+        origin_hash=stored.birthmark,
+        group_means=stored.group_means,
     )
 
 
@@ -222,13 +255,19 @@ def _store_sample(sample: Sample) -> StoredSample:
     return StoredSample(
         coordinates=sample.coordinates,
         names=sample.names,
+        arrivals=sample.arrivals if len(sample) else None,
     )
 
 
-def _load_sample(stored: StoredSample) -> Sample:
+def _load_sample(stored: StoredSample, last_flight: int) -> Sample:
+    arrivals = stored.arrivals
+    if arrivals is None:
+        # Release 1.0.0 kept only the flights' order, so take them to have come in a row.
+        arrivals = np.maximum(last_flight + np.arange(-len(stored.names), 0), 0)
     return Sample(
         coordinates=stored.coordinates,
         names=stored.names,
+        arrivals=arrivals,
     )
 
 
@@ -237,10 +276,10 @@ def _store_threshold(threshold: Threshold) -> StoredThreshold:
         r=threshold.r,
         observed_rate=threshold.observed_rate,
         tail=_store_tail(threshold.tail),
-        first=threshold.first,
+        first=threshold.ceiling,
         ceiling=threshold.ceiling,
-        waiting=threshold.waiting,
-        settling=threshold.settling,
+        waiting=0,
+        settling=0,
         evidence=threshold.evidence,
         surging=threshold.surging,
     )
@@ -250,11 +289,8 @@ def _load_threshold(stored: StoredThreshold) -> Threshold:
     return Threshold(
         r=stored.r,
         observed_rate=stored.observed_rate,
-        tail=_load_tail(stored.tail),
-        first=stored.first,
+        tail=_load_tail(stored.tail)[: len(stored.tail.ratios) - stored.waiting],
         ceiling=stored.ceiling,
-        waiting=stored.waiting,
-        settling=stored.settling,
         evidence=stored.evidence,
         surging=stored.surging,
     )

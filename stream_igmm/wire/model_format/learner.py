@@ -53,9 +53,10 @@ class StoredSample(Schema, frozen=True):
 
     coordinates: Annotated[Array, Shape("n", "d+s"), COORDINATES]
     names: Annotated[tuple[str, ...], Shape("n")]
+    arrivals: Annotated[Array | None, Shape("n"), Values(0, 2**60, np.signedinteger)] = None
 
 
-class StoredCluster(ScoringCluster, frozen=True):
+class StoredCluster(ScoringCluster, frozen=True, kw_only=True):
     moments: StoredMoments
     recent: StoredSample
     last_flight: Count
@@ -65,6 +66,9 @@ class StoredCluster(ScoringCluster, frozen=True):
     newcomers: tuple[str, ...]
     birthmark: Annotated[int, Meta(ge=0)]
     """A hash of the cluster's origin, which tells apart two clusters that were given one id."""
+    recent_offset: Annotated[Array | None, Shape("D"), COORDINATES] = None
+    """Left out while it is `offset`."""
+    group_means: Annotated[Array | None, Shape("m", "d+s"), COORDINATES] = None
 
 
 class StoredMixture(ScoringMixture, frozen=True):
@@ -83,8 +87,10 @@ class StoredThreshold(ScoringThreshold, frozen=True):
     observed_rate: Annotated[float, Meta(ge=0, le=1)]
     tail: StoredTail
     first: _Ratio
+    """No longer used, like `settling`."""
     ceiling: _Ratio
     waiting: Count
+    """How many flights at the end of the tail release 1.0.0 was holding back."""
     settling: Count
     evidence: NonNegative
     surging: bool

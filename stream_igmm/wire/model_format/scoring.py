@@ -46,11 +46,14 @@ class ScoringMoments(Schema, frozen=True):
     mean: Annotated[Array, Shape("d+s"), COORDINATES]
 
 
-class ScoringCluster(Schema, frozen=True):
+class ScoringCluster(Schema, frozen=True, kw_only=True):
     id: ClusterId
     status: StatusName
     moments: ScoringMoments
     offset: Annotated[Array, Shape("D"), COORDINATES]
+    pattern: ClusterId | None = None
+    """Without one, as in release 1.0.0, a cluster is a pattern of its own with the same id."""
+    pattern_name: str = ""
 
 
 class ScoringMixture(Schema, frozen=True):

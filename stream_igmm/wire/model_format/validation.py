@@ -113,7 +113,15 @@ def _is_positive_definite(matrix: Array) -> bool:
 def _check_ids(state: StoredState) -> None:
     ids = [cluster.id for cluster in state.mixture.clusters]
     require(len(set(ids)) == len(ids), "state.mixture.clusters", "have different ids")
-    require(max(ids) < state.next_id, "state.next_id", "be above every cluster's id")
+    clusters = (*state.mixture.clusters, *state.yardstick.clusters)
+    ids += [cluster.pattern for cluster in clusters if cluster.pattern is not None]
+    require(max(ids) < state.next_id, "state.next_id", "be above every cluster's and pattern's id")
+    patterns = {
+        (c.id if c.pattern is None else c.pattern, c.status, c.pattern_name, c.decided)
+        for c in state.mixture.clusters
+    }
+    agree = len(patterns) == len({id_ for id_, *_ in patterns})
+    require(agree, "state.mixture.clusters", "agree on their pattern's status and name")
 
 
 def _check_threshold(threshold: StoredThreshold) -> None:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats
+from stream_igmm.model.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats, Mask
-from stream_igmm.model.gaussian import log_peak, posterior, reach, squared_norms, whitener
-from stream_igmm.model.moments import Moments
-from stream_igmm.model.shrinkage import pooled_covariance
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.gaussian import log_peak, posterior, reach, squared_norms, whitener
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.numerics.shrinkage import pooled_covariance
 
-TOLERANCE = 3e-4
-"""The fall of the objective, per flight, at which it has converged."""
-MOST_STEPS = 100
 NEGLIGIBLE = 1e-6
 
 
@@ -74,8 +72,8 @@ def converge(
     shares: Floats,
     pi: float,
     *,
-    most: int = MOST_STEPS,
-    tolerance: float = TOLERANCE,
+    most: int = tuning.EM_STEPS,
+    tolerance: float = tuning.EM_TOLERANCE,
 ) -> Estimate:
     previous = np.inf
     for step, estimate in enumerate(descend(points, shares, pi), start=1):

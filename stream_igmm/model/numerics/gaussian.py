@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import chdtri
 
-from stream_igmm.model.arrays import Floats
+from stream_igmm.model.numerics.arrays import Floats
 
 LOG_2PI = float(np.log(2 * np.pi))
 

@@ -9,14 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_igmm.model.arrays import Floats
-from stream_igmm.model.gaussian import whitener
-from stream_igmm.model.moments import Moments
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.gaussian import whitener
+from stream_igmm.model.numerics.moments import Moments
 
 RIDGE = 1e-6
 """The least variance in any direction, where the history's spread is 1."""
-PRIOR_FLIGHTS = 2.0
-"""How many flights the shared size counts for. It keeps identical flights from a zero variance."""
 
 
 def pooled_covariance(parts: Sequence[Moments]) -> tuple[Floats, float]:
@@ -47,8 +46,10 @@ def _shrunk(part: Moments, pooled: Floats, whitening: Floats, pooled_leverage: f
     dimensions, freedom = len(pooled), max(part.count - 1, 1.0)
     own = part.scatter / freedom
     relative = whitening.T @ own @ whitening
-    size = (freedom * relative.trace() / dimensions + PRIOR_FLIGHTS) / (freedom + PRIOR_FLIGHTS)
-    share = max(_amount(relative, freedom), PRIOR_FLIGHTS / (freedom + PRIOR_FLIGHTS))
+    size = (freedom * relative.trace() / dimensions + tuning.PRIOR_FLIGHTS) / (
+        freedom + tuning.PRIOR_FLIGHTS
+    )
+    share = max(_amount(relative, freedom), tuning.PRIOR_FLIGHTS / (freedom + tuning.PRIOR_FLIGHTS))
     covariance = _conditioned((1 - share) * own + share * size * pooled)
 
     # A flight lies closer to a covariance that it helped to shape. Widening by the leave-one-out

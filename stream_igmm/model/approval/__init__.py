@@ -1,0 +1,1 @@
+"""What people have approved, how they decide, and what counts as news against it."""

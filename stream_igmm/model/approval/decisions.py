@@ -1,0 +1,142 @@
+"""People's decisions about patterns. Each gives a new state, and may write the approved record."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from itertools import count
+from math import log
+
+from stream_igmm.model import tuning
+from stream_igmm.model.approval.record import reference_of
+from stream_igmm.model.cluster import Cluster, Pattern, Status
+from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.state import State
+
+
+def decide(state: State, patterns: Iterable[int], status: Status) -> State:
+    """Accept or flag whole patterns.
+
+    Accepting adds a pattern's clusters, as they are now, to the approved record. Flagging takes
+    out all that the record holds of the pattern.
+    """
+    chosen = {id_: state.mixture.pattern(id_) for id_ in patterns}
+    clusters = [c for c in state.mixture.clusters if c.pattern.id in chosen]
+    state = _with_approval_of(clusters, state)
+    state = _relabelled(
+        state, {id_: replace(old, status=status, decided=True) for id_, old in chosen.items()}
+    )
+    # The record keeps its last components even when all are flagged, since novelty needs some.
+    components = [c for c in state.reference.clusters if c.status is Status.ACCEPTED]
+    if status is Status.ACCEPTED:
+        added = [c for c in state.mixture.clusters if c.pattern.id in chosen]
+        components += [c for c in added if not _recorded(c, components)]
+    if not components or tuple(components) == state.reference.clusters:
+        return state
+    return replace(state, reference=reference_of(components, state.projection))
+
+
+def decide_clusters(state: State, clusters: Iterable[int], status: Status) -> State:
+    """Decide on the patterns of clusters, except that flagging an accepted one flags it alone.
+
+    An accepted pattern may hold much ordinary flying besides the cluster that is meant.
+    """
+    chosen = [state.mixture.cluster(id_) for id_ in clusters]
+    patterns = []
+    for pattern in dict.fromkeys(cluster.pattern for cluster in chosen):
+        id_ = pattern.id
+        if pattern.status is Status.ACCEPTED and status is Status.FLAGGED:
+            state, id_ = separate(state, [c.id for c in chosen if c.pattern == pattern])
+        patterns.append(id_)
+    return decide(state, patterns, status)
+
+
+def separate(state: State, clusters: Collection[int]) -> tuple[State, int]:
+    """Make some clusters of one pattern a pattern of their own, unless they are all of it.
+
+    Also gives the id of the pattern that they are then in.
+    """
+    chosen = [state.mixture.cluster(id_) for id_ in clusters]
+    old = chosen[0].pattern
+    if {c.id for c in state.mixture.clusters_of(old.id)} <= set(clusters):
+        return state, old.id
+    new = replace(old, id=state.next_id, name="")
+    moved = [replace(c, pattern=new) if c in chosen else c for c in state.mixture.clusters]
+    mixture = replace(state.mixture, clusters=tuple(moved))
+    state = replace(state, mixture=mixture, next_id=new.id + 1)
+    return _with_approval_of(mixture.clusters_of(new.id), state), new.id
+
+
+def rename(state: State, pattern: int, name: str) -> State:
+    return _relabelled(state, {pattern: replace(state.mixture.pattern(pattern), name=name)})
+
+
+def join(state: State, patterns: Iterable[int], into: int) -> State:
+    """Make patterns part of another, whose id, name and status they take."""
+    target = state.mixture.pattern(into)
+    others = [id_ for id_ in patterns if id_ != into]
+    if differing := [i for i in others if state.mixture.pattern(i).status is not target.status]:
+        state = decide(state, differing, target.status)
+    return _relabelled(state, dict.fromkeys(others, target))
+
+
+def with_flags_of(later: State, state: State) -> State:
+    """`state` with every cluster that `later` flags, even one that it doesn't have yet.
+
+    Both must descend from the same fit.
+    """
+    flagged = {c.identity: c for c in later.mixture.clusters if c.status is Status.FLAGGED}
+    if not flagged:
+        return state
+    state = replace(state, next_id=max(state.next_id, later.next_id))
+    for cluster in state.mixture.clusters:
+        if twin := flagged.pop(cluster.identity, None):
+            state, own = separate(state, [cluster.id])
+            state = _relabelled(decide(state, [own], Status.FLAGGED), {own: twin.pattern})
+    unused = count(state.next_id)
+    added = [
+        replace(c, id=next(unused)) if c.id in state.mixture.ids else c for c in flagged.values()
+    ]
+    mixture = (
+        state.mixture.with_clusters([*state.mixture.clusters, *added]) if added else state.mixture
+    )
+    # The others' weights all shrink alike, and so must the likelihood at which their flights alert.
+    r = state.threshold.r + log(mixture.weights[0] / state.mixture.weights[0])
+    return replace(
+        state, mixture=mixture, threshold=replace(state.threshold, r=r), next_id=next(unused)
+    )
+
+
+def _with_approval_of(clusters: Collection[Cluster], state: State) -> State:
+    """The state in which each approved component that lies in one of `clusters` has its pattern.
+
+    Learning moves flying from one accepted pattern to another, which the record doesn't follow.
+    """
+    rows = [state.mixture.index(c.id) for c in clusters if c.status is Status.ACCEPTED]
+    if not rows:
+        return state
+    approved = state.approved
+    homes = approved.homes(state.mixture, state.projection)
+    components = tuple(
+        replace(component, pattern=state.mixture.clusters[home].pattern)
+        if home in rows
+        else component
+        for component, home in zip(state.reference.clusters, homes.tolist(), strict=True)
+    )
+    return replace(state, reference=replace(state.reference, clusters=components))
+
+
+def _relabelled(state: State, patterns: Mapping[int, Pattern]) -> State:
+    """With new patterns in place of those with the given ids, in the mixture and the record."""
+
+    def relabel(mixture: Mixture) -> Mixture:
+        clusters = (
+            replace(c, pattern=patterns[c.pattern.id]) if c.pattern.id in patterns else c
+            for c in mixture.clusters
+        )
+        return replace(mixture, clusters=tuple(clusters))
+
+    return replace(state, mixture=relabel(state.mixture), reference=relabel(state.reference))
+
+
+def _recorded(cluster: Cluster, components: Iterable[Cluster]) -> bool:
+    """Whether the record holds about all of this cluster's flights already."""
+    return cluster.count < tuning.GROWTH * sum(c.count for c in components if c.id == cluster.id)

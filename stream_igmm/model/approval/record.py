@@ -1,0 +1,140 @@
+"""The record of what people approved. Only a fit or a decision writes it.
+
+The clusters of the live mixture learn from every flight, so they could be led anywhere in small
+steps. Novelty, drift and news are therefore measured against this record, which no flight changes.
+
+The record is a mixture of its own, the reference. Each component keeps the id of the cluster that
+it was approved in, its pattern, and a sample of its flights in place of recent ones.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_igmm.model import tuning
+from stream_igmm.model.approval.stand_ins import group_means, stand_ins
+from stream_igmm.model.cluster import Cluster, pooled_mean
+from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms
+from stream_igmm.model.projection import Projection
+from stream_igmm.model.sample import Sample
+
+
+def is_smooth(projection: Projection) -> bool:
+    """Whether few components express a long vector, as they do for a time series."""
+    return len(projection.centre) > tuning.SMOOTH_REDUCTION * projection.dimensions
+
+
+def reference_of(components: Iterable[Cluster], projection: Projection) -> Mixture:
+    """The reference mixture, in which Σⱼ = Sⱼ + v·I, and Σⱼ = Sⱼ + v·I + S for smooth flights.
+
+    Sⱼ is the component's sample covariance, S the pooled one, and v the mean variance in S. The
+    floor keeps a small component from judging by the accidents of its few flights. Smooth flights
+    vary far more along their first components than along their last, so S shapes their floor.
+    """
+    d = projection.dimensions
+    mixture = Mixture.of(_thinned(_fewer(list(components))), d)
+    floor = np.eye(d) * mixture.pooled.trace() / d + mixture.pooled * is_smooth(projection)
+    own = np.array([component.moments.leading(d).covariance for component in mixture.clusters])
+    return replace(mixture, covariances=own + floor)
+
+
+def with_flights(component: Cluster, sample: Sample) -> Cluster:
+    """A component with these approved flights, less their names, and their group means."""
+    if not len(sample):
+        return component
+    nameless = replace(sample, names=("",) * len(sample))
+    return replace(component, recent=nameless, group_means=group_means(sample.coordinates))
+
+
+def _fewer(components: list[Cluster]) -> list[Cluster]:
+    """Pool the nearest components of one pattern until few enough are left.
+
+    Should each be its pattern's only one, the smallest goes, and its flying is news again.
+    """
+    while len(components) > 2 * tuning.MOST_CLUSTERS:
+        means = np.array([component.mean for component in components])
+        patterns = np.array([component.pattern.id for component in components])
+        distances = squared_norms(means - means[:, None])
+        distances[np.tril(patterns == patterns[:, None], -1) == 0] = np.inf
+        i, j = np.unravel_index(distances.argmin(), distances.shape)
+        if np.isinf(distances[i, j]):
+            components.remove(min(components, key=lambda component: component.count))
+            continue
+        gone, kept = components.pop(i), components[j]
+        offset = pooled_mean(kept.offset, kept.count, gone.offset, gone.count)
+        moments, recent = kept.moments + gone.moments, kept.recent + gone.recent
+        components[j] = replace(kept, moments=moments, offset=offset, recent=recent)
+    return components
+
+
+def _thinned(components: Sequence[Cluster]) -> list[Cluster]:
+    """With a bounded sample, in which all flights of one pattern have the same chance to be."""
+    totals: dict[int, float] = {}
+    for component in components:
+        totals[component.pattern.id] = totals.get(component.pattern.id, 0) + component.count
+    sizes = np.minimum(list(totals.values()), tuning.APPROVED_PER_PATTERN)
+    room = dict(zip(totals, sizes * min(tuning.APPROVED_IN_ALL / sizes.sum(), 1), strict=True))
+    thinned = []
+    for component in components:
+        pattern = component.pattern.id
+        size = int(np.ceil(room[pattern] * component.count / totals[pattern]))
+        component = replace(component, recent_offset=component.offset, unexamined=0, newcomers=())
+        thinned.append(with_flights(component, component.recent.latest(size)))
+    return thinned
+
+
+@dataclass(frozen=True, eq=False)
+class ApprovedFlights:
+    """Flights that stand for what was approved."""
+
+    reference: Mixture
+    coordinates: Floats
+    """(n, d + s)"""
+    components: Ints
+    """(n,): the index of each flight's component in the reference."""
+
+    @classmethod
+    def of(cls, reference: Mixture) -> "ApprovedFlights":
+        """The record's own flights, or draws from its components where a snapshot has none."""
+        rng = np.random.default_rng(0)
+        parts = [
+            component.recent.points if len(component.recent) else stand_ins(component, rng)
+            for component in reference.clusters
+        ]
+        components = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return cls(reference, np.vstack(parts), components)
+
+    def shares(self, mixture: Mixture, projection: Projection) -> Floats:
+        """Their responsibilities (k, n) under any mixture."""
+        return posterior(mixture.log_joint(self._distances(mixture, projection)))[1]
+
+    def homes(self, mixture: Mixture, projection: Projection) -> Ints:
+        """For each component, the index of the cluster that holds most of its flights, or -1."""
+        distances = self._distances(mixture, projection)
+        likeliest = mixture.log_joint(distances).argmax(axis=0)
+        inside = distances.min(axis=0) < 2 * reach(self.coordinates.shape[1], 0.001)
+        votes = np.zeros((len(self.reference.clusters), len(mixture.clusters)))
+        np.add.at(votes, (self.components, likeliest), inside)
+        most = votes.max(axis=1) > np.bincount(self.components) / 2
+        return np.where(most, votes.argmax(axis=1), -1)
+
+    def _distances(self, mixture: Mixture, projection: Projection) -> Floats:
+        """Squared Mahalanobis distances (k, n).
+
+        Only the summaries of their residuals are kept. Seen from another mean residual, the norm
+        grows in quadrature, and the largest window is at least that between the two means.
+        """
+        components, own = np.hsplit(self.coordinates, [mixture.dimensions])
+        summaries = np.repeat(own[None], len(mixture.clusters), axis=0)
+        for seen_from, offset in zip(summaries, mixture.offsets.values, strict=True):
+            gaps = self.reference.offsets.values - offset
+            if projection.summaries > 0:
+                norms = np.sqrt(squared_norms(gaps))
+                seen_from[:, 0] = np.hypot(own[:, 0], norms[self.components])
+            if projection.summaries > 1:
+                largest = np.abs(projection.window_means(gaps)).max(axis=1)
+                seen_from[:, 1] = np.maximum(own[:, 1], largest[self.components])
+        return mixture.distances(components, summaries)

@@ -1,0 +1,1 @@
+"""Gaussians and their estimation. Nothing here knows of flights, patterns or reviews."""

@@ -1,0 +1,183 @@
+"""Are these points one group or two? The fit, merges and splits all ask here.
+
+Two Gaussians must beat one Student's t by BIC. Against one Gaussian, any heavy-tailed group would
+count as two. The comparison is made in the few directions where two groups would most likely
+differ, because in a hundred dimensions BIC's penalty would hide everything.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import gammaln
+
+from stream_igmm.model import tuning
+from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.gaussian import (
+    log_peak,
+    squared_norms,
+    whitener,
+)
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.numerics.robust import Estimate, converge
+from stream_igmm.model.numerics.valley import valley_evidence
+
+_FREEDOMS = np.array([1.5, 2, 3, 4, 6, 9, 15, 30, 1000])
+_ROUNDS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    evidence: float
+    """The gain in log-likelihood from a second group, as a multiple of BIC's penalty."""
+    shares: Floats
+    """(2, n): each flight's responsibilities."""
+    directions: Floats
+    """(d, q): where the flights were compared."""
+    apart: bool
+    """Whether the means differ by a standard deviation. A core and its own tails do not."""
+    valley: bool
+    """Whether the points thin out between the groups."""
+
+    @property
+    def one_group(self) -> bool:
+        return self.evidence < tuning.MERGE_EVIDENCE and not self.valley
+
+    @property
+    def two_groups(self) -> bool:
+        return self.evidence >= tuning.SPLIT_EVIDENCE and self.apart
+
+    @property
+    def plainly_two(self) -> bool:
+        """Two groups, and either a valley shows it or no dimension was left out of the test.
+
+        Real flights are lumpy, so among many dimensions a few nearly always favour two Gaussians.
+        """
+        return self.two_groups and (self.valley or len(self.directions) <= tuning.DIRECTIONS)
+
+
+def divide(
+    points: Floats, references: Sequence[Floats], hint: Floats, guess: Floats | None = None
+) -> Division | None:
+    """The best division of points (n, d), or None where they are plainly one group.
+
+    The directions are `hint` (d,) and, for each reference covariance, the one in which the points
+    are widest compared with it. `guess` (n,) is a division to try among others.
+    """
+    if len(points) < 2 * tuning.LEAST_PART:
+        return None
+    moments = Moments.of(points)
+    directions = _directions(moments.covariance, references, hint)
+    reduced = (points - moments.mean) @ directions
+    if not reduced.size:
+        return None
+    gaussian = _looks_gaussian(reduced)
+    if gaussian and guess is None:
+        return None
+    starts = _starts(reduced) if guess is None else np.vstack([guess, _starts(reduced)])
+    two = _two_gaussians(reduced, starts)
+    if two is None:
+        return None
+    shares = two.shares
+    n, q = reduced.shape
+    penalty = (q + 1) * (q + 2) / 4 * np.log(n)
+    means = shares @ reduced / shares.sum(axis=1, keepdims=True)
+    apart = bool(squared_norms(means[0] - means[1]) > 1)
+    evidence = (two.log_likelihood.sum() - _one_t(reduced)) / penalty
+    return Division(evidence, shares, directions, apart, _has_valley(reduced, shares))
+
+
+def _directions(covariance: Floats, references: Sequence[Floats], hint: Floats) -> Floats:
+    """(d, q), scaled so that the points have unit covariance along them."""
+    last = len(covariance) - 1
+    if last < tuning.DIRECTIONS:
+        chosen = np.eye(len(covariance))
+    else:
+        widest = [
+            eigh(covariance, reference, subset_by_index=(last, last), check_finite=False)[1][:, 0]
+            for reference in references
+        ]
+        chosen = np.column_stack([*widest, hint])
+        chosen /= np.maximum(np.linalg.norm(chosen, axis=0), 1e-300)
+    variances, axes = np.linalg.eigh(chosen.T @ covariance @ chosen)
+    real = variances > max(variances[-1] * 1e-9, 1e-10)
+    directions: Floats = chosen @ (axes[:, real] / np.sqrt(variances[real]))
+    return directions
+
+
+def _looks_gaussian(points: Floats) -> bool:
+    """Mardia's skewness and its fourth-order kin, on whitened points: a cheap way out."""
+    n, q = points.shape
+    squares = _outer_squares(points)
+    third = squares.T @ points / n
+    eye = np.eye(q)
+    gaussian = np.einsum("ij,kl->ijkl", eye, eye)
+    gaussian = gaussian + gaussian.transpose(0, 2, 1, 3) + gaussian.transpose(0, 2, 3, 1)
+    fourth = squares.T @ squares / n - gaussian.reshape(q * q, q * q)
+    freedom = q * (q + 1) * (q + 2) / 6 * (1 + (q + 3) / 4)
+    statistic = n * (np.vdot(third, third) / 6 + np.vdot(fourth, fourth) / 24)
+    return bool(statistic < freedom + 2 * np.sqrt(2 * freedom))
+
+
+def _starts(points: Floats) -> Floats:
+    """First guesses (s, n): cuts across each axis and diagonal, and the core against the rest."""
+    q = points.shape[1]
+    pairs = [(i, j) for i in range(q) for j in range(i)]
+    diagonals = [(points[:, i] + s * points[:, j]) / np.sqrt(2) for i, j in pairs for s in (1, -1)]
+    lines = np.vstack([points.T, *diagonals])
+    tails = lines * np.sign((lines**3).sum(axis=1, keepdims=True))
+    radii = squared_norms(points)
+    return np.vstack([lines[:q] > 0, tails > 1, radii > np.median(radii)]).astype(float)
+
+
+def _two_gaussians(points: Floats, starts: Floats) -> Estimate | None:
+    """EM from the two best of the starts (s, n), if it ends with enough points in each group."""
+    starts = starts[np.minimum(starts.sum(axis=1), (1 - starts).sum(axis=1)) >= 2]
+    trials = [converge(points, np.array([start, 1 - start]), np.inf, most=2) for start in starts]
+    trials.sort(key=lambda trial: trial.objective)
+    ends = [converge(points, trial.shares, np.inf, most=_ROUNDS) for trial in trials[:2]]
+    ends = [
+        e for e in ends if len(e.shares) == 2 and e.shares.sum(axis=1).min() >= tuning.LEAST_PART
+    ]
+    return max(ends, key=lambda end: end.log_likelihood.sum(), default=None)
+
+
+def _one_t(points: Floats) -> float:
+    """The log-likelihood of the best Student's t."""
+    n, q = points.shape
+    weights, best = np.ones(n), -np.inf
+    constants = gammaln((_FREEDOMS + q) / 2) - gammaln(_FREEDOMS / 2)
+    constants -= q / 2 * np.log(_FREEDOMS / 2)
+    for _ in range(_ROUNDS):
+        moments = Moments.of(points, weights)
+        whitening = whitener(moments.covariance + 1e-6 * np.eye(q))
+        distances = squared_norms((points - moments.mean) @ whitening)
+        tails = np.log1p(distances / _FREEDOMS[:, None]).sum(axis=1)
+        totals = n * (constants + log_peak(whitening)) - (_FREEDOMS + q) / 2 * tails
+        if totals.max() < best + 0.1:
+            break
+        best, freedom = totals.max(), _FREEDOMS[totals.argmax()]
+        weights = (freedom + q) / (freedom + distances)
+    return float(best)
+
+
+def _has_valley(points: Floats, shares: Floats) -> bool:
+    """Whether the points thin out between the two groups, along Fisher's discriminant."""
+    first, second = (Moments.of(points, share) for share in shares)
+    within = first.covariance + second.covariance + 1e-4 * np.eye(points.shape[1])
+    axis = np.linalg.solve(within, second.mean - first.mean)
+    places, between = points @ axis, (float(first.mean @ axis), float(second.mean @ axis))
+    margin = (between[1] - between[0]) / 6
+    return margin > 0 and all(
+        valley_evidence(
+            places, np.ones(len(places)), (end - margin, end + margin), between, tuning.VALLEY_DEPTH
+        )
+        > tuning.VALLEY_EVIDENCE
+        for end in between
+    )
+
+
+def _outer_squares(points: Floats) -> Floats:
+    """(n, q × q): each point's outer product with itself."""
+    return (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)

@@ -1,0 +1,144 @@
+"""Which clusters are news against what people approved, and which are only more detail of it.
+
+Today's mixture sorts the approved flights into its clusters. A cluster is news if
+
+- it was born among the outliers, and is no approved flying that has come back;
+- it has far more of its pattern's recent flights than of its approved ones; or
+- its recent flights have drifted away from the approved ones.
+
+News becomes a provisional pattern, or joins one that departs from approved flying in the same way.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betainc
+
+from stream_igmm.model import tuning
+from stream_igmm.model.approval.record import ApprovedFlights
+from stream_igmm.model.cluster import Cluster, Pattern, Status
+from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, quantile
+from stream_igmm.model.numerics.gaussian import reach, squared_norms
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.state import State
+
+
+def place_newborn(mixture: Mixture, context: UpdateContext) -> Mixture:
+    """Give the clusters that were born in this update their patterns, largest first."""
+    state, clusters = context.before, list(mixture.clusters)
+    newborn = [k for k, cluster in enumerate(clusters) if cluster.pattern.id >= state.next_id]
+    if not newborn:
+        return mixture
+    homes = state.approved.homes(mixture, state.projection).tolist()
+    placed = [cluster for k, cluster in enumerate(clusters) if k not in newborn]
+    for k in sorted(newborn, key=lambda k: -clusters[k].count):
+        if k in homes:
+            approved = state.reference.clusters[homes.index(k)].pattern
+            clusters[k] = replace(clusters[k], pattern=approved, newcomers=())
+        elif pattern := _same_news(clusters[k], placed, context):
+            clusters[k] = replace(clusters[k], pattern=pattern)
+        placed.append(clusters[k])
+    return replace(mixture, clusters=tuple(clusters))
+
+
+def find_news(mixture: Mixture, context: UpdateContext) -> Mixture:
+    """Test each accepted cluster that is due for growth and for drift."""
+    state, clusters = context.before, list(mixture.clusters)
+    due = [k for k, c in enumerate(clusters) if c.due and c.status is Status.ACCEPTED]
+    if not due:
+        return mixture
+    shares = state.approved.shares(mixture, state.projection)
+    for k in due:
+        cluster = clusters[k]
+        if _has_grown(k, mixture, shares.sum(axis=1)):
+            clusters[k] = _as_news(cluster, clusters, context)
+        elif _has_drifted(k, mixture, shares[k], context):
+            clusters[k] = _as_approved(cluster, shares[k], state.approved)
+            moments, offset = Moments.of(cluster.recent.points), cluster.recent_offset
+            drifted = replace(
+                cluster, id=context.take_id(), moments=moments, offset=offset, origin="drifted"
+            )
+            clusters.append(_as_news(drifted, clusters, context))
+    return mixture if clusters == list(mixture.clusters) else mixture.with_clusters(clusters)
+
+
+def has_grown(indices: Iterable[int], mixture: Mixture, state: State) -> bool:
+    """Whether any of these clusters is news for having grown."""
+    approved = state.approved.shares(mixture, state.projection).sum(axis=1)
+    return any(_has_grown(k, mixture, approved) for k in indices)
+
+
+def _has_grown(k: int, mixture: Mixture, approved: Floats) -> bool:
+    """Whether cluster k's share of its pattern is surely over NEWS_RATIO times the approved one.
+
+    Say that it has a of the pattern's A recent flights, and h of its H approved ones. At that
+    ratio, a is binomial among the a + h with p = ratio·A / (ratio·A + H). Shares are taken within
+    the pattern, since it is no news when an approved pattern is flown more often.
+    """
+    cluster = mixture.clusters[k]
+    siblings = mixture.clusters_of(cluster.pattern.id)
+    arrivals = np.sort(np.concatenate([sibling.recent.arrivals for sibling in siblings]))
+    # Count over a stretch of the stream that every sibling's sample covers.
+    covered = [c.recent.arrivals[0] for c in siblings if len(c.recent) and not c.young]
+    start = max([arrivals[-tuning.RECENT_FLIGHTS :][0], *covered])
+    a, all_recent = np.sum(cluster.recent.arrivals >= start), np.sum(arrivals >= start)
+    h, all_approved = approved[k], approved[mixture.pattern_ids == cluster.pattern.id].sum()
+    p = tuning.NEWS_RATIO * all_recent / (tuning.NEWS_RATIO * all_recent + all_approved)
+    return bool(a > 0 and betainc(a, h + 1, p) < tuning.NEWS_LEVEL)
+
+
+def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContext) -> bool:
+    """Whether cluster k's recent flights lie far from its approved ones, or much more widely."""
+    cluster, d, state = mixture.clusters[k], mixture.dimensions, context.before
+    if len(cluster.recent) < tuning.DRIFT_FLIGHTS or shares.sum() < 1:
+        return False
+    then = _as_approved(cluster, shares, state.approved)
+    whitening = Mixture.of([then, *state.reference.clusters], d).whitening[0]
+    places = (cluster.recent.points[:, :d] - then.mean[:d]) @ whitening
+    moved = float(squared_norms(places.mean(axis=0)))
+    errors = 1 / shares.sum() + 1 / len(places)
+    chance = reach(d, tuning.NEWS_LEVEL) * errors
+    moved -= chance
+    if state.projection.summaries:
+        gap = squared_norms(cluster.recent_offset - then.offset)
+        noise = 2 * cluster.mean[d] ** 2 * errors
+        moved += max(gap - noise, 0) / state.projection.residual_grain**2
+    width = quantile(squared_norms(places), 0.5)
+    wider = width > tuning.DRIFT_WIDTH**2 * reach(d, 0.5) + tuning.DRIFT_SIGMAS**2
+    wider = wider and shares.sum() >= tuning.DRIFT_FLIGHTS
+    return bool(moved > tuning.DRIFT_SIGMAS**2 or wider)
+
+
+def _as_approved(cluster: Cluster, shares: Floats, approved: ApprovedFlights) -> Cluster:
+    """The cluster that its approved flights alone would make, given their shares (n,) in it."""
+    weights = np.bincount(approved.components, shares)
+    offset = weights @ approved.reference.offsets.values / weights.sum()
+    moments = Moments.of(approved.coordinates, shares)
+    return replace(cluster.without_flights(), moments=moments, offset=offset, recent_offset=offset)
+
+
+def _as_news(cluster: Cluster, others: list[Cluster], context: UpdateContext) -> Cluster:
+    """Taken out of its accepted pattern, with all its recent flights to be named."""
+    id_ = cluster.id if cluster.id >= context.before.next_id else context.take_id()
+    pattern = _same_news(cluster, others, context) or Pattern(id_, Status.PROVISIONAL)
+    return replace(cluster, pattern=pattern, newcomers=cluster.recent.names)
+
+
+def _same_news(cluster: Cluster, others: list[Cluster], context: UpdateContext) -> Pattern | None:
+    """The unaccepted pattern that lies much nearer to `cluster` than approved flying does."""
+    unaccepted = [other for other in others if other.status is not Status.ACCEPTED]
+    if not unaccepted:
+        return None
+    state = context.before
+    d = state.projection.dimensions
+
+    def squared_distance(other: Cluster) -> float:
+        components = squared_norms(other.mean[:d] - cluster.mean[:d])
+        return float(components + squared_norms(other.offset - cluster.offset))
+
+    nearest = min(unaccepted, key=squared_distance)
+    approved = min(map(squared_distance, state.reference.clusters))
+    return nearest.pattern if squared_distance(nearest) < tuning.SAME_NEWS**2 * approved else None
