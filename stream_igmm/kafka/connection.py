@@ -4,19 +4,27 @@ import re
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from stream_igmm.errors import InputError
+from stream_igmm.kafka.properties import RESERVED
+from stream_igmm.kafka.properties import read_properties as read_properties
 
 PATIENCE = 10.0
 """Seconds that a broker has to answer a request."""
 
+TRANSACTION_TIMEOUT = 30.0
+"""Seconds after which the broker aborts a transaction, unless the user's properties need longer."""
+
+_WITHIN_TRANSACTION = ("socket.timeout.ms", "message.timeout.ms", "delivery.timeout.ms")
 _PREFIX = re.compile(r"[A-Za-z0-9._-]{1,200}")
-_PROPERTY = re.compile(r"([a-z0-9_]+(?:\.[a-z0-9_]+)+|acks|debug|retries|log_level)\s*=\s*(.*)")
+_OLD_BROKER = (
+    "The service needs transactions, and group.protocol=consumer needs Kafka 4 with that protocol "
+    "enabled."
+)
 _SECRET = re.compile(r"password|secret|passphrase|jaas|\.pem$|oauthbearer\.config")
 
 _Client = TypeVar("_Client")
@@ -38,8 +46,11 @@ class Topics(NamedTuple):
 
 @dataclass(frozen=True)
 class Connection:
-    """A deployment. Its clients take the user's `properties` over our defaults, and the settings
-    that a caller relies on over both."""
+    """A deployment, and clients for it.
+
+    The user's `properties` take precedence over a caller's `settings`, and those over our defaults.
+    The exception is the `RESERVED` properties, which are never taken from the user.
+    """
 
     bootstrap_servers: str
     prefix: str = "igmm"
@@ -66,50 +77,82 @@ class Connection:
     def transactional_id(self, partition: int) -> str:
         return f"{self.prefix}.serve.{partition}"
 
+    @property
+    def transaction_timeout(self) -> float:
+        """In seconds. librdkafka insists that it is no shorter than its other timeouts."""
+
+        def seconds(name: str) -> float:
+            text = str(self.properties.get(name, ""))
+            return int(text) / 1000 if text.isdecimal() else 0.0
+
+        needed = max(TRANSACTION_TIMEOUT, *map(seconds, _WITHIN_TRANSACTION))
+        return seconds("transaction.timeout.ms") or needed
+
     def producer(self, settings: Mapping[str, Any] = {}) -> Producer:
         """Keeps order, and sends a key to the partition that Java's producer would."""
-        relied_on = {"enable.idempotence": True, "partitioner": "murmur2_random", **settings}
-        # A transaction that follows another at once is told to retry, by default after 100 ms.
-        return self._client(Producer, {"retry.backoff.ms": 2}, relied_on)
+        defaults = {
+            "enable.idempotence": True,
+            "partitioner": "murmur2_random",
+            # A transaction that follows another at once is told to retry, by default after 100 ms.
+            "retry.backoff.ms": 2,
+        }
+        return self._client(Producer, {**defaults, **settings})
+
+    def transactional_producer(self, transactional_id: str, record_bytes: int) -> Producer:
+        """The service's producer, for topics that take records of `record_bytes`."""
+        return self.producer(
+            {
+                "transactional.id": transactional_id,
+                "transaction.timeout.ms": round(1000 * self.transaction_timeout),
+                "delivery.report.only.error": True,
+                "batch.size": record_bytes,
+                "message.max.bytes": record_bytes + 1024,
+                # Once librdkafka has forgotten its brokers, `send_offsets_to_transaction` can hang
+                # (its issue 5511). A commit that is overdue gets a new producer anyway.
+                "metadata.recovery.strategy": "none",
+            }
+        )
 
     def consumer(self, settings: Mapping[str, Any] = {}) -> Consumer:
         """Reads committed records, reports each partition's end, and commits no offsets."""
         defaults = {
-            "fetch.wait.max.ms": 10 if self.embedded else 100,
-            "fetch.queue.backoff.ms": 10,
-            "queued.max.messages.kbytes": 16 << 10,
-        }
-        relied_on = {
             "group.id": f"{self.prefix}.read",
             "isolation.level": "read_committed",
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
             "enable.partition.eof": True,
             "auto.offset.reset": "earliest",
-            **settings,
+            "fetch.wait.max.ms": 10 if self.embedded else 100,
+            "fetch.queue.backoff.ms": 10,
+            "queued.max.messages.kbytes": 16 << 10,
         }
-        return self._client(Consumer, defaults, relied_on)
+        return self._client(Consumer, {**defaults, **settings})
 
     def member(self, settings: Mapping[str, Any] = {}) -> Consumer:
         """A member of the service's group. It also sees the end of open transactions."""
-        if self.embedded:
-            defaults: dict[str, Any] = {}
-            protocol = {"group.protocol": "consumer"}
-        else:
-            defaults = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
-            protocol = {"partition.assignment.strategy": "cooperative-sticky"}
-        relied_on = {
+        defaults: dict[str, Any] = {
             "group.id": self.group,
             "isolation.level": "read_uncommitted",
             "enable.auto.commit": False,
             "enable.partition.eof": False,
-            **protocol,
-            **settings,
         }
-        return self._client(Consumer, defaults, relied_on)
+        if self.embedded or self.properties.get("group.protocol", "").lower() == "consumer":
+            # In this protocol the broker chooses the timeouts and the assignment.
+            defaults["group.protocol"] = "consumer"
+        else:
+            defaults["session.timeout.ms"] = 10_000
+            defaults["heartbeat.interval.ms"] = 1000
+            defaults["partition.assignment.strategy"] = "cooperative-sticky"
+        return self._client(Consumer, {**defaults, **settings})
 
     def admin(self, settings: Mapping[str, Any] = {}) -> AdminClient:
-        return self._client(AdminClient, {}, settings)
+        return self._client(AdminClient, settings)
+
+    def check_properties(self) -> None:
+        """Raise `InputError` if any of the service's clients would refuse the properties."""
+        self.transactional_producer(f"{self.group}.check", 1 << 20)
+        self.consumer().close()
+        self.member().close()
 
     def reach(self, patience: float = 2.0) -> ClusterMetadata:
         """The cluster's metadata, or an error that says why it can't be had.
@@ -157,10 +200,7 @@ class Connection:
         )
 
     def _client(
-        self,
-        kind: Callable[[dict[str, Any]], _Client],
-        defaults: Mapping[str, Any],
-        relied_on: Mapping[str, Any],
+        self, kind: Callable[[dict[str, Any]], _Client], settings: Mapping[str, Any]
     ) -> _Client:
         config = {
             "client.id": "stream-igmm",
@@ -170,39 +210,42 @@ class Connection:
             "socket.nagle.disable": True,
             "reconnect.backoff.max.ms": 1000,
             "topic.metadata.refresh.interval.ms": 30_000,
-            **defaults,
-            **self.properties,
-            "bootstrap.servers": self.bootstrap_servers,
-            # A topic that the broker made by itself would have the wrong settings.
             "allow.auto.create.topics": self.embedded,
-            **relied_on,
+            **settings,
+            **{name: value for name, value in self.properties.items() if name not in RESERVED},
+            "bootstrap.servers": self.bootstrap_servers,
         }
         try:
             return kind(config)
         except (KafkaException, TypeError, ValueError) as error:
             cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
-            raise InputError(
-                f"the Kafka client refuses its settings: {self.redact(cause)}. "
+            remedy = (
                 "--kafka-config takes librdkafka's property names, not Java's."
+                if "No such configuration property" in cause or "Java" in cause
+                else "Change that in --kafka-config."
+            )
+            raise InputError(
+                f"the Kafka client refuses its settings: {self.redact(cause).rstrip('.')}. {remedy}"
             ) from None
 
 
-def read_properties(path: Path) -> dict[str, str]:
-    """A file of `name=value` lines. No error quotes a line, since it may hold a secret."""
-    try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check --kafka-config.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    properties = {}
-    for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
-        if match := _PROPERTY.fullmatch(line):
-            properties[match[1]] = match[2]
-        elif line and not line.startswith(("#", "!")):
-            raise InputError(
-                f"line {number} of {path} is not a librdkafka property. "
-                "Write one name=value on each line, such as security.protocol=SASL_SSL."
-            )
-    return properties
+def refused_property(error: KafkaError) -> str | None:
+    """The cause and the remedy, if the error means that the broker refuses a client property."""
+    remedies = {
+        KafkaError.INVALID_TRANSACTION_TIMEOUT: (
+            "Lower transaction.timeout.ms, socket.timeout.ms and message.timeout.ms in "
+            "--kafka-config to the broker's transaction.max.timeout.ms."
+        ),
+        KafkaError.INVALID_SESSION_TIMEOUT: (
+            "Set session.timeout.ms in --kafka-config between the broker's "
+            "group.min.session.timeout.ms and group.max.session.timeout.ms."
+        ),
+        KafkaError.UNSUPPORTED_ASSIGNOR: "Remove group.remote.assignor from --kafka-config.",
+        KafkaError.UNSUPPORTED_VERSION: _OLD_BROKER,
+        KafkaError._UNSUPPORTED_FEATURE: _OLD_BROKER,
+    }
+    for code, remedy in remedies.items():
+        # A consumer's fatal error has the code _FATAL, and gives the real one only as text.
+        if error.code() == code or KafkaError(code).str() in error.str():
+            return f"the broker refuses the client's settings ({error.str()}). {remedy}"
+    return None

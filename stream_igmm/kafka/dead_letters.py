@@ -5,6 +5,7 @@ from stream_igmm.kafka.records import Record
 
 REASON, ERROR, TRUNCATED = "reason", "error", "truncated"
 TOPIC, PARTITION, OFFSET = "source_topic", "source_partition", "source_offset"
+LAST_OFFSET = "source_last_offset"
 
 _LONGEST_ERROR = 1000
 _HEADER_BYTES = 4 * _LONGEST_ERROR + 1000
@@ -25,3 +26,10 @@ def dead_letter(topic: str, source: Source, reason: Reason, error: str, room: in
         headers[TRUNCATED] = str(len(value or b""))
         key, value = key and key[:_TRUNCATED_BYTES], value and value[:_TRUNCATED_BYTES]
     return Record(topic, key, value, headers=headers)
+
+
+def skipped_batch(topic: str, first: Source, last_offset: int, error: str) -> Record:
+    """Stands for a whole batch that could not be read, and so holds none of its bytes."""
+    letter = dead_letter(topic, first, Reason.TOO_LARGE, error, _HEADER_BYTES)
+    headers = {**(letter.headers or {}), LAST_OFFSET: str(last_offset), TRUNCATED: "0"}
+    return letter._replace(headers=headers)

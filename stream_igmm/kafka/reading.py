@@ -1,6 +1,7 @@
 """Reading a topic from outside the service."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 
@@ -8,6 +9,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import PATIENCE, Connection
+
+UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
+"""The client can't decompress a batch, and would try it again for ever."""
 
 _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
@@ -46,7 +50,41 @@ def watch(
                 raise InputError(
                     f"cannot read {topic}: {error.str()}. Check --prefix and the ACLs."
                 )
+            elif message is not None and error.code() in UNREADABLE:
+                raise InputError(
+                    f"cannot read partition {message.partition()} of {topic} past offset "
+                    f"{message.offset()}: {error.str()}. If the batch there is only large, raise "
+                    "receive.message.max.bytes in --kafka-config."
+                )
             elif error.fatal():
                 raise KafkaException(error)
             else:
                 yield None
+
+
+def end_of_unreadable_batch(connection: Connection, topic: str, partition: int, first: int) -> int:
+    """The offset after the batch that starts at `first`.
+
+    The client doesn't say how many messages such a batch has. But reading from any offset inside
+    it fails in the same way, so we search for the first offset at which reading doesn't.
+    """
+    one_batch_at_a_time = {"max.partition.fetch.bytes": 1, "queued.min.messages": 1}
+    settings = {"isolation.level": "read_uncommitted", "auto.offset.reset": "error"}
+    with closing(connection.consumer(settings | one_batch_at_a_time)) as consumer:
+
+        def is_past(offset: int) -> bool:
+            consumer.assign([TopicPartition(topic, partition, offset)])
+            if (message := consumer.poll(PATIENCE)) is not None:
+                error = message.error()
+                if error is None or error.code() == KafkaError._PARTITION_EOF:
+                    return True
+                if error.code() in UNREADABLE:
+                    return message.offset() != first
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} could not be read"))
+
+        _, end = consumer.get_watermark_offsets(TopicPartition(topic, partition), PATIENCE)
+        step = 1
+        while first + step < end and not is_past(first + step):
+            step *= 2
+        candidates = range(first + step // 2 + 1, min(first + step, end))
+        return candidates.start + bisect_left(candidates, True, key=is_past)

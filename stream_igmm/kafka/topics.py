@@ -1,11 +1,11 @@
 """What the topics must look like, how they are made, and which partition a fleet lives on."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException, murmur2
-from confluent_kafka.admin import ConfigResource, NewTopic, ResourceType
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
 
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import PATIENCE, Connection, Topics
@@ -15,9 +15,17 @@ _FRAMING = 2048
 _LEAST_MESSAGE_LIMIT = 16 << 10
 _LARGEST_USEFUL_LIMIT = 16 << 20
 
+_POLICY = "cleanup.policy"
+_SETTINGS_REFUSED = (
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_REQUEST,
+)
+_NOT_ALLOWED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
+
 # The cleaner leaves a topic's newest segment alone, so small segments keep restores short.
 _COMPACT = {
-    "cleanup.policy": "compact",
+    _POLICY: "compact",
     "segment.bytes": str(32 << 20),
     "segment.ms": "3600000",
     "min.cleanable.dirty.ratio": "0.2",
@@ -30,6 +38,10 @@ REPARTITION_REMEDY = (
 )
 
 
+class MayNotCreate(InputError):
+    """This user has no right to create a topic."""
+
+
 @dataclass(frozen=True)
 class Shape:
     """What the deployment's topics turned out to be."""
@@ -37,6 +49,8 @@ class Shape:
     partitions: int
     room: int
     """The bytes of key, value and headers that every topic takes in one record."""
+    largest_flight: int = _DEFAULT_MESSAGE_LIMIT
+    """The largest message that the flights topic takes."""
 
     def home(self, fleet: str) -> int:
         return home_partition(fleet, self.partitions)
@@ -48,10 +62,10 @@ def home_partition(fleet: str, partitions: int) -> int:
 
 
 def wanted_settings(topics: Topics) -> dict[str, dict[str, str]]:
-    """Each topic, with the settings in which it differs from the broker's defaults."""
+    """Each topic, with the settings that we ask for. Only compaction is ever required."""
     # Superseded records stay for a while, for senders and followers that are still reading.
     delayed = _COMPACT | {"min.compaction.lag.ms": "600000"}
-    return {name: {} for name in topics} | {
+    return {name: {_POLICY: "delete"} for name in topics} | {
         topics.state: _COMPACT,
         topics.snapshots: delayed,
         topics.inbox: delayed,
@@ -62,24 +76,48 @@ def prepare(connection: Connection, *, create: bool = False, partitions: int = 1
     """Make the missing topics if allowed to, and refuse topics that would lose data."""
     topics = connection.topics
     counts = partition_counts(connection)
+    settings = check_existing(connection, counts)
     if missing := [name for name in topics if name not in counts]:
         if not create:
             raise _no_topic(*missing)
-        _create(connection, missing, counts.get(topics.flights, partitions))
+        _create(connection, plan(connection, counts, partitions))
         counts = _await_topics(connection)
-    aligned = (topics.flights, topics.inbox, topics.state, topics.snapshots)
+        settings = check_existing(connection, counts)
+    limits = {name: _message_limit(actual) for name, actual in settings.items()}
+    smallest = min(min(limits.values(), default=_DEFAULT_MESSAGE_LIMIT), _LARGEST_USEFUL_LIMIT)
+    largest_flight = limits.get(topics.flights, _DEFAULT_MESSAGE_LIMIT)
+    return Shape(counts[topics.flights], smallest - _FRAMING, largest_flight)
+
+
+def check_existing(connection: Connection, counts: Mapping[str, int]) -> dict[str, dict[str, str]]:
+    """Refuse those of the topics that exist and would lose data. Returns `actual_settings`."""
+    aligned = [name for name in _aligned(connection.topics) if name in counts]
     if len({counts[name] for name in aligned}) > 1:
         found = ", ".join(f"{name} has {counts[name]}" for name in aligned)
         raise InputError(
             f"the partition counts differ ({found}), so fleets would lose their state. "
             + REPARTITION_REMEDY
         )
-    settings = actual_settings(connection)
-    for name, actual in settings.items():
-        _check(name, actual, wanted_settings(topics)[name])
-    limits = [int(actual["max.message.bytes"]) for actual in settings.values()]
-    limit = min(min(limits, default=_DEFAULT_MESSAGE_LIMIT), _LARGEST_USEFUL_LIMIT)
-    return Shape(counts[topics.flights], limit - _FRAMING)
+    settings, wanted = actual_settings(connection), wanted_settings(connection.topics)
+    if faults := [
+        fault for name, actual in settings.items() for fault in _faults(name, actual, wanted[name])
+    ]:
+        raise InputError(" ".join(faults))
+    return settings
+
+
+def plan(connection: Connection, counts: Mapping[str, int], partitions: int = 1) -> list[NewTopic]:
+    """The missing topics, each with those of our settings that the broker would accept.
+
+    It creates nothing, so a refusal never leaves half of a deployment behind.
+    """
+    admin, topics = connection.admin(), connection.topics
+    partitions = next((counts[name] for name in _aligned(topics) if name in counts), partitions)
+    return [
+        NewTopic(name, partitions, config=_accepted_settings(admin, name, partitions, wanted))
+        for name, wanted in wanted_settings(topics).items()
+        if name not in counts
+    ]
 
 
 def partition_counts(connection: Connection) -> dict[str, int]:
@@ -100,7 +138,7 @@ def beginning(connection: Connection, topic: str) -> dict[int, int]:
 
 
 def actual_settings(connection: Connection) -> dict[str, dict[str, str]]:
-    """The settings of each topic that this user may describe."""
+    """The settings of each topic that exists, and that this user may describe."""
     if connection.embedded:
         return {}
     admin = connection.admin()
@@ -110,7 +148,7 @@ def actual_settings(connection: Connection) -> dict[str, dict[str, str]]:
         try:
             settings[resource.name] = {key: entry.value for key, entry in answer.result().items()}
         except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            if error.args[0].code() not in (*_NOT_ALLOWED, KafkaError.UNKNOWN_TOPIC_OR_PART):
                 raise
     return settings
 
@@ -122,32 +160,91 @@ def _no_topic(*names: str) -> InputError:
     )
 
 
-def _check(name: str, actual: Mapping[str, str], wanted: Mapping[str, str]) -> None:
-    if "cleanup.policy" in wanted and actual["cleanup.policy"] != "compact":
-        raise InputError(
-            f"{name} has cleanup.policy={actual['cleanup.policy']}, so Kafka would delete records "
-            "that are still needed. Set cleanup.policy=compact on it."
+def _aligned(topics: Topics) -> tuple[str, ...]:
+    """The topics on which a fleet must have the same partition."""
+    return topics.flights, topics.inbox, topics.state, topics.snapshots
+
+
+def _message_limit(actual: Mapping[str, str]) -> int:
+    """Managed services don't all report every setting."""
+    return int(actual.get("max.message.bytes") or _DEFAULT_MESSAGE_LIMIT)
+
+
+def _faults(name: str, actual: Mapping[str, str], wanted: Mapping[str, str]) -> Iterator[str]:
+    policy = actual.get(_POLICY) or wanted[_POLICY]
+    policies = {part.strip().lower() for part in policy.split(",")}
+    if wanted[_POLICY] == "compact" and policies != {"compact"}:
+        yield (
+            f"{name} has cleanup.policy={policy}, so Kafka would delete records that are still "
+            "needed. Set cleanup.policy=compact on it."
         )
-    if int(actual["max.message.bytes"]) < _LEAST_MESSAGE_LIMIT:
-        raise InputError(
-            f"{name} takes only {actual['max.message.bytes']} bytes a message. "
+    if wanted[_POLICY] == "delete" and "compact" in policies:
+        yield (
+            f"{name} has cleanup.policy={policy}, so Kafka would keep only the last message of "
+            "each fleet, and refuse messages with no key. Set cleanup.policy=delete on it."
+        )
+    if _message_limit(actual) < _LEAST_MESSAGE_LIMIT:
+        yield (
+            f"{name} takes only {_message_limit(actual)} bytes a message. "
             f"Set its max.message.bytes to {_LEAST_MESSAGE_LIMIT} or more."
         )
 
 
-def _create(connection: Connection, names: list[str], partitions: int) -> None:
+def _accepted_settings(
+    admin: AdminClient, name: str, partitions: int, wanted: Mapping[str, str]
+) -> dict[str, str]:
+    """Managed services refuse some settings, each its own. So we ask, a setting at a time."""
+
+    def refusal(settings: Mapping[str, str]) -> KafkaError | None:
+        return _ask_to_create(admin, NewTopic(name, partitions, config=dict(settings)), dry=True)
+
+    if not refusal(wanted):
+        return dict(wanted)
+    accepted = _required(wanted)
+    if error := refusal(accepted):
+        raise _cannot_create(name, error, accepted)
+    for key, value in wanted.items():
+        if key not in accepted and not refusal(accepted | {key: value}):
+            accepted[key] = value
+    return accepted
+
+
+def _required(settings: Mapping[str, str]) -> dict[str, str]:
+    return {_POLICY: "compact"} if settings.get(_POLICY) == "compact" else {}
+
+
+def _create(connection: Connection, topics: Iterable[NewTopic]) -> None:
     admin = connection.admin()
-    settings = wanted_settings(connection.topics)
-    new = [NewTopic(name, partitions, config=settings[name]) for name in names]
-    for name, answer in admin.create_topics(new, request_timeout=3 * PATIENCE).items():
-        try:
-            answer.result()
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise InputError(
-                    f"cannot create {name}: {error.args[0].str()} "
-                    "Ask for the Create ACL, or have the topics made for you."
-                ) from None
+    for topic in topics:
+        error, required = _ask_to_create(admin, topic), _required(topic.config or {})
+        # Some brokers apply their policy only to a real request.
+        if error and error.code() in _SETTINGS_REFUSED:
+            bare = NewTopic(topic.topic, topic.num_partitions, config=required)
+            error = _ask_to_create(admin, bare)
+        if error:
+            raise _cannot_create(topic.topic, error, required)
+
+
+def _ask_to_create(admin: AdminClient, topic: NewTopic, *, dry: bool = False) -> KafkaError | None:
+    """Why the broker refuses, if it does. Another process may have just made the topic."""
+    answers = admin.create_topics([topic], validate_only=dry, request_timeout=3 * PATIENCE)
+    try:
+        answers[topic.topic].result()
+    except KafkaException as failure:
+        error: KafkaError = failure.args[0]
+        if error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            return error
+    return None
+
+
+def _cannot_create(name: str, error: KafkaError, required: Mapping[str, str]) -> InputError:
+    cause = f"cannot create {name}: {error.str().rstrip('.')}."
+    if error.code() in _NOT_ALLOWED:
+        return MayNotCreate(f"{cause} Ask for the Create ACL, or have the topics made for you.")
+    needs = "cleanup.policy=compact" if required else "no special setting"
+    return InputError(
+        f"{cause} The topic needs {needs}. Have it made in a way that the cluster allows."
+    )
 
 
 def _await_topics(connection: Connection) -> dict[str, int]:
