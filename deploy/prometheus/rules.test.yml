@@ -38,6 +38,23 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: stream_igmm_partition_stalled_seconds{job="stream-igmm", instance="a", partition="0"}
+        values: 0x7 60+60x9 0x5
+      - series: stream_igmm_partition_stalled_seconds{job="stream-igmm", instance="a", partition="1"}
+        values: 0x8 60 120 0 0 0 55 115 0x7
+    alert_rule_test:
+      - { alertname: StreamIgmmPartitionStalled, eval_time: 5m, exp_alerts: [] }
+      - alertname: StreamIgmmPartitionStalled
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: stream-igmm, instance: a, partition: "0" }
+            exp_annotations:
+              summary: Partition 0 has work, but has committed nothing for 2 minutes
+              runbook: docs/runbook.md#streamigmmpartitionstalled
+      - { alertname: StreamIgmmPartitionStalled, eval_time: 20m, exp_alerts: [] }
+
+  - interval: 1m
+    input_series:
       - series: stream_igmm_ready{job="stream-igmm", instance="a"}
         values: 0x15
       - series: stream_igmm_ready{job="stream-igmm", instance="b"}

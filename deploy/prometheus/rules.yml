@@ -18,6 +18,13 @@ groups:
           summary: "{{ $labels.instance }} has stopped polling Kafka"
           runbook: docs/runbook.md#streamigmmstalled
 
+      - alert: StreamIgmmPartitionStalled
+        expr: stream_igmm_partition_stalled_seconds > 120
+        labels: { severity: critical }
+        annotations:
+          summary: "Partition {{ $labels.partition }} has work, but has committed nothing for 2 minutes"
+          runbook: docs/runbook.md#streamigmmpartitionstalled
+
       - alert: StreamIgmmNotReady
         expr: stream_igmm_ready == 0
         for: 10m

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.app.models.fleets import no_such_fleet
+from stream_igmm.client import fleets
 from stream_igmm.client.alerts import follow_alerts
 from stream_igmm.engine import Alert, AlertKind
 from stream_igmm.errors import InputError
@@ -41,21 +43,47 @@ def read_alerts(
 ) -> Iterator[ReceivedAlert]:
     """The alerts that match, each fleet's in order. With `follow`, it waits for more for ever.
 
-    A message that is not an alert is skipped with a note.
+    A message that is not an alert is skipped with a note. A `fleet` that doesn't exist is an
+    error, which comes after the last alert.
     """
     if kind not in (None, *AlertKind):
         raise InputError(f"{kind} is not a kind of alert. Use one of {', '.join(AlertKind)}.")
     if isinstance(source, Path) and follow:
         raise InputError("--follow is for Kafka's alerts. Leave out either it or the file.")
     found = _in_file(source) if isinstance(source, Path) else _on_topic(source, follow, feedback)
+    if fleet is not None and follow:
+        # Only a warning, since a follower may be started before the fleet's first flight.
+        _check_fleet(source, fleet, set(), feedback, certain=False)
+    seen: set[str] = set()
     for raw in found:
         try:
             alert = decode_alert(raw.message)
         except InputError as error:
             feedback.note(f"Skipped {raw.place}: {error}")
             continue
+        seen.add(alert.fleet)
         if fleet in (None, alert.fleet) and kind in (None, alert.kind):
             yield ReceivedAlert(alert, raw.message, raw.sent)
+    if fleet is not None and fleet not in seen:
+        _check_fleet(source, fleet, seen, feedback, certain=True)
+
+
+def _check_fleet(
+    source: Path | Deployment, fleet: str, alerted: set[str], feedback: Feedback, *, certain: bool
+) -> None:
+    """Tell a fleet that has had no alert from a name that is misspelt."""
+    if isinstance(source, Path):
+        if alerted:
+            raise InputError(f"in {source} {no_such_fleet(fleet, alerted)}")
+        return
+    with source.connect() as connection:
+        known = fleets.known(connection)
+    if fleet in known.names:
+        return
+    message = no_such_fleet(fleet, known.names | alerted)
+    if certain and known.complete:
+        raise InputError(message)
+    feedback.note(f"Warning: as far as can be seen, {message}")
 
 
 def _in_file(path: Path) -> Iterator[_RawAlert]:

@@ -15,7 +15,8 @@ from stream_igmm.notify.message import Message
 from stream_igmm.notify.metrics import Metrics
 from stream_igmm.notify.relay import Options
 from stream_igmm.notify.running import relay_alerts
-from stream_igmm.service.observe.health import Health, endpoints
+from stream_igmm.service.observe.endpoints import endpoints
+from stream_igmm.service.observe.health import Health
 
 _TEST = Message("Test from stream-igmm", "Alerts about unusual flights will arrive here.", rank=0)
 

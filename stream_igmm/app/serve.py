@@ -9,7 +9,8 @@ from stream_igmm.app.deployment import Deployment
 from stream_igmm.engine import Policy
 from stream_igmm.errors import InputError
 from stream_igmm.service import server
-from stream_igmm.service.observe.health import Health, endpoints
+from stream_igmm.service.observe.endpoints import endpoints
+from stream_igmm.service.observe.health import Health
 from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
 
@@ -35,6 +36,7 @@ def serve(
                 raise
             bound = stack.enter_context(endpoints(host, 0, metrics.registry, health))
             log.warning("metrics port taken", wanted=port, using=bound)
-        log.info("starting", prefix=connection.prefix, metrics=f"{host}:{bound}")
+        address = f"[{host.strip('[]')}]:{bound}" if ":" in host else f"{host}:{bound}"
+        log.info("starting", prefix=connection.prefix, metrics=address)
         server.serve(connection, options, stop, metrics, health)
     log.info("stopped")

@@ -1,6 +1,6 @@
 """`stream-igmm model`: looks after a fleet's model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,8 +16,10 @@ from stream_igmm.cli.options import (
     model_source,
 )
 from stream_igmm.cli.terminal import TERMINAL, emit_json, say
+from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
+    from stream_igmm.app.models.summaries import VersionSummary
     from stream_igmm.engine import FleetModel
 
 app = Typer(help="Look after a fleet's model.", no_args_is_help=True)
@@ -34,10 +36,10 @@ def list_fleets(
     *,
     deployment: Deployment,
 ) -> None:
-    """List the live fleets, each with its current version."""
-    from stream_igmm.app.models.sources import current_models
+    """List the live fleets, each with its current version or the flights that it keeps."""
+    from stream_igmm.app.models import fleets
 
-    _show_versions(current_models(deployment), as_json)
+    _show_versions(fleets.list_fleets(deployment, TERMINAL), as_json)
 
 
 @app.command()
@@ -70,15 +72,14 @@ def history(
 ) -> None:
     """List a live fleet's versions, and what made each."""
     from stream_igmm.app.models.sources import LiveFleet
-
-    _show_versions(LiveFleet(deployment, fleet).history(), as_json)
-
-
-def _show_versions(models: Iterable["FleetModel"], as_json: bool) -> None:
     from stream_igmm.app.models.summaries import summarise_version
+
+    _show_versions(list(map(summarise_version, LiveFleet(deployment, fleet).history())), as_json)
+
+
+def _show_versions(versions: list["VersionSummary"], as_json: bool) -> None:
     from stream_igmm.cli.views import print_versions
 
-    versions = [summarise_version(model) for model in models]
     if as_json:
         emit_json(versions)
     else:
@@ -151,6 +152,41 @@ def rollback(
 
     live = LiveFleet(deployment, fleet, wait)
     say(roll_back(live, live.snapshot(version)).message)
+
+
+@app.command()
+@kafka_options
+def delete(
+    names: Annotated[
+        list[str] | None,
+        Option("--fleet", metavar="NAME", help="The fleet to delete. May be given several times."),
+    ] = None,
+    without_model: Annotated[
+        bool, Option("--all-without-model", help="Delete every fleet that has no model yet.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Confirm it. It can't be undone.")] = False,
+    wait: Wait = None,
+    *,
+    deployment: Deployment,
+) -> None:
+    """Delete a live fleet, with its model, its snapshots and the flights that it keeps.
+
+    Its alerts and scores stay. If the name is used again, its versions go on rising.
+    """
+    from stream_igmm.app.models.fleets import delete_fleets, delete_fleets_without_model
+
+    if bool(names) == without_model:
+        raise InputError("give either --fleet NAME or --all-without-model.")
+    if not force:
+        raise InputError(
+            "a deletion can't be undone, so it needs --force. `model pull` saves a model first."
+        )
+    if names:
+        results = delete_fleets(deployment, names, wait)
+    else:
+        results = delete_fleets_without_model(deployment, wait)
+    for result in results:
+        say(result.message)
 
 
 def _freeze_command(frozen: bool) -> Callable[..., None]:

@@ -44,6 +44,9 @@ def serve(
     create_topics: CreateTopics = True,
     partitions: Partitions = 1,
     max_fleets: Annotated[int, Option(min=1, help="On one partition.")] = 1000,
+    max_kept_mib: Annotated[
+        int, Option(min=1, help="Memory for the flights of all fleets that have no model yet.")
+    ] = 512,
     keep_snapshots: Annotated[int, Option(min=1, help="Versions of each fleet's model.")] = 100,
     skip_expired: Annotated[
         bool, Option("--skip-expired", help="Go on past flights that Kafka deleted unread.")
@@ -77,6 +80,7 @@ def serve(
             create_topics=create_topics,
             partitions=partitions,
             max_fleets=max_fleets,
+            max_kept_mib=max_kept_mib,
             keep_snapshots=keep_snapshots,
             skip_expired=skip_expired,
         )

@@ -4,7 +4,7 @@ This module loads NumPy, so commands import it when they run.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 
 from stream_igmm.app.models.diff import ModelDiff
 from stream_igmm.app.models.summaries import ClusterSummary, ModelSummary, VersionSummary
@@ -47,11 +47,14 @@ def print_model(model: ModelSummary) -> None:
 
 def print_versions(versions: Sequence[VersionSummary]) -> None:
     """A row for each, whether they are one fleet's history or every fleet's current version."""
-    if versions:
-        headers = [field.name for field in fields(VersionSummary)]
-        table(headers, [list(map(_cell, astuple(version))) for version in versions])
+    if models := [each for each in versions if each.version]:
+        headers = [field.name for field in fields(VersionSummary) if field.name != "kept_flights"]
+        table(headers, [[_cell(getattr(each, name)) for name in headers] for each in models])
     else:
         say("No fleet has a model yet.")
+    if waiting := [(each.fleet, f"{each.kept_flights:,}") for each in versions if not each.version]:
+        say()
+        table(("fleet with no model", "kept flights"), waiting)
 
 
 def print_diff(diff: ModelDiff) -> None:

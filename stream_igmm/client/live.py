@@ -10,6 +10,7 @@ from confluent_kafka import KafkaException, TopicPartition
 from stream_igmm.client.commands import send_command
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
 from stream_igmm.engine.commands import carry_out
+from stream_igmm.engine.fleet import Delete
 from stream_igmm.engine.fleet_model import check_fleet_name
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, Name, name_of
@@ -36,7 +37,7 @@ def latest(connection: Connection, fleet: str) -> FleetModel | None:
     start, span = end, 32
     while start > first:
         start, span = max(first, end - span), span * 16
-        if snapshot := _newest(connection, {home: start}).get(fleet):
+        if (snapshot := _newest(connection, {home: start}).get(fleet)) and snapshot.value:
             return model_of(snapshot)
     return None
 
@@ -64,6 +65,11 @@ def no_model(connection: Connection, fleet: str) -> InputError:
 
 def newest_snapshots(connection: Connection) -> dict[str, Snapshot]:
     """Each fleet's newest snapshot, in the order of the fleets' names."""
+    return {fleet: each for fleet, each in last_versions(connection).items() if each.value}
+
+
+def last_versions(connection: Connection) -> dict[str, Snapshot]:
+    """Like `newest_snapshots`, but also the deleted fleets, whose snapshots have no value."""
     newest = _newest(connection, beginning(connection, connection.topics.snapshots))
     return dict(sorted(newest.items()))
 
@@ -97,7 +103,7 @@ def model_of(snapshot: Snapshot) -> FleetModel:
     return decode_model(snapshot.value or b"", name)
 
 
-def queued(connection: Connection) -> list[Command]:
+def queued(connection: Connection) -> list[Command | Delete]:
     """The commands that no service has carried out yet, each fleet's in their order."""
     topic = connection.topics.inbox
     # Someone who only looks at models needs no right to the inbox.
@@ -114,7 +120,7 @@ def queued(connection: Connection) -> list[Command]:
     return list(_readable(waiting.values()))
 
 
-def describe(command: Command) -> str:
+def describe(command: Command | Delete) -> str:
     """The command as a user types it, such as `review flag 3`."""
     match command:
         case Install():
@@ -126,6 +132,8 @@ def describe(command: Command) -> str:
             return "model freeze" if frozen else "model unfreeze"
         case Rollback(model=model):
             return f"model rollback {model.version}"
+        case Delete():
+            return "model delete"
 
 
 @dataclass(frozen=True)
@@ -133,7 +141,7 @@ class ModelAndQueue:
     """A fleet's model, and the commands that wait to change it."""
 
     current: FleetModel | None
-    queued: tuple[Command, ...]
+    queued: tuple[Command | Delete, ...]
     expected: FleetModel | None
     """The model as it will be once the queued commands are carried out."""
 
@@ -144,8 +152,11 @@ def model_and_queue(connection: Connection, fleet: str) -> ModelAndQueue:
     commands = tuple(command for command in queued(connection) if command.fleet == fleet)
     current = expected = latest(connection, fleet)
     for command in commands:
-        with suppress(InputError):
-            expected, _ = carry_out(expected, command, time.time())
+        if not isinstance(command, Delete):
+            with suppress(InputError):
+                expected, _ = carry_out(expected, command, time.time())
+        elif not command.unless_it_has_a_model:
+            expected = None
     return ModelAndQueue(current, commands, expected)
 
 
@@ -158,9 +169,14 @@ def submit(connection: Connection, command: Command, *, wait: float | None) -> O
     shape = prepare(connection)
     if not (isinstance(command, Install) and command.force):
         carry_out(model_and_queue(connection, command.fleet).expected, command, time.time())
-    if wait is None:
-        wait = _WAIT_WITHOUT_SERVICE if processes(connection) == 0 else _WAIT_FOR_SERVICE
-    return send_command(connection, shape, command, wait=wait)
+    return send_command(connection, shape, command, wait=time_to_wait(connection, wait))
+
+
+def time_to_wait(connection: Connection, wanted: float | None) -> float:
+    """Seconds to wait for an outcome. If the user hasn't said, that depends on who could answer."""
+    if wanted is not None:
+        return wanted
+    return _WAIT_WITHOUT_SERVICE if processes(connection) == 0 else _WAIT_FOR_SERVICE
 
 
 def processes(connection: Connection) -> int | None:
@@ -184,11 +200,14 @@ def _partition_of(connection: Connection, topic: str, fleet: str) -> int:
 
 
 def _newest(connection: Connection, starts: dict[int, int]) -> dict[str, Snapshot]:
-    snapshots = assemble(read(connection, connection.topics.snapshots, starts))
-    return {snapshot.fleet: snapshot for snapshot in snapshots if snapshot.value is not None}
+    newest: dict[str, Snapshot] = {}
+    for snapshot in assemble(read(connection, connection.topics.snapshots, starts)):
+        if snapshot.version >= newest.get(snapshot.fleet, snapshot).version:
+            newest[snapshot.fleet] = snapshot
+    return newest
 
 
-def _readable(values: Iterable[bytes]) -> Iterator[Command]:
+def _readable(values: Iterable[bytes]) -> Iterator[Command | Delete]:
     """Skip commands that can't be decoded. The service refuses those, so they change nothing."""
     for value in values:
         with suppress(InputError):

@@ -1,6 +1,8 @@
 """Whether `serve` would work here. It changes nothing, so it is safe beside a running service."""
 
+import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -8,10 +10,13 @@ from confluent_kafka import KafkaException
 
 from stream_igmm.client import live
 from stream_igmm.errors import InputError
-from stream_igmm.kafka.connection import PATIENCE, Connection
+from stream_igmm.kafka import topics
+from stream_igmm.kafka.connection import PATIENCE, Connection, refused_property
+from stream_igmm.kafka.properties import ignored
 from stream_igmm.kafka.snapshots import Snapshot
-from stream_igmm.kafka.topics import actual_settings, prepare
 from stream_igmm.model import Status
+
+_GROUP_PROPERTIES = {"group.protocol", "group.remote.assignor", "session.timeout.ms"}
 
 
 class Grade(StrEnum):
@@ -27,7 +32,7 @@ class CheckResult:
     detail: str
 
 
-_Verdicts = Iterator[tuple[Grade, str]]
+_Findings = Iterator[tuple[Grade, str]]
 
 
 def preflight(connection: Connection) -> Iterator[CheckResult]:
@@ -37,6 +42,7 @@ def preflight(connection: Connection) -> Iterator[CheckResult]:
     if broker[-1].result is Grade.FAILED:
         return
     yield from _run("credentials", _credentials, connection)
+    yield from _run("settings", _settings, connection)
     yield from _run("topics", _topics, connection)
     yield from _run("transactions", _transactions, connection)
     yield from _run("service", _service, connection)
@@ -44,7 +50,7 @@ def preflight(connection: Connection) -> Iterator[CheckResult]:
 
 
 def _run(
-    name: str, check: Callable[[Connection], _Verdicts], connection: Connection
+    name: str, check: Callable[[Connection], _Findings], connection: Connection
 ) -> Iterator[CheckResult]:
     try:
         for grade, detail in check(connection):
@@ -55,51 +61,91 @@ def _run(
         yield CheckResult(name, Grade.FAILED, connection.redact(error.args[0].str()))
 
 
-def _broker(connection: Connection) -> _Verdicts:
+def _broker(connection: Connection) -> _Findings:
     brokers = len(connection.reach().brokers)
     yield Grade.OK, f"{connection.bootstrap_servers} answers; brokers: {brokers}"
 
 
-def _credentials(connection: Connection) -> _Verdicts:
+def _credentials(connection: Connection) -> _Findings:
     protocol = connection.properties.get("security.protocol", "plaintext").upper()
     yield Grade.OK, "none asked for" if protocol == "PLAINTEXT" else f"accepted over {protocol}"
 
 
-def _topics(connection: Connection) -> _Verdicts:
-    cluster = connection.reach()
-    if missing := [name for name in connection.topics if name not in cluster.topics]:
-        yield (
-            Grade.WARNING,
-            f"missing, or hidden from this user: {', '.join(missing)}. "
-            "`serve` and `install` create missing topics.",
-        )
+def _settings(connection: Connection) -> _Findings:
+    """Says nothing if there is no --kafka-config."""
+    connection.check_properties()
+    if _GROUP_PROPERTIES & connection.properties.keys():
+        _try_joining(connection)
+    if sentences := ignored(connection.properties, connection.bootstrap_servers):
+        yield from ((Grade.WARNING, sentence) for sentence in sentences)
+    elif connection.properties:
+        yield Grade.OK, "the service's clients take every property"
+
+
+def _try_joining(connection: Connection) -> None:
+    """The broker judges a member's properties only when it joins, so join a group of our own."""
+    flights = connection.topics.flights
+    if flights not in topics.partition_counts(connection):
         return
-    shape = prepare(connection)
-    if unseen := sorted(set(connection.topics) - actual_settings(connection).keys()):
-        yield Grade.WARNING, f"settings not checked, without DescribeConfigs on {', '.join(unseen)}"
+    joined, deadline = [], time.monotonic() + PATIENCE
+    with closing(connection.member({"group.id": f"{connection.group}.check"})) as member:
+        member.subscribe([flights], on_assign=lambda *_: joined.append(True))
+        while not joined and time.monotonic() < deadline:
+            if (event := member.poll(0.1)) is not None and (error := event.error()):
+                if refusal := refused_property(error):
+                    raise InputError(connection.redact(refusal))
+                return
+
+
+def _topics(connection: Connection) -> _Findings:
+    cluster, counts = connection.reach(), topics.partition_counts(connection)
+    topics.check_existing(connection, counts)
+    if any(name not in counts for name in connection.topics):
+        yield from _missing_topics(connection, counts)
+        return
+    if warning := topics.unchecked_settings(connection):
+        yield Grade.WARNING, warning
     else:
-        yield Grade.OK, f"all there, with the right settings; partitions: {shape.partitions}"
+        partitions = counts[connection.topics.flights]
+        yield Grade.OK, f"all there, with the right settings; partitions: {partitions}"
     for name in connection.topics:
         copies = min(len(each.replicas) for each in cluster.topics[name].partitions.values())
         if copies == 1 < len(cluster.brokers):
             yield Grade.WARNING, f"{name} has no replica. Raise its replication factor."
 
 
-def _transactions(connection: Connection) -> _Verdicts:
+def _missing_topics(connection: Connection, counts: dict[str, int]) -> _Findings:
+    missing = ", ".join(name for name in connection.topics if name not in counts)
+    found = f"missing, or hidden from this user: {missing}."
+    try:
+        planned = topics.plan(connection, counts)
+    except topics.MayNotCreate as refusal:
+        # The service may well run as a user who may.
+        yield Grade.WARNING, f"{found} This user {refusal}"
+        return
+    yield Grade.WARNING, f"{found} `serve` and `install` will create them."
+    wanted = topics.wanted_settings(connection.topics)
+    if refused := {key for new in planned for key in wanted[new.topic].keys() - (new.config or {})}:
+        names = ", ".join(sorted(refused))
+        yield Grade.WARNING, f"the broker refuses our values for {names}, so its own will apply."
+
+
+def _transactions(connection: Connection) -> _Findings:
     # The service's own ids would fence it.
     name = f"{connection.group}.check"
     try:
-        connection.producer({"transactional.id": name}).init_transactions(2 * PATIENCE)
+        connection.transactional_producer(name, 1 << 20).init_transactions(2 * PATIENCE)
     except KafkaException as error:
         raise InputError(
-            f"Kafka gives no transactions to {name}: {error.args[0].str()}. Check the ACL for "
+            refused_property(error.args[0])
+            or f"Kafka gives no transactions to {name}: {error.args[0].str()}. Check the ACL for "
             "that id, and that there are as many brokers as "
             "transaction.state.log.replication.factor."
         ) from None
     yield Grade.OK, "the coordinator answers"
 
 
-def _service(connection: Connection) -> _Verdicts:
+def _service(connection: Connection) -> _Findings:
     if running := live.processes(connection):
         yield Grade.OK, f"processes in the group {connection.group}: {running}"
     else:
@@ -108,7 +154,7 @@ def _service(connection: Connection) -> _Verdicts:
         yield Grade.WARNING, f"fleet {command.fleet} has a queued `{live.describe(command)}`"
 
 
-def _models(connection: Connection) -> _Verdicts:
+def _models(connection: Connection) -> _Findings:
     exists = connection.topics.snapshots in connection.reach().topics
     snapshots = live.newest_snapshots(connection) if exists else {}
     if not snapshots:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from stream_igmm.client import live
 from stream_igmm.estimator import IncrementalGMM
-from stream_igmm.kafka.connection import Connection, read_properties
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.properties import read_properties
 from stream_igmm.kafka.reading import watch
 from stream_igmm.kafka.snapshots import Snapshot, assemble
 from stream_igmm.kafka.topics import beginning
@@ -42,8 +43,11 @@ class SnapshotReader:
 
         A fleet that it has given nothing for starts at its current version.
         """
-        for fleet, newest in live.newest_snapshots(self._connection).items():
-            if fleet not in self._last_version:
+        for fleet, newest in live.last_versions(self._connection).items():
+            if newest.value is None:
+                # The fleet was deleted, but its snapshots stay in the log until it is compacted.
+                self._last_version[fleet] = newest.version
+            elif fleet not in self._last_version:
                 yield self._deliver(newest)
         topic = self._connection.topics.snapshots
         messages = watch(self._connection, topic, beginning(self._connection, topic))

@@ -11,7 +11,6 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.properties import RESERVED
-from stream_igmm.kafka.properties import read_properties as read_properties
 
 PATIENCE = 10.0
 """Seconds that a broker has to answer a request."""

@@ -153,6 +153,16 @@ def actual_settings(connection: Connection) -> dict[str, dict[str, str]]:
     return settings
 
 
+def unchecked_settings(connection: Connection) -> str | None:
+    """A warning, if this user may not see the settings of some topics."""
+    if unseen := sorted(set(connection.topics) - actual_settings(connection).keys()):
+        return (
+            f"settings not checked, without DescribeConfigs on {', '.join(unseen)}. "
+            "A wrong cleanup.policy there would lose data unnoticed."
+        )
+    return None
+
+
 def _no_topic(*names: str) -> InputError:
     return InputError(
         f"Kafka has no topic {', '.join(names)}, or hides it from this user. Check --prefix and "

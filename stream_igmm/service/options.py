@@ -15,6 +15,8 @@ class Options:
     """How many partitions new topics get."""
     max_fleets: int = 1000
     """The most fleets that one partition takes."""
+    max_kept_mib: int = 512
+    """The memory for the flights of all fleets that have no model yet, in one process."""
     keep_snapshots: int = 100
     """How many versions of each fleet's model stay on the snapshots topic."""
     skip_expired: bool = False

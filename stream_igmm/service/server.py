@@ -1,5 +1,6 @@
 """The service. Whatever goes wrong with Kafka, it drops its memory, rejoins and restores."""
 
+import gc
 import threading
 from contextlib import closing
 
@@ -8,12 +9,15 @@ from confluent_kafka import KafkaError, KafkaException
 from threadpoolctl import threadpool_limits
 
 from stream_igmm.errors import InputError
-from stream_igmm.kafka.connection import PATIENCE, Connection, Unreachable
-from stream_igmm.kafka.topics import Shape, prepare
-from stream_igmm.service.observe.health import Health
+from stream_igmm.kafka.connection import PATIENCE, Connection, Unreachable, refused_property
+from stream_igmm.kafka.properties import ignored
+from stream_igmm.kafka.topics import Shape, prepare, unchecked_settings
+from stream_igmm.service.observe.health import KAFKA, Health
 from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
+from stream_igmm.service.runtime.budgets import CommitBudget, KeptMemory
 from stream_igmm.service.runtime.session import Session
+from stream_igmm.service.runtime.shared import Shared
 
 _REJOIN_DELAY = 0.5
 _FORBIDDEN = (
@@ -21,6 +25,18 @@ _FORBIDDEN = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+_OUTAGE = (
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError._WAIT_COORD,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.KAFKA_STORAGE_ERROR,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.REQUEST_TIMED_OUT,
 )
 
 log = structlog.get_logger()
@@ -34,25 +50,43 @@ def serve(
     health: Health,
 ) -> None:
     """Serve until `stop` is set. Raises `InputError` for what only an operator can mend."""
+    connection.check_properties()
+    for sentence in ignored(connection.properties, connection.bootstrap_servers):
+        log.warning("setting ignored", detail=sentence)
     # Kafka that can't be reached at the start is probably a mistake. Later it is an outage.
     connection.reach(PATIENCE)
     shape: Shape | None = prepare(
         connection, create=options.create_topics, partitions=options.partitions
     )
-    failed = False
+    if not connection.embedded and (warning := unchecked_settings(connection)):
+        log.warning("topics not checked", detail=warning)
+    shared = Shared(
+        connection,
+        None if connection.embedded else connection.admin(),
+        metrics,
+        health,
+        CommitBudget(connection.transaction_timeout),
+        KeptMemory(options.max_kept_mib << 20),
+    )
     # Small matrices gain nothing from more threads, and fleets are updated side by side.
     with threadpool_limits(1):
         while not stop.is_set():
             try:
                 shape = shape or prepare(connection)
-                with closing(Session(connection, shape, options, metrics)) as session:
-                    session.run(stop, health, after_failure=failed)
+                with closing(Session(shape, options, shared)) as session:
+                    session.run(stop)
             except Unreachable as outage:
+                health.waiting_for(KAFKA)
                 log.warning("rejoining", cause=str(outage))
             except KafkaException as failure:
                 _raise_if_permanent(connection, failure.args[0], shape)
+                if failure.args[0].code() in _OUTAGE:
+                    health.waiting_for(KAFKA)
                 log.warning("rejoining", cause=connection.redact(failure.args[0].str()))
-            health.ready, shape, failed = False, None, True
+            health.ready, shape = False, None
+            health.beat()
+            # Free the fleets before they are restored. A traceback holds them in a cycle.
+            gc.collect()
             stop.wait(_REJOIN_DELAY)
 
 
@@ -62,6 +96,15 @@ def _raise_if_permanent(connection: Connection, error: KafkaError, shape: Shape 
         raise InputError(
             f"Kafka denies the service access ({cause}). It needs Read and Write on the topics, "
             f"the group and the transactional ids that start with `{connection.prefix}.`."
+        ) from None
+    if refusal := refused_property(error):
+        raise InputError(connection.redact(refusal)) from None
+    if error.code() == KafkaError.INVALID_RECORD:
+        prepare(connection)
+        raise InputError(
+            f"the broker refuses a message of the service as invalid ({cause}). Check that "
+            f"{connection.topics.dead_letters} has cleanup.policy=delete, and that the broker "
+            "validates no schema on the service's topics."
         ) from None
     # A limit that was lowered since the session began is no reason to stop: the next one heeds it.
     if error.code() == KafkaError.MSG_SIZE_TOO_LARGE and prepare(connection) == shape:

@@ -1,6 +1,7 @@
 """Commands on their way to a fleet, and their outcomes on the way back."""
 
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
+from stream_igmm.engine.fleet import Delete
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
 from stream_igmm.wire.envelope import seal, unseal
@@ -32,6 +33,11 @@ class StoredRollback(Schema, frozen=True):
     model: StoredModel
 
 
+class StoredDelete(Schema, frozen=True):
+    fleet: str
+    unless_it_has_a_model: bool
+
+
 class StoredCommand(Schema, frozen=True):
     """A map with one key, which names the kind of command."""
 
@@ -39,6 +45,7 @@ class StoredCommand(Schema, frozen=True):
     review: StoredReview | None = None
     freeze: StoredFreeze | None = None
     rollback: StoredRollback | None = None
+    delete: StoredDelete | None = None
 
     @property
     def format_version(self) -> int:
@@ -54,11 +61,11 @@ class StoredOutcome(Schema, frozen=True):
     version: int
 
 
-def encode_command(command: Command) -> bytes:
+def encode_command(command: Command | Delete) -> bytes:
     return seal("command", _store_command(command))
 
 
-def decode_command(data: bytes) -> Command:
+def decode_command(data: bytes) -> Command | Delete:
     try:
         return _load_command(unseal("command", data, StoredCommand))
     except InputError as error:
@@ -83,7 +90,7 @@ def decode_outcome(data: bytes) -> Outcome:
     return Outcome(fleet=stored.fleet, ok=stored.ok, message=stored.message, version=stored.version)
 
 
-def _store_command(command: Command) -> StoredCommand:
+def _store_command(command: Command | Delete) -> StoredCommand:
     fleet = command.fleet
     match command:
         case Install():
@@ -95,9 +102,11 @@ def _store_command(command: Command) -> StoredCommand:
             return StoredCommand(freeze=StoredFreeze(fleet, command.frozen))
         case Rollback():
             return StoredCommand(rollback=StoredRollback(fleet, to_stored(command.model)))
+        case Delete():
+            return StoredCommand(delete=StoredDelete(fleet, command.unless_it_has_a_model))
 
 
-def _load_command(stored: StoredCommand) -> Command:
+def _load_command(stored: StoredCommand) -> Command | Delete:
     if install := stored.install:
         return Install(fleet=install.fleet, model=from_stored(install.model), force=install.force)
     if review := stored.review:
@@ -106,4 +115,6 @@ def _load_command(stored: StoredCommand) -> Command:
         return Freeze(fleet=freeze.fleet, frozen=freeze.frozen)
     if rollback := stored.rollback:
         return Rollback(fleet=rollback.fleet, model=from_stored(rollback.model))
+    if delete := stored.delete:
+        return Delete(fleet=delete.fleet, unless_it_has_a_model=delete.unless_it_has_a_model)
     raise InputError("it is of a kind that this release doesn't know")

@@ -9,7 +9,7 @@
 Only the records that `head` counts are read, so an old one that was never deleted does no harm.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import inf
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -93,12 +93,18 @@ def state_changes(before: Checkpoint | None, after: Checkpoint) -> dict[str, byt
     return changes
 
 
-def restore_checkpoint(records: Mapping[str, bytes]) -> Checkpoint:
+def part_names(checkpoint: Checkpoint) -> list[str]:
+    return list(_parts(checkpoint))
+
+
+def restore_checkpoint(records: dict[str, bytes]) -> Checkpoint:
+    """It takes each record out of `records` as it decodes it, so both are never held in full."""
+
     def read(key: str, schema: type[Stored], load: Callable[[Stored], Loaded]) -> Loaded:
         try:
             if key not in records:
                 raise InputError("it is missing")
-            return load(unseal("state", records[key], schema))
+            return load(unseal("state", records.pop(key), schema))
         except InputError as error:
             raise InputError(f"the state record {key} can't be used: {error}.") from error
 

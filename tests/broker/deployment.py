@@ -5,7 +5,7 @@ import threading
 import zlib
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -27,6 +27,7 @@ from stream_igmm.engine import (
     fit_model,
     run_inline,
 )
+from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.records import Record, produce
@@ -118,7 +119,8 @@ class Deployment:
         wait_until(
             lambda: settings.items() <= actual_settings(self.connection)[topic].items(), "settings"
         )
-        self.shape = prepare(self.connection)
+        with suppress(InputError):
+            self.shape = prepare(self.connection)
 
     def fleet_on(self, partition):
         return next(f"f{n}" for n in range(1000) if self.shape.home(f"f{n}") == partition)
@@ -213,3 +215,10 @@ def running(connection, **options):
         finally:
             stop.set()
             ended.result()
+
+
+def refusal_of(connection):
+    """The message with which the service stops."""
+    with pytest.raises(InputError) as refusal, running(connection) as service:
+        service.ended.result(120)
+    return str(refusal.value)

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import time
 import uuid
+from contextlib import ExitStack
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -42,10 +43,11 @@ def classpath():
     return f"{jars}/*"
 
 
-def java(main, *arguments, options=QUICK_JVM):
-    """The command that runs one of Kafka's programs."""
+def java(main, *arguments, options=QUICK_JVM, plugins=()):
+    """The command that runs one of Kafka's programs. `plugins` are folders of compiled classes."""
     logging = f"-Dlog4j2.configurationFile={HERE / 'log4j2.properties'}"
-    return ["java", "-Xmx1g", *options, logging, "-cp", classpath(), main, *map(str, arguments)]
+    path = ":".join([classpath(), *map(str, plugins)])
+    return ["java", "-Xmx1g", *options, logging, "-cp", path, main, *map(str, arguments)]
 
 
 def free_port():
@@ -70,16 +72,23 @@ def wait_until(condition, what, timeout=120.0):
     return value
 
 
+def _new_cluster_id():
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
 class Broker:
     """One node that keeps its data in `folder`, so it can be stopped and started again."""
 
-    def __init__(self, folder, *, port=None, properties=None, listeners=(), jvm=QUICK_JVM):
+    def __init__(
+        self, folder, *, port=None, properties=None, listeners=(), jvm=QUICK_JVM, plugins=()
+    ):
         self.folder = Path(folder).absolute()
         self.address = f"127.0.0.1:{port or free_port()}"
         self.log = self.folder / "broker.log"
-        self._jvm = jvm
+        self._jvm, self._plugins = jvm, plugins
+        self._cluster_id = _new_cluster_id()
         self._process = None
-        controller = f"127.0.0.1:{free_port()}"
+        self._controller = controller = f"127.0.0.1:{free_port()}"
         for_clients = ",".join([f"PLAINTEXT://{self.address}", *listeners])
         self._properties = {
             "node.id": 1,
@@ -107,18 +116,22 @@ class Broker:
         } | (properties or {})
 
     def start(self):
+        self.launch()
+        return self.wait_started()
+
+    def launch(self):
         self.folder.mkdir(parents=True, exist_ok=True)
         config = self.folder / "server.properties"
         config.write_text("".join(f"{key}={value}\n" for key, value in self._properties.items()))
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            formatting = ["format", f"--cluster-id={cluster}", "--config", config]
-            subprocess.run(
-                java("kafka.tools.StorageTool", *formatting), check=True, stdout=subprocess.DEVNULL
-            )
+            formatting = ["format", f"--cluster-id={self._cluster_id}", "--config", config]
+            command = java("kafka.tools.StorageTool", *formatting, plugins=self._plugins)
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         with self.log.open("wb") as log:
-            command = java("kafka.Kafka", config, options=self._jvm)
+            command = java("kafka.Kafka", config, options=self._jvm, plugins=self._plugins)
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
+
+    def wait_started(self):
         try:
             wait_until(self._started, "Kafka to start")
         except BaseException:
@@ -131,6 +144,15 @@ class Broker:
         if self._process.poll() is not None:
             raise RuntimeError(f"Kafka did not start:\n{log[-3000:]}")
         return "Kafka Server started" in log
+
+    def set_produce_quota(self, client_id, bytes_per_second):
+        command = java(
+            "kafka.admin.ConfigCommand",
+            *("--bootstrap-server", self.address, "--alter"),
+            *("--entity-type", "clients", "--entity-name", client_id),
+            *("--add-config", f"producer_byte_rate={bytes_per_second}"),
+        )
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
     def wait(self):
         return self._process.wait()
@@ -148,3 +170,37 @@ class Broker:
 
     def __exit__(self, *_):
         self.kill()
+
+
+class Cluster:
+    """Three nodes that replicate everything, as in production. `brokers` has them by node id."""
+
+    def __init__(self, folder):
+        self.brokers = {node: Broker(Path(folder) / str(node)) for node in (1, 2, 3)}
+        self.address = ",".join(broker.address for broker in self.brokers.values())
+        voters = ",".join(f"{node}@{broker._controller}" for node, broker in self.brokers.items())
+        cluster_id = _new_cluster_id()
+        for node, broker in self.brokers.items():
+            broker._cluster_id = cluster_id
+            broker._properties |= {
+                "node.id": node,
+                "controller.quorum.voters": voters,
+                "default.replication.factor": 3,
+                "min.insync.replicas": 2,
+                "offsets.topic.replication.factor": 3,
+                "transaction.state.log.replication.factor": 3,
+                "transaction.state.log.min.isr": 2,
+            }
+
+    def __enter__(self):
+        with ExitStack() as stack:
+            for broker in self.brokers.values():
+                broker.launch()
+                stack.callback(broker.kill)
+            for broker in self.brokers.values():
+                broker.wait_started()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()

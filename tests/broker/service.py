@@ -20,7 +20,9 @@ class Service:
         self.port = free_port()
         self._log = Path(folder) / f"serve-{self.port}.log"
         config = self._log.with_suffix(".properties")
-        properties = group | dict(connection.properties)
+        properties = dict(connection.properties)
+        if properties.get("group.protocol") != "consumer":
+            properties = group | properties
         config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         command = [
             *launcher,
@@ -66,6 +68,11 @@ class Service:
         except (TimeoutError, AssertionError) as error:
             error.add_note(self.log[-4000:])
             raise
+
+    def peak_memory(self):
+        """In bytes."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) << 10
 
     def wait_ready(self):
         self.wait_until(lambda: self.get("/readyz"), "the service to be ready")

@@ -3,7 +3,8 @@
 import pytest
 
 from stream_igmm.errors import InputError
-from stream_igmm.kafka.connection import Connection, read_properties
+from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.properties import read_properties
 from tests.broker.kafka import free_port
 
 

@@ -18,8 +18,9 @@ from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.dead_letters import dead_letter
 from stream_igmm.model import Status
-from stream_igmm.service.observe.health import Health, endpoints
-from stream_igmm.service.observe.metrics import Metrics, Standing
+from stream_igmm.service.observe.endpoints import endpoints
+from stream_igmm.service.observe.health import Health
+from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.wire import flights, outputs, scores_csv
 from stream_igmm.wire.models import save_model
 from tests.cli.running import succeed
@@ -136,9 +137,11 @@ def _messages():
 
 def _metrics():
     metrics = Metrics()
-    metrics.committed(Standing.of(fleet_with(point_model())))
+    metrics.committed(FleetStatus.of(fleet_with(point_model())))
     metrics.lag(0, 0)
-    with endpoints("127.0.0.1", 0, metrics.registry, Health()):
+    health = Health()
+    health.assign([0])
+    with endpoints("127.0.0.1", 0, metrics.registry, health):
         families = list(metrics.registry.collect())
     for family in sorted(families, key=lambda each: each.name):
         if family.name.startswith("stream_igmm_"):

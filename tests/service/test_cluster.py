@@ -16,7 +16,7 @@ from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.topics import partition_counts
 from stream_igmm.model import Settings
 from stream_igmm.wire.flights import encode_flight
-from tests.broker.deployment import backtest, flights_of, model_of, running
+from tests.broker.deployment import backtest, flights_of, model_of, refusal_of, running
 from tests.broker.faults import Traps
 from tests.broker.kafka import Broker, wait_until
 
@@ -27,12 +27,6 @@ def delete(connection, topic):
     admin = connection.admin()
     admin.delete_topics([topic])[topic].result()
     wait_until(lambda: topic not in partition_counts(connection), "the deletion")
-
-
-def refusal_of(connection):
-    with pytest.raises(InputError) as refusal, running(connection) as service:
-        service.ended.result(120)
-    return str(refusal.value)
 
 
 @pytest.fixture

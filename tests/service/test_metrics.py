@@ -66,7 +66,7 @@ def test_a_fleets_series_leave_with_its_partition_whatever_its_name():
     metrics.committed(FleetStatus.of(leaves[0]), leaves[1])
     metrics.lag(1, 40)
     assert scrape(metrics)["flights_total", name] == 3
-    metrics.forget(1, [name, "never committed"])
+    metrics.forget(1, {"b777": 0, name: 1}.get)
     assert scrape(metrics).keys() == before
 
 

@@ -7,10 +7,11 @@ import subprocess
 import threading
 from collections import Counter
 from concurrent.futures import Future
+from dataclasses import replace
 from itertools import takewhile
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
 from stream_igmm.engine import Install, Policy, work
 from stream_igmm.kafka.chunks import name_of, split
@@ -195,7 +196,6 @@ def test_a_commit_that_never_returns_is_given_up_and_cannot_commit_later(
 
     def hang(send):
         monkeypatch.undo()
-        monkeypatch.setattr(transaction, "TIMEOUT", 0)
         return in_background(lambda: send_late(send))
 
     def send_late(send):
@@ -207,44 +207,18 @@ def test_a_commit_that_never_returns_is_given_up_and_cannot_commit_later(
 
     deployment = deploy()
     deployment.install(model_of("b777"))
-    with running(connection) as service:
+    with running(replace(connection, properties={"transaction.timeout.ms": "3000"})) as service:
         wait_until(lambda: service.count("model_version", fleet="b777"), "the install")
         monkeypatch.setattr(transaction, "in_background", hang)
         deployment.send(FLIGHTS[:130])
         try:
             wait_until(lambda: not service.health.ready, "the session to end")
-            monkeypatch.undo()
             deployment.wait_scored(130)
         finally:
             wake.set()
         assert late.result(120).args[0].fatal()
         deployment.send(FLIGHTS[130:])
         deployment.assert_equals(backtest(FLIGHTS, model_of("b777")))
-
-
-def test_sessions_that_keep_failing_are_not_healthy_until_one_commits(
-    deploy, connection, monkeypatch
-):
-    def refuse(*_):
-        refusals.append(True)
-        raise KafkaException(KafkaError(KafkaError._FENCED, "fenced", fatal=True))
-
-    refusals, deployment = [], deploy()
-    deployment.install(model_of("b777"))
-    with running(connection) as service:
-        wait_until(lambda: service.count("model_version", fleet="b777"), "the install")
-        with monkeypatch.context() as patch:
-            patch.setattr(transaction, "produce", refuse)
-            deployment.send(FLIGHTS[:30])
-            wait_until(lambda: refusals and not service.health.ready, "a failure")
-            beats = []
-            patch.setattr(service.health, "beat", lambda: beats.append(len(refusals)))
-            wait_until(lambda: len(refusals) >= 3, "two more sessions")
-            assert beats == []
-
-        monkeypatch.setattr(service.health, "beat", lambda: beats.append("recovered"))
-        wait_until(lambda: beats, "a sign of health")
-        deployment.wait_scored(30)
 
 
 @pytest.mark.parametrize(

@@ -124,9 +124,3 @@ class LiveFleet:
 
 
 ModelSource = ModelFile | LiveFleet
-
-
-def current_models(deployment: Deployment) -> Iterator[FleetModel]:
-    """The newest model of every fleet that has one, in the order of the fleets' names."""
-    with deployment.connect() as connection:
-        return map(live.model_of, live.newest_snapshots(connection).values())

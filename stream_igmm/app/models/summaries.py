@@ -61,15 +61,18 @@ class VersionSummary:
 
     fleet: str
     version: int
-    created: str
-    cause: str
+    """0 for a fleet that has no model yet. Its `created`, `cause` and `threshold` are None."""
+    created: str | None
+    cause: str | None
     flights_seen: int
-    threshold: float
+    threshold: float | None
     accepted: int
     provisional: int
     flagged: int
     frozen: bool
     reviewed: bool
+    kept_flights: int = 0
+    """The flights that wait for the fleet's first model."""
 
 
 def summarise_model(model: FleetModel) -> ModelSummary:
@@ -115,6 +118,24 @@ def summarise_version(model: FleetModel) -> VersionSummary:
         flagged=statuses.count(Status.FLAGGED),
         frozen=model.frozen,
         reviewed=model.reviewed,
+    )
+
+
+def without_version(fleet: str, kept_flights: int) -> VersionSummary:
+    """The entry of a fleet that has no model."""
+    return VersionSummary(
+        fleet=fleet,
+        version=0,
+        created=None,
+        cause=None,
+        flights_seen=0,
+        threshold=None,
+        accepted=0,
+        provisional=0,
+        flagged=0,
+        frozen=False,
+        reviewed=False,
+        kept_flights=kept_flights,
     )
 
 

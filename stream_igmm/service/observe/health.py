@@ -1,97 +1,91 @@
-"""/metrics, /healthz and /readyz, on one port."""
+"""Whether the service makes progress, and whether a restart would help if it doesn't.
 
-import threading
+A partition is stalled when it has had work, and has committed nothing, for `STALL_TIMEOUT`.
+Prometheus hears of every stall. The liveness probe fails only for a stall with no known reason,
+since a restart doesn't bring back a broker.
+"""
+
+import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
-from urllib.parse import urlsplit
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, Gauge, generate_latest
+STALL_TIMEOUT = 120.0
+"""In seconds. The rules in deploy/prometheus/rules.yml have the same number."""
 
-from stream_igmm.errors import InputError
+KAFKA = "Kafka"
 
-# Longer than any one call to Kafka that the loop waits for, so a slow commit is not a stall.
-PATIENCE = 120.0
 
-_Page = Callable[[], tuple[bool, bytes]]
+class Stall(NamedTuple):
+    seconds: float
+    waiting_for: str | None
+
+
+@dataclass
+class _Progress:
+    behind_since: float = math.inf
+    waiting_for: str | None = None
+    waited_at: float = -math.inf
 
 
 class Health:
-    """What the serving loop says about itself. Updates run on other threads and don't stall it."""
+    """The poll loop writes to it, and the HTTP thread reads it. It outlives a failed session."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.ready = False
         self._clock = clock
         self._last_beat = clock()
+        self._partitions: dict[int, _Progress] = {}
 
     def beat(self) -> None:
         """Record that the loop came round, with or without flights."""
         self._last_beat = self._clock()
 
+    def assign(self, partitions: Collection[int]) -> None:
+        """Watch just these partitions. Those that were watched already keep their history."""
+        self._partitions = {each: self._partitions.get(each, _Progress()) for each in partitions}
+
+    def behind(self, partition: int) -> None:
+        """Record that the partition has uncommitted work, or is not able to look for any."""
+        progress = self._partitions[partition]
+        progress.behind_since = min(progress.behind_since, self._clock())
+
+    def progressed(self, partition: int) -> None:
+        """Record that the partition has committed, or has nothing to do."""
+        self._partitions[partition] = _Progress()
+
+    def waiting_for(self, what: str, partition: int | None = None) -> None:
+        """Record a wait that a restart wouldn't shorten. With no partition, all of them wait."""
+        for number, progress in self._partitions.items():
+            if partition in (None, number):
+                progress.waiting_for, progress.waited_at = what, self._clock()
+
     def silence(self) -> float:
         return self._clock() - self._last_beat
 
+    def stalls(self) -> dict[int, Stall]:
+        """For each partition, how long it has been behind with no commit, and what it waits for."""
+        now, stalls = self._clock(), {}
+        for partition, progress in self._partitions.copy().items():
+            # A reason holds for a while, which leaves time to recover once the wait has ended.
+            recent = now - progress.waited_at <= STALL_TIMEOUT / 2
+            seconds = max(now - progress.behind_since, 0.0)
+            stalls[partition] = Stall(seconds, progress.waiting_for if recent else None)
+        return stalls
+
     def liveness(self) -> tuple[bool, bytes]:
-        if self.silence() > PATIENCE:
+        if self.silence() > STALL_TIMEOUT:
             return False, f"no progress for {self.silence():.0f} s\n".encode()
-        return True, b"ok\n"
+        stalled = {p: stall for p, stall in self.stalls().items() if stall.seconds > STALL_TIMEOUT}
+        text = "".join(
+            f"partition {partition} has committed nothing for {stall.seconds:.0f} s"
+            + (f", and waits for {stall.waiting_for}\n" if stall.waiting_for else "\n")
+            for partition, stall in stalled.items()
+        )
+        return all(stall.waiting_for for stall in stalled.values()), text.encode() or b"ok\n"
 
     def readiness(self) -> tuple[bool, bytes]:
         if not self.ready:
             return False, b"joining the group or restoring state\n"
         return self.liveness()
-
-
-@contextmanager
-def endpoints(host: str, port: int, registry: CollectorRegistry, health: Health) -> Iterator[int]:
-    """Serve the three pages from a thread, and yield the port in use."""
-    gauge = partial(Gauge, namespace="stream_igmm", registry=registry)
-    gauge("ready", "1 when /readyz passes.").set_function(lambda: health.readiness()[0])
-    gauge("loop_silence_seconds", "Time since the loop came round.").set_function(health.silence)
-    pages: dict[str, _Page] = {
-        "/metrics": lambda: (True, generate_latest(registry)),
-        "/healthz": health.liveness,
-        "/readyz": health.readiness,
-    }
-    try:
-        server = ThreadingHTTPServer((host, port), partial(_Handler, pages))
-    except (OSError, OverflowError) as error:
-        raise InputError(
-            f"cannot serve metrics on {host}:{port}: {error}. Choose another --metrics-port."
-        ) from error
-    with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        try:
-            yield server.server_port
-        finally:
-            server.shutdown()
-
-
-class _Handler(BaseHTTPRequestHandler):
-    timeout = 10
-
-    def __init__(self, pages: dict[str, _Page], *request: Any) -> None:
-        self._pages = pages
-        super().__init__(*request)
-
-    def do_GET(self) -> None:
-        page = self._pages.get(urlsplit(self.path).path)
-        if page is None:
-            self._answer(HTTPStatus.NOT_FOUND, f"try {', '.join(self._pages)}\n".encode())
-        else:
-            ok, body = page()
-            self._answer(HTTPStatus.OK if ok else HTTPStatus.SERVICE_UNAVAILABLE, body)
-
-    def _answer(self, status: HTTPStatus, body: bytes) -> None:
-        self.send_response(status)
-        self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """A probe every few seconds would drown the service's own log."""

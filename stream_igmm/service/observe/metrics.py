@@ -53,9 +53,6 @@ class FleetStatus(NamedTuple):
         return cls(fleet.name, fleet.model, fleet.batched / fleet.policy.batch_size, fleet.kept)
 
 
-Standing = FleetStatus
-
-
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -106,8 +103,8 @@ class Metrics:
                 case UpdateFailed():
                     self._failures.labels(fleet.name).inc()
 
-    def dead_letter(self, reason: Reason) -> None:
-        self._dead_letters.labels(reason).inc()
+    def dead_letter(self, reason: Reason, count: int = 1) -> None:
+        self._dead_letters.labels(reason).inc(count)
 
     def latency(self, seconds: NDArray[np.float64]) -> None:
         # A sender's clock may be ahead of ours.
@@ -127,14 +124,20 @@ class Metrics:
     def aborted(self) -> None:
         self._aborts.inc()
 
-    def forget(self, partition: int, fleets: Iterable[str]) -> None:
-        """Drop the series of a partition that has gone to another process."""
+    def forget(self, partition: int, home: Callable[[str], int]) -> None:
+        """Drop the series of a partition that has gone to another process.
+
+        `home` gives a fleet's partition.
+        """
         with suppress(KeyError):
             self._lag.remove(partition)
-        for fleet in fleets:
-            if self._gauges.fleets.pop(fleet, None):
-                for counter, labels in self._series_of(fleet):
-                    counter.remove(*labels)
+        for fleet in [name for name in self._gauges.fleets if home(name) == partition]:
+            self.forget_fleet(fleet)
+
+    def forget_fleet(self, fleet: str) -> None:
+        if self._gauges.fleets.pop(fleet, None):
+            for counter, labels in self._series_of(fleet):
+                counter.remove(*labels)
 
     def _series_of(self, fleet: str) -> Iterator[tuple[Counter, tuple[str, ...]]]:
         for counter in (self._flights, self._repeats, self._failures):

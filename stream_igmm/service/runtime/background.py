@@ -3,19 +3,22 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
-def in_background(call: Callable[[], None]) -> Future[None]:
+def in_background(call: Callable[[], T]) -> Future[T]:
     """Run `call` on a thread that, unlike an executor's, can be abandoned."""
-    ended = Future[None]()
+    ended = Future[T]()
 
     def run() -> None:
         try:
-            call()
+            result = call()
         except BaseException as error:
             ended.set_exception(error)
         else:
-            ended.set_result(None)
+            ended.set_result(result)
 
     threading.Thread(target=run, daemon=True).start()
     return ended

@@ -6,18 +6,23 @@ from concurrent.futures import Executor, Future
 from itertools import islice
 from typing import NamedTuple
 
+import structlog
+
 from stream_igmm.engine import Command, Fleet, Flight, Outcome, Result, Work
+from stream_igmm.engine.fleet import Delete
 from stream_igmm.kafka.chunks import Name
 from stream_igmm.service.runtime.outbox import Outbox
 
 _MOST_FLIGHTS_PER_CALL = 1024
+
+log = structlog.get_logger()
 
 Job = Future[tuple[Result, float]]
 
 
 class Request(NamedTuple):
     name: Name
-    command: Command
+    command: Command | Delete
 
 
 class Arrival(NamedTuple):
@@ -36,40 +41,78 @@ class FleetQueue:
         self.flights: deque[Arrival] = deque()
         self.job: Job | None = None
 
-    def advance(self, outbox: Outbox, threads: Executor, now: float) -> list[Arrival]:
-        """Go on until nothing waits or a job is running. Returns what has been dealt with."""
+    @property
+    def idle(self) -> bool:
+        return not (self.job or self.inbox or self.flights or self.fleet.work)
+
+    def advance(
+        self, outbox: Outbox, threads: Executor, now: float, spare_memory: int | None
+    ) -> list[Arrival]:
+        """Go on until nothing waits, a job is running or the outbox is full.
+
+        `spare_memory` is how many more bytes a fleet with no model may keep. While that isn't
+        known, its flights wait. Returns what has been dealt with.
+        """
+        fleet = self.fleet
+        most_kept = fleet.kept_memory + (spare_memory or 0)
         done: list[Arrival] = []
-        while self.job is None or self.job.done():
+        while outbox.room > 0 and (self.job is None or self.job.done()):
+            # The inbox goes first, so that a freeze doesn't queue behind the flights it is about.
+            line = self.inbox or self.flights
             if self.job is not None:
                 (result, seconds), self.job = self.job.result(), None
-                outbox.add(self.fleet, self.fleet.finish(result, now))
+                outbox.add(fleet.name, fleet.finish(result, now))
                 outbox.work_seconds.append(seconds)
-            elif work := self.fleet.work:
+            elif work := fleet.work:
+                self._warn_of_short_warm_up()
                 self.job = threads.submit(_timed, work)
-            # The inbox goes first, so that a freeze doesn't queue behind the flights it is about.
-            elif queue := self.inbox or self.flights:
-                done += [queue.popleft() for _ in range(self._feed(queue, outbox, now))]
+            elif line and isinstance(request := line[0].item, Request):
+                self._carry_out(request, outbox, now)
+                done.append(line.popleft())
+            elif line and (fleet.model is not None or spare_memory is not None):
+                taken = self._feed(line, outbox, now, most_kept - fleet.kept_memory)
+                done += [line.popleft() for _ in range(taken)]
             else:
                 break
         return done
 
-    def _feed(self, queue: deque[Arrival], outbox: Outbox, now: float) -> int:
-        """Give the fleet the next command, or a run of flights, and return how many it took."""
-        if isinstance(request := queue[0].item, Request):
-            events = self.fleet.obey(request.command, now)
-            outbox.add(self.fleet, events)
-            outbox.answer(request.name, next(e for e in events if isinstance(e, Outcome)))
-            return 1
-        run = []
-        for arrival in islice(queue, min(self.fleet.policy.batch_size, _MOST_FLIGHTS_PER_CALL)):
-            if isinstance(arrival.item, Request):
+    def _carry_out(self, request: Request, outbox: Outbox, now: float) -> None:
+        fleet = self.fleet
+        if isinstance(request.command, Delete):
+            had_model = fleet.model is not None
+            events = fleet.delete(request.command)
+            if had_model and fleet.model is None:
+                outbox.delete_snapshots(fleet.name, fleet.deleted_version)
+        else:
+            events = fleet.obey(request.command, now)
+        outbox.add(fleet.name, events)
+        outbox.answer(request.name, next(e for e in events if isinstance(e, Outcome)))
+
+    def _feed(self, line: deque[Arrival], outbox: Outbox, now: float, spare_memory: int) -> int:
+        """Offer the fleet as many flights as the outbox has room for. Returns how many it took."""
+        fleet, flights, room = self.fleet, [], outbox.room
+        for arrival in islice(line, min(fleet.policy.batch_size, _MOST_FLIGHTS_PER_CALL)):
+            if isinstance(arrival.item, Request) or room <= 0:
                 break
-            run.append(arrival.item)
-        taken, events = self.fleet.take(run, now)
-        outbox.add(self.fleet, events)
-        if self.fleet.model is not None:
-            outbox.sent_at += [each.sent_at for each in islice(queue, taken) if each.sent_at > 0]
-        return taken
+            flights.append(arrival.item)
+            room -= arrival.size
+        count, events = fleet.take(flights, now, spare_memory)
+        taken = list(islice(line, count))
+        outbox.add(fleet.name, events, sum([arrival.size for arrival in taken]))
+        if fleet.model is not None:
+            outbox.sent_at += [arrival.sent_at for arrival in taken if arrival.sent_at > 0]
+        return count
+
+    def _warn_of_short_warm_up(self) -> None:
+        fleet = self.fleet
+        if fleet.model is None and fleet.usable < fleet.policy.warm_up:
+            log.warning(
+                "warm-up cut short",
+                fleet=fleet.name,
+                detail=f"the fleet may keep no more flights, so it fits itself on {fleet.usable:,} "
+                f"and not on {fleet.policy.warm_up:,}. For a longer history, use `fit` and "
+                "`install`.",
+            )
 
 
 def _timed(work: Work) -> tuple[Result, float]:

@@ -3,6 +3,8 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -10,7 +12,6 @@ import structlog
 from stream_igmm.engine import (
     Alert,
     Event,
-    Fleet,
     FleetModel,
     NewModel,
     Outcome,
@@ -21,92 +22,150 @@ from stream_igmm.engine import (
     UpdateFailed,
 )
 from stream_igmm.kafka.chunks import Name, split, tombstones
-from stream_igmm.kafka.dead_letters import dead_letter
+from stream_igmm.kafka.dead_letters import dead_letter, skipped_batch
 from stream_igmm.kafka.inbox import FLIGHT, OUTCOME
 from stream_igmm.kafka.records import Record
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.service.options import PartitionContext
-from stream_igmm.service.storage.state_log import Versions
-from stream_igmm.wire.codec import pack
 from stream_igmm.wire.commands import encode_outcome
 from stream_igmm.wire.models import encode_snapshot
 from stream_igmm.wire.outputs import encode_alert, encode_scores
+from stream_igmm.wire.sources import encode_source
+
+_RECORD_OVERHEAD = 32
 
 log = structlog.get_logger()
 
 
+@dataclass
+class _Refusals:
+    """Those of one reason: how many, and where and what the first was."""
+
+    count: int
+    partition: int
+    offset: int
+    first: str
+
+
+class NewSnapshot(NamedTuple):
+    version: int
+    chunks: list[Record]
+
+
 class Outbox:
-    def __init__(self, context: PartitionContext) -> None:
-        self._topics, self._shape, self._partition = (
-            context.topics,
-            context.shape,
-            context.partition,
-        )
-        self._keep = context.options.keep_snapshots
+    def __init__(self, context: PartitionContext, budget: int) -> None:
+        self._topics, self._shape = context.topics, context.shape
+        self._partition = context.partition
+        self._budget = budget
+        self.size = 0
+        """About how many bytes the commit will have, with the state that goes with it."""
         self.records: list[Record] = []
-        self.events: dict[Fleet, list[Event]] = defaultdict(list)
+        self.events: dict[str, list[Event]] = defaultdict(list)
         """Every fleet whose state may have changed is a key, even if it has no events."""
-        self.models: dict[str, list[FleetModel]] = defaultdict(list)
-        """Each fleet's new versions, which still need a snapshot."""
+        self.snapshots: dict[str, list[NewSnapshot]] = defaultdict(list)
+        """Each fleet's new versions."""
+        self.deleted: dict[str, int] = {}
+        """The last version of each fleet whose snapshots are to be deleted."""
         self.sent_at: list[int] = []
         """When each flight that was scored on arrival was sent, in milliseconds."""
         self.work_seconds: list[float] = []
-        self._refusals: dict[Reason, list[tuple[Source, str]]] = defaultdict(list)
+        self._state_bytes: dict[str, int] = defaultdict(int)
+        self._passed_on_bytes = 0
+        self._refusals: dict[Reason, _Refusals] = {}
 
-    def add(self, fleet: Fleet, events: Iterable[Event]) -> None:
-        topics, key, fleet_events = self._topics, fleet.name.encode(), self.events[fleet]
+    @property
+    def room(self) -> int:
+        """The bytes that are left. One step of one fleet may take the outbox past its budget."""
+        return self._budget - self.size
+
+    @property
+    def flooded(self) -> bool:
+        """Whether dead letters and forwarded flights alone fill it. Reading must then pause."""
+        return self._passed_on_bytes >= self._budget
+
+    def add(self, fleet: str, events: Iterable[Event], flight_bytes: int = 0) -> None:
+        """Add what a fleet did. `flight_bytes` is the size of the flights that it took in."""
+        topics, key, fleet_events = self._topics, fleet.encode(), self.events[fleet]
+        self._expect_state(fleet, self._state_bytes[fleet] + flight_bytes)
         for event in events:
+            if isinstance(event, Refused):
+                # Not kept among the events, since it would keep its flight in memory.
+                if event.flight.source:
+                    self.refuse(event.flight.source, event.reason, event.message)
+                continue
             fleet_events.append(event)
             match event:
                 case Scored():
-                    self.records += [Record(topics.scores, key, s) for s in encode_scores(event)]
+                    self._append([Record(topics.scores, key, s) for s in encode_scores(event)])
                 case Alert():
-                    self.records.append(Record(topics.alerts, key, encode_alert(event)))
-                case Refused() if event.flight.source:
-                    self.refuse(event.flight.source, event.reason, event.message)
+                    self._append([Record(topics.alerts, key, encode_alert(event))])
                 case NewModel():
-                    self.models[fleet.name].append(event.model)
+                    self._add_snapshot(event.model)
+
+    def delete_snapshots(self, fleet: str, last_version: int) -> None:
+        self.snapshots.pop(fleet, None)
+        self.deleted[fleet] = last_version
 
     def refuse(self, source: Source, reason: Reason, error: str) -> None:
         topic, room = self._topics.dead_letters, self._shape.room
-        self.records.append(dead_letter(topic, source, reason, error, room))
-        self._refusals[reason].append((source, error))
+        self._pass_on([dead_letter(topic, source, reason, error, room)])
+        self._count_refusal(source, reason, error)
+
+    def refuse_batch(self, first: Source, last_offset: int, error: str) -> None:
+        self._pass_on([skipped_batch(self._topics.dead_letters, first, last_offset, error)])
+        self._count_refusal(first, Reason.TOO_LARGE, error)
 
     def forward(self, source: Source, fleet: str) -> None:
         name, home = (FLIGHT, source.partition, source.offset), self._shape.home(fleet)
-        self.records += split(self._topics.inbox, home, name, pack(source), self._shape.room)
+        value = encode_source(source)
+        self._pass_on(split(self._topics.inbox, home, name, value, self._shape.room))
 
     def answer(self, command: Name, outcome: Outcome) -> None:
         name, value = (OUTCOME, *command[1:]), encode_outcome(outcome)
         where = (self._topics.inbox, self._partition)
-        self.records += split(*where, name, value, self._shape.room)
-        self.records += tombstones(*where, command, 1)
+        self._append(split(*where, name, value, self._shape.room))
+        self._append(tombstones(*where, command, 1))
 
-    def publish(self, model: FleetModel, versions: Versions) -> Versions:
-        """Add a snapshot, delete those that are too old, and return the versions that remain."""
-        where = (self._topics.snapshots, self._partition)
-        name = (model.fleet, model.version)
-        snapshot = split(*where, name, encode_snapshot(model), self._shape.room)
-        self.records += snapshot
-        remaining = versions | {model.version: len(snapshot)}
-        for version in sorted(remaining)[: -self._keep]:
-            self.records += tombstones(*where, (model.fleet, version), remaining.pop(version))
-        return remaining
-
-    def report(self, metrics: Metrics, statuses: Mapping[Fleet, FleetStatus]) -> None:
+    def report(self, metrics: Metrics, statuses: Mapping[str, FleetStatus]) -> None:
+        """`statuses` has the fleets that still exist."""
         metrics.latency(time.time() - np.array(self.sent_at) / 1000)
         for seconds in self.work_seconds:
             metrics.updated(seconds)
         for fleet, events in self.events.items():
-            metrics.committed(statuses[fleet], events)
+            if fleet in statuses:
+                metrics.committed(statuses[fleet], events)
+            else:
+                metrics.forget_fleet(fleet)
             for event in events:
                 _log(event)
         for reason, refusals in self._refusals.items():
-            for _ in refusals:
-                metrics.dead_letter(reason)
-            first, error = refusals[0]
-            at = {"partition": first.partition, "offset": first.offset}
-            log.warning("dead letters", reason=reason.value, count=len(refusals), **at, first=error)
+            metrics.dead_letter(reason, refusals.count)
+            log.warning("dead letters", reason=reason.value, **asdict(refusals))
+
+    def _append(self, records: list[Record]) -> int:
+        size = sum([_RECORD_OVERHEAD + len(r.key or b"") + len(r.value or b"") for r in records])
+        self.records += records
+        self.size += size
+        return size
+
+    def _pass_on(self, records: list[Record]) -> None:
+        self._passed_on_bytes += self._append(records)
+
+    def _add_snapshot(self, model: FleetModel) -> None:
+        value, name = encode_snapshot(model), (model.fleet, model.version)
+        chunks = split(self._topics.snapshots, self._partition, name, value, self._shape.room)
+        self.snapshots[model.fleet].append(NewSnapshot(model.version, chunks))
+        self.size += len(value)
+        # The state will have this model in place of the flights that it has learned.
+        self._expect_state(model.fleet, len(value))
+
+    def _expect_state(self, fleet: str, size: int) -> None:
+        self.size += size - self._state_bytes[fleet]
+        self._state_bytes[fleet] = size
+
+    def _count_refusal(self, source: Source, reason: Reason, error: str) -> None:
+        first = _Refusals(0, source.partition, source.offset, error)
+        self._refusals.setdefault(reason, first).count += 1
 
 
 def _log(event: Event) -> None:

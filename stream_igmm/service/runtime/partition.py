@@ -11,13 +11,14 @@ from stream_igmm.kafka.chunks import AssembledValue, Assembler, Name, name_of
 from stream_igmm.kafka.inbox import COMMAND, FLIGHT
 from stream_igmm.kafka.records import Record
 from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.runtime.budgets import CommitBudget, KeptMemory
 from stream_igmm.service.runtime.fleet_queue import Arrival, FleetQueue, Job, Request
 from stream_igmm.service.runtime.outbox import Outbox
 from stream_igmm.service.storage.cursor import Cursor
 from stream_igmm.service.storage.state_log import Position, StateLog
-from stream_igmm.wire.codec import unpack
 from stream_igmm.wire.commands import decode_command
 from stream_igmm.wire.flights import BadMessage, decode_flight
+from stream_igmm.wire.sources import decode_source
 
 # With two, one fleet's long fit leaves a thread for the updates of the others.
 _THREADS = 2
@@ -27,20 +28,31 @@ _ABANDONED_AFTER = 3600.0
 
 
 class Partition:
-    def __init__(self, context: PartitionContext, state: StateLog, start: Position) -> None:
+    def __init__(
+        self,
+        context: PartitionContext,
+        state: StateLog,
+        start: Position,
+        commit_budget: CommitBudget,
+        kept_memory: KeptMemory,
+    ) -> None:
         self.context, self.state = context, state
-        policy = context.options.policy
-        self.queues = {
-            name: FleetQueue(Fleet(each, policy)) for name, each in state.checkpoints.items()
+        self._commit_budget, self._kept_memory = commit_budget, kept_memory
+        self._deleted_versions = {
+            name: max(versions)
+            for name, versions in state.snapshots.items()
+            if name not in state.checkpoints or state.checkpoints[name].model is None
         }
+        self.queues = {name: self._new_queue(each) for name, each in state.checkpoints.items()}
         self.flights, self.inbox = Cursor(start.flights), Cursor(start.inbox)
+        self.outbox = Outbox(context, commit_budget.bytes)
         self.waiting = self.waiting_bytes = 0
         self._active = dict(self.queues)
-        """The queues that may have something to do."""
+        """The queues that may have something to do, in the order of their turns."""
         self._threads = ThreadPoolExecutor(_THREADS, f"update-{context.partition}")
-        self._outbox = Outbox(context)
         self._assembler = Assembler()
         self._inbox_keys: deque[tuple[int, bytes | None]] = deque()
+        kept_memory.used[context.partition] = sum(q.fleet.kept_memory for q in self.queues.values())
 
     @property
     def jobs(self) -> list[Job]:
@@ -50,7 +62,7 @@ class Partition:
     def changed(self) -> bool:
         """Whether there is anything to commit."""
         saved = self.state.position
-        if self._outbox.records or self._outbox.events or saved is None:
+        if self.outbox.records or self.outbox.events or saved is None:
             return True
         # Commit even a step over a transaction marker, or retention would one day delete the
         # offset that the saved position points at.
@@ -73,7 +85,7 @@ class Partition:
             return
         if name[0] == FLIGHT:
             try:
-                source = unpack(whole.value, Source)
+                source = decode_source(whole.value)
             except InputError:
                 context = self.context
                 source = Source(context.topics.inbox, context.partition, offset, None, whole.value)
@@ -81,18 +93,43 @@ class Partition:
         elif name[0] == COMMAND:
             self._admit_command(name, whole, offset)
 
+    def skip_batch(self, topic: str, first: int, end: int, cause: str) -> None:
+        """Step over a batch that can't be read, and leave one dead letter for all of it."""
+        cursor, last = self.cursor(topic), end - 1
+        first = max(first, cursor.next)
+        if cursor.is_new(last):
+            self.outbox.refuse_batch(
+                Source(topic, self.context.partition, first, None, b""),
+                last,
+                f"the messages at offsets {first} to {last} were skipped. They are one compressed "
+                f"batch that is too large to unpack, or damaged ({cause}). Send the flights among "
+                "them again, in smaller batches.",
+            )
+        cursor.next = end
+
+    def cursor(self, topic: str) -> Cursor:
+        return self.flights if topic == self.context.topics.flights else self.inbox
+
     def advance(self, now: float) -> None:
-        """Let every fleet work through its queue, until it is empty or an update is running."""
+        """Let the fleets work through their queues in turn, until the outbox is full."""
         for name, queue in list(self._active.items()):
-            done = queue.advance(self._outbox, self._threads, now)
+            if self.outbox.room <= 0:
+                break
+            fleet, kept_before = queue.fleet, queue.fleet.kept_memory
+            if queue.job is not None and not queue.job.done():
+                continue
+            done = queue.advance(self.outbox, self._threads, now, self._kept_memory.spare)
+            self._kept_memory.used[self.context.partition] += fleet.kept_memory - kept_before
             self.waiting -= len(done)
             self.waiting_bytes -= sum(arrival.size for arrival in done)
-            if queue.job is None:
-                del self._active[name]
-                # A command with a misspelt name must not use up one of --max-fleets.
-                if queue.fleet.model is None and not queue.fleet.kept:
-                    del self.queues[name]
-                    self._outbox.events.pop(queue.fleet, None)
+            del self._active[name]
+            if not queue.idle:
+                self._active[name] = queue
+            elif fleet.empty:
+                # A deleted fleet, or a misspelt name in a command, takes none of --max-fleets.
+                del self.queues[name]
+                if fleet.deleted_version:
+                    self._deleted_versions[name] = fleet.deleted_version
 
     def tick(self, now: float) -> None:
         """Close the batches that have timed out."""
@@ -100,12 +137,12 @@ class Partition:
         for name, queue in self.queues.items():
             deadline = queue.fleet.deadline
             if name not in self._active and deadline is not None and deadline <= now:
-                self._outbox.add(queue.fleet, queue.fleet.tick(now))
+                self.outbox.add(name, queue.fleet.tick(now))
                 self._active[name] = queue
 
     def take_outbox(self) -> Outbox:
         """Hand over what has gathered for a commit, and start gathering for the next."""
-        outbox, self._outbox = self._outbox, Outbox(self.context)
+        outbox, self.outbox = self.outbox, Outbox(self.context, self._commit_budget.bytes)
         return outbox
 
     def position(self) -> Position:
@@ -134,33 +171,34 @@ class Partition:
 
     def _admit(self, source: Source, cursor: Cursor, message: Message, first_offset: int) -> None:
         """Queue a flight for its fleet, send it on to its fleet's partition, or refuse it."""
-        offset = cursor.next - 1
+        offset, fleet = cursor.next - 1, None
         try:
             flight = decode_flight(source.value, source)
-            if not cursor.is_new(offset, flight.fleet):
+            if not cursor.is_new(offset, fleet := flight.fleet):
                 return
             queue = self.queues.get(flight.fleet)
             if queue is None and self.context.shape.home(flight.fleet) != self.context.partition:
-                self._outbox.forward(source, flight.fleet)
+                self.outbox.forward(source, flight.fleet)
                 return
             queue = queue or self._open_queue(flight.fleet)
         except BadMessage as refusal:
-            if cursor.is_new(offset):
-                self._outbox.refuse(source, refusal.reason, str(refusal))
+            if cursor.is_new(offset, fleet):
+                self.outbox.refuse(source, refusal.reason, str(refusal))
             return
         size = len(source.value or b"") + flight.vector.nbytes
         arrival = Arrival(flight, offset, first_offset, message.timestamp()[1], size)
         self._enqueue(queue, queue.inbox if cursor is self.inbox else queue.flights, arrival)
 
     def _admit_command(self, name: Name, whole: AssembledValue, offset: int) -> None:
+        fleet = None
         try:
             command = decode_command(whole.value)
-            if not self.inbox.is_new(offset, command.fleet):
+            if not self.inbox.is_new(offset, fleet := command.fleet):
                 return
             queue = self.queues.get(command.fleet) or self._open_queue(command.fleet)
         except InputError as refusal:
-            if self.inbox.is_new(offset):
-                self._outbox.answer(name, Outcome("", False, str(refusal), 0))
+            if self.inbox.is_new(offset, fleet):
+                self.outbox.answer(name, Outcome("", False, str(refusal), 0))
             return
         arrival = Arrival(Request(name, command), offset, whole.first_offset, 0, len(whole.value))
         self._enqueue(queue, queue.inbox, arrival)
@@ -171,10 +209,15 @@ class Partition:
             raise BadMessage(
                 Reason.TOO_MANY_FLEETS,
                 f"there is no room for fleet {fleet}: its partition has {options.max_fleets} "
-                "already. Check the fleet's name, or raise --max-fleets.",
+                "already. `model list` shows them: `model delete` misspelt ones, or raise "
+                "--max-fleets.",
             )
-        self.queues[fleet] = FleetQueue(Fleet(Checkpoint(fleet), options.policy))
+        self.queues[fleet] = self._new_queue(Checkpoint(fleet))
         return self.queues[fleet]
+
+    def _new_queue(self, checkpoint: Checkpoint) -> FleetQueue:
+        deleted_version = self._deleted_versions.get(checkpoint.name, 0)
+        return FleetQueue(Fleet(checkpoint, self.context.options.policy, deleted_version))
 
     def _enqueue(self, queue: FleetQueue, line: deque[Arrival], arrival: Arrival) -> None:
         line.append(arrival)

@@ -15,22 +15,23 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.connection import PATIENCE, Connection, refused_property
+from stream_igmm.kafka.reading import UNREADABLE
 from stream_igmm.kafka.topics import Shape
-from stream_igmm.service.observe.health import Health
-from stream_igmm.service.observe.metrics import Metrics
+from stream_igmm.service.observe.health import KAFKA
 from stream_igmm.service.options import Options, PartitionContext
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
-from stream_igmm.service.runtime.transaction import transactional_producer
+from stream_igmm.service.runtime.shared import Shared
 from stream_igmm.service.runtime.worker import Worker
 
 _MESSAGES_PER_POLL = 1000
 _SHORT_WAIT, _LONG_WAIT = 0.002, 0.1
 _CLOSE_TIMEOUT = 2.0
 _REPEAT_WARNING = 10.0
-_PARTITION_EVENTS = (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET)
+_PARTITION_EVENTS = (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET, *UNREADABLE)
 _ENDS_SESSION = (
+    KafkaError._FATAL,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.UNKNOWN_TOPIC_OR_PART,
@@ -44,42 +45,52 @@ class Session:
     """Has two consumers. The member only holds our membership of the group, and so decides which
     partitions are ours. The reader reads their state, inbox and flights from offsets we choose."""
 
-    def __init__(
-        self, connection: Connection, shape: Shape, options: Options, metrics: Metrics
-    ) -> None:
-        self._connection, self._shape = connection, shape
-        self._options, self._metrics = options, metrics
+    def __init__(self, shape: Shape, options: Options, shared: Shared) -> None:
+        self._shape, self._options, self._shared = shape, options, shared
+        self._connection = connection = shared.connection
+        self._health = shared.health
         self._assigned: set[int] = set()
-        self._joined = False
+        self._joining_since: float | None = time.monotonic()
+        self._closing = False
         self._quiet_until: dict[int, float] = {}
         self._workers: dict[int, Worker] = {}
         self._member = connection.member({"error_cb": self._on_error})
         self._reader = connection.consumer(
-            {"group.id": connection.group, "auto.offset.reset": "error"}
+            {
+                "group.id": connection.group,
+                "auto.offset.reset": "error",
+                # A message that the client refuses to receive would stop all reading for ever.
+                "receive.message.max.bytes": _largest_response(connection, shape),
+            }
         )
 
-    def run(self, stop: threading.Event, health: Health, *, after_failure: bool) -> None:
+    @property
+    def _joined(self) -> bool:
+        return self._joining_since is None
+
+    def run(self, stop: threading.Event) -> None:
         """Serve until told to stop. A `KafkaException` calls for a new session."""
         self._member.subscribe(
             [self._connection.topics.flights], self._on_assign, self._on_revoke, self._on_lost
         )
+        health = self._health
         while not stop.is_set():
             # Poll the group first, so that we read only for partitions that are still ours.
             if (event := self._member.poll(0)) is not None and (error := event.error()):
                 self._check(error)
             for partition in self._assigned - self._workers.keys():
-                self._workers[partition] = self._new_worker(partition, stalled=after_failure)
+                self._workers[partition] = self._new_worker(partition)
             received = self._receive()
             for partition, worker in self._workers.items():
                 worker.step(received[partition])
-            workers = self._workers.values()
-            health.ready = self._joined and all(worker.ready for worker in workers)
-            # Sessions that fail one after another are no progress, however busy they look.
-            if (self._joined or not after_failure) and not any(w.stalled for w in workers):
-                health.beat()
+            health.ready = self._joined and all(each.ready for each in self._workers.values())
+            if self._joining_since and time.monotonic() - self._joining_since > PATIENCE:
+                health.waiting_for(KAFKA)
+            health.beat()
 
     def close(self) -> None:
         self._close_workers(set(self._workers))
+        self._closing = True
         # Leaving hands our partitions over at once, but can hang when the broker is gone.
         wait([in_background(each.close) for each in (self._member, self._reader)], _CLOSE_TIMEOUT)
 
@@ -110,14 +121,11 @@ class Session:
         first = self._reader.poll(timeout)
         return [] if first is None else [first, *self._reader.consume(_MESSAGES_PER_POLL - 1, 0)]
 
-    def _new_worker(self, partition: int, *, stalled: bool) -> Worker:
-        connection = self._connection
+    def _new_worker(self, partition: int) -> Worker:
         if partition >= self._shape.partitions:
             raise KafkaException(KafkaError(KafkaError._UNKNOWN_PARTITION, "partitions were added"))
-        producer = transactional_producer(connection, partition, self._shape.room)
-        context = PartitionContext(partition, connection.topics, self._shape, self._options)
-        inputs = Inputs(partition, self._reader, self._member)
-        return Worker(context, producer, inputs, self._metrics, stalled=stalled)
+        context = PartitionContext(partition, self._connection.topics, self._shape, self._options)
+        return Worker(context, Inputs(partition, self._reader, self._member), self._shared)
 
     def _close_workers(self, partitions: set[int]) -> None:
         self._assigned -= partitions
@@ -132,19 +140,23 @@ class Session:
         self._assigned |= {each.partition for each in partitions}
         if partitions or not self._joined:
             log.info("assigned", partitions=sorted(self._assigned))
-        self._joined = True
+        self._joining_since = None
+        self._health.assign(self._assigned)
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._close_workers({each.partition for each in partitions})
+        # After a failure we leave the group only to join it again, and a stall goes on counting.
+        if not self._closing:
+            self._health.assign(self._assigned)
         log.info("revoked", partitions=sorted(each.partition for each in partitions))
 
     def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._close_workers({each.partition for each in partitions})
-        self._joined = False
+        self._joining_since = time.monotonic()
         log.warning("lost", partitions=sorted(each.partition for each in partitions))
 
     def _check(self, error: KafkaError) -> None:
-        if error.fatal() or error.code() in (KafkaError._FATAL, *_ENDS_SESSION):
+        if error.fatal() or error.code() in _ENDS_SESSION or refused_property(error):
             raise KafkaException(error)
         self._on_error(error)
 
@@ -153,3 +165,10 @@ class Session:
         if time.monotonic() >= self._quiet_until.get(error.code(), 0):
             self._quiet_until[error.code()] = time.monotonic() + _REPEAT_WARNING
             log.warning("kafka", detail=self._connection.redact(error.str()))
+
+
+def _largest_response(connection: Connection, shape: Shape) -> int:
+    """A fetch may pass its limit by one batch. The result also bounds what zstd unpacks."""
+    given = connection.properties.get("fetch.max.bytes", "")
+    fetch = int(given) if given.isdecimal() else 50 << 20
+    return min(max(100_000_000, fetch + shape.largest_flight + (1 << 20)), 2**31 - 1)

@@ -7,20 +7,20 @@ from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from stream_igmm.kafka.connection import Connection
-from stream_igmm.kafka.records import produce
+from stream_igmm.kafka.chunks import tombstones
+from stream_igmm.kafka.records import Record, produce
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
+from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
 from stream_igmm.service.runtime.partition import Partition
 from stream_igmm.service.runtime.positions import group_offset
-
-TIMEOUT = 30.0
-"""Seconds after which the broker aborts a transaction, so that consumers can read past it."""
+from stream_igmm.service.storage.state_log import Versions
 
 # Sending the same records again would fail the same way. A new session inspects the topics first.
 _PERMANENT = (
     KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.UNKNOWN_TOPIC_OR_PART,
@@ -38,21 +38,6 @@ class Aborted(Exception):
         self.transient = cause.code() not in _PERMANENT
 
 
-def transactional_producer(connection: Connection, partition: int, room: int) -> Producer:
-    return connection.producer(
-        {
-            "transactional.id": connection.transactional_id(partition),
-            "transaction.timeout.ms": int(1000 * TIMEOUT),
-            "delivery.report.only.error": True,
-            "batch.size": room,
-            "message.max.bytes": room + 1024,
-            # Once librdkafka has forgotten its brokers, `send_offsets_to_transaction` can hang
-            # (its issue 5511). A commit that is overdue gets a new producer anyway.
-            "metadata.recovery.strategy": "none",
-        }
-    )
-
-
 def commit(
     partition: Partition, producer: Producer, inputs: Inputs, metrics: Metrics
 ) -> Iterator[Future[None]]:
@@ -64,24 +49,32 @@ def commit(
     After `Aborted`, memory is ahead of the state log and must be restored from it. After a
     `KafkaException` the commit may or may not have happened: only a new producer can find out.
     """
-    state = partition.state
+    context, state = partition.context, partition.state
 
     # 1. Take the outputs that have gathered. What fleets do from now on is for the next commit.
     outbox = partition.take_outbox()
     records = outbox.records
 
-    # 2. Add a snapshot of each new model, and delete the versions that are no longer kept.
-    for name, models in outbox.models.items():
-        versions = state.snapshots.get(name, {})
-        for model in models:
-            versions = outbox.publish(model, versions)
+    # 2. Delete the snapshots of deleted fleets, add the new ones, and delete the oldest.
+    for name, last_version in outbox.deleted.items():
+        records += _snapshot_tombstones(context, name, state.snapshots.get(name, {}))
+        records += state.save_snapshots(name, {last_version: 0})
+    for name, new in outbox.snapshots.items():
+        records += [chunk for snapshot in new for chunk in snapshot.chunks]
+        versions = state.snapshots.get(name, {}) | {each.version: len(each.chunks) for each in new}
+        oldest = sorted(versions)[: -context.options.keep_snapshots]
+        records += _snapshot_tombstones(context, name, {v: versions.pop(v) for v in oldest})
         records += state.save_snapshots(name, versions)
 
     # 3. Add the state of each fleet that changed. State is encoded only here, so a batch that was
     #    opened and learned since the last commit is never written.
-    statuses = {fleet: FleetStatus.of(fleet) for fleet in outbox.events}
-    for fleet in outbox.events:
-        records += state.save_fleet(fleet.checkpoint())
+    statuses = {}
+    for name in outbox.events:
+        if (queue := partition.queues.get(name)) and not queue.fleet.empty:
+            records += state.save_fleet(queue.fleet.checkpoint())
+            statuses[name] = FleetStatus.of(queue.fleet)
+        else:
+            records += state.remove_fleet(name)
 
     # 4. Add the input position that this state belongs to, and delete the inbox up to it.
     position = partition.position()
@@ -90,7 +83,7 @@ def commit(
 
     # 5. Send it all in one transaction. A restore takes the position from the state log, but the
     #    group gets it too, even unchanged: that makes the broker check that we are still a member.
-    offsets, group = [group_offset(partition.context, position)], inputs.group_metadata()
+    offsets, group = [group_offset(context, position)], inputs.group_metadata()
 
     def send() -> None:
         with _abort_on_error(producer):
@@ -105,6 +98,15 @@ def commit(
 
     # 6. Only now count and log, so that work which is rolled back and done again counts once.
     outbox.report(metrics, statuses)
+
+
+def _snapshot_tombstones(context: PartitionContext, fleet: str, versions: Versions) -> list[Record]:
+    where = (context.topics.snapshots, context.partition)
+    return [
+        record
+        for version, chunks in versions.items()
+        for record in tombstones(*where, (fleet, version), chunks)
+    ]
 
 
 @contextmanager

@@ -4,30 +4,40 @@ It is a coroutine. Wherever it would wait it yields to the poll loop, which serv
 partitions and the group meanwhile, and may close it.
 """
 
+import gc
 import math
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import structlog
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from stream_igmm.kafka.connection import PATIENCE
-from stream_igmm.service.observe.metrics import FleetStatus, Metrics
+from stream_igmm.kafka.reading import UNREADABLE, end_of_unreadable_batch
+from stream_igmm.service.observe.health import KAFKA
+from stream_igmm.service.observe.metrics import FleetStatus
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.runtime import transaction
+from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
+from stream_igmm.service.runtime.log_end import LogEnd
 from stream_igmm.service.runtime.partition import Partition
 from stream_igmm.service.runtime.positions import (
     handle_missing_offset,
     starting_position,
 )
+from stream_igmm.service.runtime.shared import Shared
 from stream_igmm.service.storage.state_log import StateLog
 
 MOST_WAITING_BYTES = 64 << 20
 """Reading a partition pauses while this much waits in its fleets' queues."""
+
+LONGEST_UPDATE = 1800.0
+"""Seconds for which an update may hold up a partition before the liveness probe fails."""
 
 # A commit costs a few round trips whatever its size. With fewer than _BACKLOG flights in hand we
 # commit at once, for low latency. With more we commit every _COMMIT_INTERVAL, for throughput.
@@ -45,28 +55,25 @@ class _Commit(NamedTuple):
     ended: Future[None]
     remaining_steps: Iterator[Future[None]]
     began: float
+    size: int
 
 
 class Worker:
-    def __init__(
-        self,
-        context: PartitionContext,
-        producer: Producer,
-        inputs: Inputs,
-        metrics: Metrics,
-        *,
-        stalled: bool,
-    ) -> None:
+    def __init__(self, context: PartitionContext, inputs: Inputs, shared: Shared) -> None:
         self.ready = False
-        self.stalled = stalled
-        """Whether it has neither committed nor caught up since Kafka last failed it."""
-        self._context, self._topics, self._metrics = context, context.topics, metrics
-        self._producer, self._inputs = producer, inputs
+        self._context, self._topics, self._inputs = context, context.topics, inputs
+        self._shared, self._metrics, self._health = shared, shared.metrics, shared.health
+        number, connection = context.partition, shared.connection
+        self._producer = connection.transactional_producer(
+            connection.transactional_id(number), context.shape.room
+        )
+        self._log_end = LogEnd(shared.admin, context.topics.flights, number)
         self._partition: Partition | None = None
         self._commit: _Commit | None = None
         self._changed_at: float | None = None
-        self._ticked_at = 0.0
-        self._log = log.bind(partition=context.partition)
+        self._ticked_at = self._observed_at = 0.0
+        self._log = log.bind(partition=number)
+        shared.kept_memory.restoring.add(number)
         self._steps = self._run()
         next(self._steps)
 
@@ -96,12 +103,19 @@ class Worker:
         return time.monotonic() - (self._changed_at or math.inf) > _COMMIT_INTERVAL
 
     @property
+    def _outbox_is_full(self) -> bool:
+        return self._partition is not None and self._partition.outbox.room <= 0
+
+    @property
     def _next_commit_is_full(self) -> bool:
         """Fleets go on while a commit is in flight, but only until the next one is full."""
-        return self.committing and self._commit_is_due
+        return self.committing and (self._commit_is_due or self._outbox_is_full)
 
     def step(self, messages: list[Message]) -> None:
         self._steps.send(messages)
+        if time.monotonic() - self._observed_at > _TICK:
+            self._observed_at = time.monotonic()
+            self._observe()
 
     def close(self) -> None:
         """Whatever is uncommitted is dropped. The partition's next owner will do it again."""
@@ -111,27 +125,34 @@ class Worker:
             with suppress(transaction.Aborted, KafkaException):
                 self._finish_commit()
         self._inputs.read({})
-        fleets = self._partition.queues if self._partition else ()
-        self._metrics.forget(self._context.partition, fleets)
+        self._partition = self._commit = None
+        number = self._context.partition
+        self._metrics.forget(number, self._context.shape.home)
+        self._shared.kept_memory.used.pop(number, None)
+        self._shared.kept_memory.restoring.discard(number)
+        self._health.behind(number)
 
     def _run(self) -> Steps:
         yield
         yield from self._fence()
         while True:
-            self._partition = partition = yield from self._restore()
+            self._partition = yield from self._restore()
+            self._shared.kept_memory.restoring.discard(self._context.partition)
             try:
-                with closing(partition):
-                    yield from self._serve(partition)
+                with closing(self._partition):
+                    yield from self._serve(self._partition)
             except transaction.Aborted as aborted:
                 self._metrics.aborted()
                 if not aborted.transient:
                     raise KafkaException(aborted.cause) from None
                 self._log.warning("transaction aborted", cause=str(aborted))
-                self.ready, self.stalled, self._changed_at = False, True, None
+            self.ready, self._changed_at, self._partition = False, None, None
+            # Free the fleets before they are made again. A traceback holds them in a cycle.
+            gc.collect()
 
     def _fence(self) -> Steps:
         """End the last owner's open transaction, and its right to begin another."""
-        warn_at = time.monotonic() + PATIENCE
+        slow_at, warned = time.monotonic() + PATIENCE, False
         while True:
             try:
                 self._producer.init_transactions(0.01)
@@ -139,23 +160,29 @@ class Worker:
             except KafkaException as failure:
                 if not failure.args[0].retriable():
                     raise
-            if time.monotonic() > warn_at:
-                self.stalled, warn_at = True, math.inf
-                self._log.warning(
-                    "waiting for transactions",
-                    remedy="Check that the cluster is up, and has as many brokers as its "
-                    "transaction.state.log.replication.factor.",
-                )
+            if time.monotonic() > slow_at:
+                self._health.waiting_for(KAFKA, self._context.partition)
+                if not warned:
+                    warned = True
+                    self._log.warning(
+                        "waiting for transactions",
+                        remedy="Check that the cluster is up, and has as many brokers as its "
+                        "transaction.state.log.replication.factor.",
+                    )
             yield
 
     def _restore(self) -> Generator[None, list[Message], Partition]:
-        started, topic, state = time.monotonic(), self._topics.state, StateLog(self._context)
+        context, shared, topic = self._context, self._shared, self._topics.state
+        started, state = time.monotonic(), StateLog(context)
         first, end = self._inputs.offset_range(topic)
         self._inputs.read({topic: first})
         # The last record is often a transaction's marker, which no consumer is ever handed.
         reached = -1
         while reached < end:
-            for message in (yield):
+            messages = yield
+            if messages and time.monotonic() - started > PATIENCE:
+                self._health.waiting_for("the rest of its state", context.partition)
+            for message in messages:
                 if (error := message.error()) is None:
                     state.replay(message)
                 elif error.code() != KafkaError._PARTITION_EOF:
@@ -163,8 +190,8 @@ class Worker:
                 elif (reached := message.offset() or 0) >= end:
                     break
         state.restore()
-        start = starting_position(self._context, state.position, self._inputs)
-        partition = Partition(self._context, state, start)
+        start = starting_position(context, state.position, self._inputs)
+        partition = Partition(context, state, start, shared.commit_budget, shared.kept_memory)
         seconds = time.monotonic() - started
         self._metrics.restored(seconds)
         for queue in partition.queues.values():
@@ -174,7 +201,6 @@ class Worker:
 
     def _serve(self, partition: Partition) -> Steps:
         _, inbox_end = self._inputs.offset_range(self._topics.inbox)
-        _, flights_end = self._inputs.offset_range(self._topics.flights)
         received = 0
         while True:
             # Commands that were queued while no one served come before any flight.
@@ -185,12 +211,9 @@ class Worker:
                 partition.advance(time.time())
             if partition.changed:
                 self._changed_at = self._changed_at or time.monotonic()
-                if not self._commit and (
-                    self._commit_is_due or received + partition.waiting < _BACKLOG
-                ):
+                no_backlog = received + partition.waiting < _BACKLOG
+                if not self._commit and (no_backlog or self._commit_is_due or self._outbox_is_full):
                     self._begin_commit(partition)
-            elif self.idle and partition.flights.next >= flights_end:
-                self.stalled = False
             received = yield from self._receive(partition)
 
     def _receive(self, partition: Partition) -> Generator[None, list[Message], int]:
@@ -198,46 +221,95 @@ class Worker:
         wanted = {inbox: partition.inbox.next}
         if self.ready:
             wanted[flights] = partition.flights.next
-        # Stopping throws away what was prefetched, so don't start again at once.
+        # Pausing throws away what was prefetched, so don't start again at once.
         limit = MOST_WAITING_BYTES if self._inputs.topics else MOST_WAITING_BYTES // 2
-        self._inputs.read(wanted if partition.waiting_bytes < limit else {})
+        paused = partition.waiting_bytes >= limit or partition.outbox.flooded
+        self._inputs.read({} if paused else wanted)
         messages = yield
+        # After a `break`, the other messages are fetched again, from where the cursors stand.
         for message in messages:
-            if error := message.error():
-                self._handle_event(partition, message, error)
-            elif message.topic() == flights:
-                partition.receive_flight(message)
+            if partition.waiting_bytes >= MOST_WAITING_BYTES or partition.outbox.flooded:
+                self._inputs.read({})
+                break
+            if (error := message.error()) is None:
+                if message.topic() == flights:
+                    partition.receive_flight(message)
+                else:
+                    partition.receive_inbox(message)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                cursor = partition.cursor(message.topic() or "")
+                cursor.next = max(cursor.next, message.offset() or 0)
             else:
-                partition.receive_inbox(message)
+                self._inputs.read({})
+                yield from self._pass_obstacle(partition, message, error)
+                break
         return len(messages)
 
-    def _handle_event(self, partition: Partition, message: Message, error: KafkaError) -> None:
-        topic = message.topic() or ""
-        cursor = partition.flights if topic == self._topics.flights else partition.inbox
-        if error.code() == KafkaError._PARTITION_EOF:
-            cursor.next = max(cursor.next, message.offset() or 0)
-        else:
-            handle_missing_offset(self._context, topic, cursor, self._inputs)
-            self._inputs.read({})
+    def _pass_obstacle(self, partition: Partition, event: Message, error: KafkaError) -> Steps:
+        """Deal with a batch that can't be read, or with an offset that Kafka no longer has."""
+        topic, first = event.topic() or "", event.offset() or 0
+        if error.code() not in UNREADABLE:
+            handle_missing_offset(self._context, topic, partition.cursor(topic), self._inputs)
+            return
+        where = (self._shared.connection, topic, self._context.partition)
+        end = in_background(partial(end_of_unreadable_batch, *where, first))
+        while not end.done():
+            yield
+        partition.skip_batch(topic, first, end.result(), error.str())
 
     def _tick(self, partition: Partition) -> None:
         if time.monotonic() - self._ticked_at > _TICK:
             self._ticked_at = time.monotonic()
             partition.tick(time.time())
-            unread = self._inputs.last_known_end(self._topics.flights) - partition.flights.next
-            self._metrics.lag(self._context.partition, max(unread, 0) + partition.waiting)
 
     def _begin_commit(self, partition: Partition) -> None:
+        size = partition.outbox.size
         steps = transaction.commit(partition, self._producer, self._inputs, self._metrics)
-        self._commit = _Commit(next(steps), steps, time.monotonic())
+        self._commit = _Commit(next(steps), steps, time.monotonic(), size)
         self._changed_at = None
 
     def _finish_commit(self) -> None:
         if (commit := self._commit) is None:
             return
+        budget, seconds = self._shared.commit_budget, time.monotonic() - commit.began
         if commit.ended.done():
             self._commit = None
+            budget.observe(commit.size, seconds)
             next(commit.remaining_steps, None)
-            self.stalled = False
-        elif time.monotonic() - commit.began > transaction.TIMEOUT:
+            self._health.progressed(self._context.partition)
+        elif seconds > budget.timeout:
+            budget.observe(commit.size, seconds)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a commit timed out"))
+
+    def _observe(self) -> None:
+        """Tell the metrics of the lag, and the probes whether the partition keeps up."""
+        number, partition, lag = self._context.partition, self._partition, 0
+        self._log_end.refresh()
+        if partition is not None:
+            end = max(self._log_end.offset, self._inputs.last_known_end(self._topics.flights))
+            lag = max(end - partition.flights.next, 0) + partition.waiting
+            self._metrics.lag(number, lag)
+        if self.ready and not (lag or self._changed_at or self._commit):
+            self._health.progressed(number)
+            return
+        self._health.behind(number)
+        if reason := self._waiting_for():
+            self._health.waiting_for(reason, number)
+
+    def _waiting_for(self) -> str | None:
+        """What holds the partition up, if it is something that a restart wouldn't mend."""
+        partition, log_end = self._partition, self._log_end
+        slow_commit = self._commit and time.monotonic() - self._commit.began > PATIENCE
+        if log_end.unreachable or slow_commit:
+            return KAFKA
+        if partition is None or not self.ready:
+            return None
+        if partition.jobs:
+            # A restart would only begin the same update again, but one that never ends is a hang.
+            stall = self._health.stalls()[self._context.partition]
+            return "an update" if stall.seconds < LONGEST_UPDATE else None
+        if partition.waiting:
+            return "another partition's restore" if self._shared.kept_memory.restoring else None
+        if log_end.stable_offset <= partition.flights.next < log_end.offset:
+            return "a sender's open transaction"
+        return None

@@ -19,10 +19,13 @@ from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.cursor import Bookmark
 from stream_igmm.wire.envelope import seal, unseal
 from stream_igmm.wire.positions import StoredBookmark, StoredPosition, StoredVersions
-from stream_igmm.wire.state import restore_checkpoint, state_changes
+from stream_igmm.wire.state import part_names, restore_checkpoint, state_changes
 
 Versions = dict[int, int]
-"""For each version of a fleet on the snapshots topic, its number of chunks."""
+"""For each version of a fleet on the snapshots topic, its number of chunks.
+
+A deleted fleet keeps its last version here, with no chunks, so that versions never repeat.
+"""
 
 T = TypeVar("T")
 
@@ -82,6 +85,11 @@ class StateLog:
             for part, value in changes.items()
             for record in self._write(("fleet", checkpoint.name, part), value)
         ]
+
+    def remove_fleet(self, fleet: str) -> list[Record]:
+        checkpoint = self.checkpoints.pop(fleet, None)
+        parts = part_names(checkpoint) if checkpoint else ()
+        return [record for part in parts for record in self._write(("fleet", fleet, part), None)]
 
     def save_snapshots(self, fleet: str, versions: Versions) -> list[Record]:
         self.snapshots[fleet] = versions

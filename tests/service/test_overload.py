@@ -1,0 +1,173 @@
+"""More than fits: huge messages, a quota, and flights for fleets that have no model."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from confluent_kafka import KafkaError
+from structlog.testing import capture_logs
+
+from stream_igmm.engine import Flight, Policy, fit_model, warm_up
+from stream_igmm.flights import simulator
+from stream_igmm.kafka.records import headers_of
+from stream_igmm.model import Settings
+from stream_igmm.service.runtime.budgets import CommitBudget
+from stream_igmm.wire.flights import encode_flight
+from tests.broker.commands import run_on
+from tests.broker.deployment import backtest, flights_of, model_of, running
+from tests.broker.kafka import wait_until
+
+FLIGHTS = flights_of("b777", 130)
+HUGE = 120_000_000
+
+
+def send_batch(connection, codec, values):
+    """Send the values as one compressed batch. Returns the errors."""
+    errors = []
+    settings = {"message.max.bytes": 10**9, "batch.size": 10**9, "linger.ms": 20_000}
+    producer = connection.producer(settings | {"compression.codec": codec})
+    producer.list_topics(connection.topics.flights)
+    for value in values:
+        producer.produce(
+            connection.topics.flights, value, partition=0, on_delivery=lambda e, _: errors.append(e)
+        )
+    assert producer.flush(120) == 0
+    return {error.code() for error in errors if error}
+
+
+def offsets(letter):
+    headers = headers_of(letter)
+    return int(headers["source_offset"]), int(headers["source_last_offset"])
+
+
+def test_a_batch_that_cannot_be_unpacked_is_one_dead_letter_that_names_its_offsets(
+    deploy, connection, serve
+):
+    deployment, huge = deploy(), b" " * HUGE
+    deployment.install(model_of("b777"))
+    deployment.send(FLIGHTS[:10])
+    send_batch(connection, "zstd", [huge])
+    send_batch(connection, "zstd", [*map(encode_flight, FLIGHTS[10:15]), huge, b"x"])
+    deployment.send(FLIGHTS[15:])
+    send_batch(connection, "zstd", [b"x", huge, b"x"])
+
+    service = serve()
+    deployment.assert_equals(backtest(FLIGHTS[:10] + FLIGHTS[15:], model_of("b777")))
+    topic = connection.topics.dead_letters
+    service.wait_until(lambda: len(deployment.read(topic)) == 3, "the dead letters")
+    assert service.peak_memory() < 500 << 20
+    service.stop()
+
+    serve()
+    deployment.send(FLIGHTS[10:15])
+    deployment.wait_scored(130)
+    letters = deployment.read(topic)
+    assert [offsets(letter) for letter in letters] == [(10, 10), (11, 17), (133, 135)]
+    assert headers_of(letters[1])["reason"] == b"too_large"
+    assert b"offsets 11 to 17" in headers_of(letters[1])["error"]
+    assert "offsets 11 to 17" in run_on(connection, "dead-letters", "list", "--json").out
+
+
+@pytest.mark.parametrize("codec", ["lz4", "none"])
+def test_a_huge_message_that_can_be_read_costs_only_itself(deploy, connection, codec):
+    deployment = deploy()
+    deployment.install(model_of("b777"))
+    if codec == "none":
+        deployment.configure(connection.topics.flights, {"max.message.bytes": str(HUGE + 10_000)})
+    # The broker takes no request over 100 MiB, and the client no response over 100 MB.
+    size = 102_000_000 if codec == "none" else HUGE
+    assert not send_batch(connection, codec, [b" " * size, *map(encode_flight, FLIGHTS[:30])])
+    with running(connection):
+        deployment.wait_scored(30)
+    [letter] = deployment.read(connection.topics.dead_letters)
+    assert int(headers_of(letter)["truncated"]) == size
+
+
+def test_a_flights_topic_that_is_stored_uncompressed_turns_a_huge_message_away(deploy, connection):
+    deploy().configure(connection.topics.flights, {"compression.type": "uncompressed"})
+    assert send_batch(connection, "gzip", [b" " * 5_000_000]) == {KafkaError.MSG_SIZE_TOO_LARGE}
+
+
+def test_a_backlog_under_a_produce_quota_is_worked_off(broker, deploy, connection):
+    """All of it would take twice the transaction timeout to send."""
+    history, later = simulator.simulate(300), simulator.simulate(110, seed=1)
+    model = fit_model("a320", simulator.LAYOUT, history.vectors, Settings(n_components=2), 0.0)
+    deployment, expected = deploy(), []
+    for name in (f"fleet-{n}" for n in range(20)):
+        flights = [Flight(i, name, v) for i, v in zip(later.ids, later.vectors, strict=True)]
+        deployment.install(replace(model, fleet=name))
+        deployment.send(flights)
+        expected.append(backtest(flights, replace(model, fleet=name)))
+    broker.set_produce_quota(connection.prefix, 2 << 20)
+
+    limited = {"client.id": connection.prefix, "transaction.timeout.ms": "5000"}
+    with running(replace(connection, properties=limited)):
+        deployment.assert_equals(*expected)
+
+
+def test_the_commit_budget_follows_the_rate_that_the_broker_allows():
+    budget, rate = CommitBudget(timeout=30), 100_000
+    full = budget.bytes
+    for _ in range(3):
+        budget.observe(budget.bytes, min(budget.bytes / rate, 30))
+    assert 1 < budget.bytes / rate <= 5
+    for _ in range(30):
+        budget.observe(budget.bytes, 0.1)
+    assert budget.bytes == full
+
+
+def test_a_flood_of_dead_letters_is_committed_in_parts(deploy, connection):
+    deployment, junk = deploy(), random.Random(0).randbytes(500_000)
+    deployment.send_raw([(None, junk)] * 60)
+    with running(connection) as service:
+        wait_until(lambda: service.count("dead_letters_total", reason="malformed") == 60, "letters")
+    letters = deployment.read(connection.topics.dead_letters)
+    assert [int(headers_of(letter)["source_offset"]) for letter in letters] == list(range(60))
+    # Each commit leaves a marker, which takes an offset.
+    assert letters[-1].offset() >= 59 + 3
+
+
+def test_kept_flights_share_one_limit_and_a_restart_needs_no_more_memory(deploy, serve):
+    deployment, vector = deploy(partitions=2), np.arange(100_000, dtype="<f4")
+    deployment.install(model_of("b777"))
+
+    def flood(ids):
+        deployment.send(Flight(f"F{n}", f"new-{m}", vector) for n in ids for m in range(20))
+
+    def kept_and_refused(service):
+        lines = (service.get("/metrics") or "").splitlines()
+        starts = ("stream_igmm_warm_up_flights{", 'stream_igmm_dead_letters_total{reason="no_model')
+        return [sum(float(x.split()[-1]) for x in lines if x.startswith(s)) for s in starts]
+
+    flood(range(15))
+    first = serve("--max-kept-mib", 256)
+    first.wait_until(lambda: sum(kept_and_refused(first)) == 300, "every flight")
+    # Each takes 8 bytes a value, and 4 more in its message.
+    assert kept_and_refused(first) == [223, 77]
+    assert [line["fleet"] for line in first.events("new model")] == ["b777"]
+    peak = first.peak_memory()
+    first.kill()
+
+    flood([99])
+    second = serve("--max-kept-mib", 256)
+    second.wait_until(lambda: sum(kept_and_refused(second)) == 243, "the restore")
+    assert kept_and_refused(second) == [223, 20]
+    print(peak >> 20, second.peak_memory() >> 20)
+    assert second.peak_memory() <= peak
+    deployment.send(FLIGHTS)
+    deployment.assert_equals(backtest(FLIGHTS, model_of("b777")))
+
+
+def test_a_warm_up_that_reaches_the_byte_limit_fits_and_says_so(deploy, connection, monkeypatch):
+    monkeypatch.setattr(warm_up, "MOST_KEPT_BYTES", 100_000)
+    deployment = deploy()
+    deployment.send(FLIGHTS)
+    with capture_logs() as logs, running(connection, policy=Policy(warm_up=3000)):
+        deployment.wait_scored(130)
+
+    [warning] = [line["detail"] for line in logs if line["event"] == "warm-up cut short"]
+    used = int(warning.partition("fits itself on ")[2].split()[0])
+    assert 50 < used < 100
+    deployment.assert_equals(backtest(FLIGHTS, None, Policy(warm_up=used)))
+    assert deployment.read(connection.topics.dead_letters) == []
