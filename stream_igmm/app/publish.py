@@ -51,7 +51,7 @@ def publish(
         if fleet != model.fleet:
             feedback.note(
                 f"Warning: the model is of fleet {model.fleet}. If {fleet} has none, it will fit "
-                "itself on these flights, and a fleet can't be deleted."
+                "itself on these flights."
             )
         # Kafka is tried first, since the files may take minutes to read.
         with sending(connection) as send:
