@@ -14,19 +14,19 @@ from stream_igmm.kafka.connection import PATIENCE, Connection
 from stream_igmm.kafka.inbox import COMMAND, OUTCOME
 from stream_igmm.kafka.reading import watch
 from stream_igmm.kafka.records import Record
-from stream_igmm.kafka.topics import Shape
+from stream_igmm.kafka.topics import TopicShape
 from stream_igmm.wire.commands import decode_outcome, encode_command
 
 
 def send_command(
-    connection: Connection, shape: Shape, command: Command | Delete, *, wait: float
+    connection: Connection, shape: TopicShape, command: Command | Delete, *, wait: float
 ) -> Outcome | None:
     """Queue a command and wait for its outcome. None means that it is still queued."""
     return send_commands(connection, shape, [command], wait=wait)[0]
 
 
 def send_commands(
-    connection: Connection, shape: Shape, commands: Sequence[Command | Delete], *, wait: float
+    connection: Connection, shape: TopicShape, commands: Sequence[Command | Delete], *, wait: float
 ) -> list[Outcome | None]:
     """Like `send_command`, but all are queued before any is waited for."""
     inbox = connection.topics.inbox

@@ -22,7 +22,7 @@ from stream_igmm.engine import Command, Freeze, Install, Review
 from stream_igmm.errors import InputError
 from stream_igmm.flights.simulator import USUAL, simulate
 from stream_igmm.kafka.connection import Connection
-from stream_igmm.kafka.topics import Shape, prepare
+from stream_igmm.kafka.topics import TopicShape, prepare
 from stream_igmm.model import Status
 from stream_igmm.service.observe.health import Health
 from stream_igmm.service.observe.logs import configure_logs
@@ -93,7 +93,7 @@ class _Airline:
     """Sends flights to the service, and passes what comes back to the narrator."""
 
     connection: Connection
-    shape: Shape
+    shape: TopicShape
     service: Future[None]
     consumer: Consumer
     send: Send
@@ -157,7 +157,7 @@ def _running_service(connection: Connection) -> Iterator[Future[None]]:
 
 
 @contextmanager
-def _output_consumer(connection: Connection, shape: Shape) -> Iterator[Consumer]:
+def _output_consumer(connection: Connection, shape: TopicShape) -> Iterator[Consumer]:
     topics = (connection.topics.alerts, connection.topics.scores)
     with closing(connection.consumer()) as consumer:
         consumer.assign([TopicPartition(topic, shape.home(FLEET), 0) for topic in topics])

@@ -43,7 +43,7 @@ class MayNotCreate(InputError):
 
 
 @dataclass(frozen=True)
-class Shape:
+class TopicShape:
     """What the deployment's topics turned out to be."""
 
     partitions: int
@@ -72,7 +72,7 @@ def wanted_settings(topics: Topics) -> dict[str, dict[str, str]]:
     }
 
 
-def prepare(connection: Connection, *, create: bool = False, partitions: int = 1) -> Shape:
+def prepare(connection: Connection, *, create: bool = False, partitions: int = 1) -> TopicShape:
     """Make the missing topics if allowed to, and refuse topics that would lose data."""
     topics = connection.topics
     counts = partition_counts(connection)
@@ -86,7 +86,7 @@ def prepare(connection: Connection, *, create: bool = False, partitions: int = 1
     limits = {name: _message_limit(actual) for name, actual in settings.items()}
     smallest = min(min(limits.values(), default=_DEFAULT_MESSAGE_LIMIT), _LARGEST_USEFUL_LIMIT)
     largest_flight = limits.get(topics.flights, _DEFAULT_MESSAGE_LIMIT)
-    return Shape(counts[topics.flights], smallest - _FRAMING, largest_flight)
+    return TopicShape(counts[topics.flights], smallest - _FRAMING, largest_flight)
 
 
 def check_existing(connection: Connection, counts: Mapping[str, int]) -> dict[str, dict[str, str]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from stream_igmm.engine import Policy
 from stream_igmm.kafka.connection import Topics
-from stream_igmm.kafka.topics import Shape
+from stream_igmm.kafka.topics import TopicShape
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,5 +29,5 @@ class PartitionContext:
 
     partition: int
     topics: Topics
-    shape: Shape
+    shape: TopicShape
     options: Options

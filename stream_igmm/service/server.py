@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import PATIENCE, Connection, Unreachable, refused_property
 from stream_igmm.kafka.properties import ignored
-from stream_igmm.kafka.topics import Shape, prepare, unchecked_settings
+from stream_igmm.kafka.topics import TopicShape, prepare, unchecked_settings
 from stream_igmm.service.observe.health import KAFKA, Health
 from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
@@ -55,7 +55,7 @@ def serve(
         log.warning("setting ignored", detail=sentence)
     # Kafka that can't be reached at the start is probably a mistake. Later it is an outage.
     connection.reach(PATIENCE)
-    shape: Shape | None = prepare(
+    shape: TopicShape | None = prepare(
         connection, create=options.create_topics, partitions=options.partitions
     )
     if not connection.embedded and (warning := unchecked_settings(connection)):
@@ -90,7 +90,9 @@ def serve(
             stop.wait(_REJOIN_DELAY)
 
 
-def _raise_if_permanent(connection: Connection, error: KafkaError, shape: Shape | None) -> None:
+def _raise_if_permanent(
+    connection: Connection, error: KafkaError, shape: TopicShape | None
+) -> None:
     cause = connection.redact(error.str())
     if error.code() in _FORBIDDEN:
         raise InputError(

@@ -17,7 +17,7 @@ from confluent_kafka import (
 
 from stream_igmm.kafka.connection import PATIENCE, Connection, refused_property
 from stream_igmm.kafka.reading import UNREADABLE
-from stream_igmm.kafka.topics import Shape
+from stream_igmm.kafka.topics import TopicShape
 from stream_igmm.service.observe.health import KAFKA
 from stream_igmm.service.options import Options, PartitionContext
 from stream_igmm.service.runtime.background import in_background
@@ -45,7 +45,7 @@ class Session:
     """Has two consumers. The member only holds our membership of the group, and so decides which
     partitions are ours. The reader reads their state, inbox and flights from offsets we choose."""
 
-    def __init__(self, shape: Shape, options: Options, shared: Shared) -> None:
+    def __init__(self, shape: TopicShape, options: Options, shared: Shared) -> None:
         self._shape, self._options, self._shared = shape, options, shared
         self._connection = connection = shared.connection
         self._health = shared.health
@@ -167,7 +167,7 @@ class Session:
             log.warning("kafka", detail=self._connection.redact(error.str()))
 
 
-def _largest_response(connection: Connection, shape: Shape) -> int:
+def _largest_response(connection: Connection, shape: TopicShape) -> int:
     """A fetch may pass its limit by one batch. The result also bounds what zstd unpacks."""
     given = connection.properties.get("fetch.max.bytes", "")
     fetch = int(given) if given.isdecimal() else 50 << 20
