@@ -18,6 +18,7 @@ from stream_igmm.engine.fleet import Checkpoint, Fleet, run_inline
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.flight import Flight, Source
 from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.rating import rate
 from stream_igmm.engine.work import Result, Work
 
 __all__ = [
@@ -47,5 +48,6 @@ __all__ = [
     "UpdateFailed",
     "Work",
     "fit_model",
+    "rate",
     "run_inline",
 ]

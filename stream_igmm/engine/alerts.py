@@ -10,6 +10,7 @@ from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
 from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line, pattern_label
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
+from stream_igmm.engine.rating import rate
 from stream_igmm.flights.quality.checks import Fault
 from stream_igmm.model import Pattern, Status, contrast, explain, profile, resembles
 
@@ -56,6 +57,7 @@ def flight_alerts(model: FleetModel, judgement: Judgement) -> list[Alert]:
         Alert(
             alert_id=alert_id(model.fleet, kind, flight.flight_id),
             kind=kind,
+            severity=rate(kind, explanation),
             fleet=model.fleet,
             flight_id=flight.flight_id,
             log_likelihood=float(scored.log_likelihood[row]),

@@ -8,6 +8,7 @@ from stream_igmm.engine.batch import Sighting
 from stream_igmm.engine.events import Alert, AlertKind
 from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.engine.rating import rate
 from stream_igmm.formatting import counted
 from stream_igmm.model import Changes, Status
 
@@ -63,6 +64,7 @@ def surge_alert(model: FleetModel) -> Alert:
     return Alert(
         alert_id=alert_id(model.fleet, AlertKind.SURGE, model.version),
         kind=AlertKind.SURGE,
+        severity=rate(AlertKind.SURGE),
         fleet=model.fleet,
         threshold=float(threshold.r),
         model_version=model.version,
@@ -96,6 +98,7 @@ def _digest(model: FleetModel, pattern_id: int, cause: str, flights: Sequence[st
         Alert(
             alert_id=alert_id(model.fleet, AlertKind.NEW_PATTERN, clusters[0], model.version, part),
             kind=AlertKind.NEW_PATTERN,
+            severity=rate(AlertKind.NEW_PATTERN, explanation),
             fleet=model.fleet,
             threshold=float(model.state.threshold.r),
             model_version=model.version,

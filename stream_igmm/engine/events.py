@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
-from stream_igmm.model import Changes, Pattern, Status
+from stream_igmm.model import Changes, Pattern, Shape, Status
+from stream_igmm.severity import Severity
 
 SCORE_COLUMNS = (
     "flight_id",
@@ -69,6 +70,7 @@ class AlertKind(StrEnum):
     FLAGGED_PATTERN = "flagged_pattern"
     DATA_QUALITY = "data_quality"
     SURGE = "surge"
+    EXCEEDANCE = "exceedance"
 
 
 @dataclass(frozen=True)
@@ -86,16 +88,20 @@ class Finding:
     share: float
     fault: str | None = None
     """What is wrong with the sensor, in a `data_quality` alert."""
+    shape: Shape | None = None
+    """None only in an alert that release 1.0.0 wrote."""
 
     def as_dict(self) -> dict[str, Any]:
         """As an entry of an alert's `explanation`."""
-        return {key: value for key, value in vars(self).items() if key != "fault" or value}
+        optional = ("fault", "shape")
+        return {key: value for key, value in vars(self).items() if value or key not in optional}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Alert:
     alert_id: str
     kind: AlertKind
+    severity: Severity
     fleet: str
     flight_id: str | None = None
     log_likelihood: float | None = None
@@ -118,6 +124,8 @@ class Alert:
     pattern_name: str | None = None
     clusters: tuple[int, ...] = ()
     """All the clusters of a new pattern, largest first."""
+    limit: str | None = None
+    """The name of the stated limit that an `exceedance` passed."""
 
 
 class Reason(StrEnum):

@@ -9,7 +9,7 @@ from stream_igmm.engine.events import Finding
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.quality.checks import Fault
-from stream_igmm.model import Deviation, Pattern, profile
+from stream_igmm.model import Deviation, Pattern, Shape, profile
 
 MOST_FINDINGS = 10
 
@@ -42,6 +42,7 @@ def fault_findings(
             expected=expected[where][worst],
             sigma=sigmas[worst],
             share=len(sigmas) / total,
+            shape=Shape.PEAK,
         )
         result.append(_finding(layout, deviation, str(fault.trouble)))
     return tuple(result)
@@ -102,6 +103,7 @@ def _finding(layout: Layout, deviation: Deviation, fault: str | None = None) -> 
         sigma=_finite(deviation.sigma),
         share=_finite(deviation.share),
         fault=fault,
+        shape=deviation.shape,
     )
 
 

@@ -11,6 +11,7 @@ from stream_igmm.model.approval.decisions import (
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.explanation import (
     Deviation,
+    Shape,
     contrast,
     explain,
     profile,
@@ -32,6 +33,7 @@ __all__ = [
     "Pattern",
     "Scores",
     "Settings",
+    "Shape",
     "State",
     "Status",
     "Step",

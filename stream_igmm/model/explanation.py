@@ -1,6 +1,7 @@
 """What sets a flight or a pattern apart, in the parameters' own units."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
@@ -19,6 +20,17 @@ LARGEST = 1e100
 """Observed values and sigmas are clipped here, so that their squares are finite."""
 
 
+class Shape(StrEnum):
+    """How a parameter departs from what was expected over a stretch."""
+
+    OFFSET = "offset"
+    """It stays to one side. The figures are means over the whole stretch."""
+    PEAK = "peak"
+    """It strays briefly. The figures are those of the reading furthest from the expected one."""
+    OSCILLATION = "oscillation"
+    """It swings to both sides. The figures are as for a peak."""
+
+
 @dataclass(frozen=True)
 class Deviation:
     parameter: int
@@ -29,6 +41,7 @@ class Deviation:
     expected: float
     sigma: float
     share: float
+    shape: Shape = Shape.OFFSET
 
 
 def explain(state: State, vector: Floats) -> tuple[Deviation, ...]:

@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from stream_igmm.engine import Alert, AlertKind, Finding, Scored
+from stream_igmm.engine import Alert, AlertKind, Finding, Scored, rate
 from stream_igmm.errors import InputError
-from stream_igmm.model import Status
+from stream_igmm.model import Shape, Status
+from stream_igmm.severity import Severity
 from stream_igmm.wire.codec import DECODING_ERRORS
 
 ALERT_SCHEMA = 1
@@ -42,6 +43,7 @@ class ExplanationEntry(Struct, omit_defaults=True):
     sigma: float
     share: float
     fault: str | None = None
+    shape: Shape | None = None
 
 
 class AlertMessage(Struct, kw_only=True):
@@ -50,6 +52,8 @@ class AlertMessage(Struct, kw_only=True):
     schema: int = ALERT_SCHEMA
     alert_id: str
     kind: str
+    severity: Severity | None = None
+    """None only in an alert that release 1.0.0 wrote, which is rated as it is read."""
     fleet: str
     flight_id: str | None = None
     log_likelihood: float | None = None
@@ -69,6 +73,7 @@ class AlertMessage(Struct, kw_only=True):
     pattern: int | UnsetType | None = UNSET
     pattern_name: str | UnsetType | None = UNSET
     clusters: tuple[int, ...] | UnsetType = UNSET
+    limit: str | UnsetType | None = UNSET
 
 
 def encode_scores(scored: Scored) -> list[bytes]:
@@ -82,6 +87,7 @@ def encode_alert(alert: Alert) -> bytes:
     message = AlertMessage(
         alert_id=alert.alert_id,
         kind=alert.kind,
+        severity=alert.severity,
         fleet=alert.fleet,
         flight_id=alert.flight_id,
         log_likelihood=alert.log_likelihood,
@@ -101,6 +107,7 @@ def encode_alert(alert: Alert) -> bytes:
         pattern=_unset_if_none(alert.pattern),
         pattern_name=UNSET if alert.pattern is None else alert.pattern_name,
         clusters=alert.clusters or UNSET,
+        limit=_unset_if_none(alert.limit),
     )
     return _encode(message)
 
@@ -108,9 +115,11 @@ def encode_alert(alert: Alert) -> bytes:
 def decode_alert(value: bytes) -> Alert:
     try:
         message = msgspec.json.decode(value, type=AlertMessage)
+        kind, explanation = AlertKind(message.kind), tuple(map(_finding, message.explanation))
         return Alert(
             alert_id=message.alert_id,
-            kind=AlertKind(message.kind),
+            kind=kind,
+            severity=message.severity or rate(kind, explanation),
             fleet=message.fleet,
             flight_id=message.flight_id,
             log_likelihood=message.log_likelihood,
@@ -118,7 +127,7 @@ def decode_alert(value: bytes) -> Alert:
             model_version=message.model_version,
             cluster=message.cluster,
             summary=message.summary,
-            explanation=tuple(map(_finding, message.explanation)),
+            explanation=explanation,
             cluster_status=Status(message.cluster_status) if message.cluster_status else None,
             novelty=_none_if_unset(message.novelty),
             timestamp=_none_if_unset(message.timestamp),
@@ -130,6 +139,7 @@ def decode_alert(value: bytes) -> Alert:
             pattern=_none_if_unset(message.pattern),
             pattern_name=_none_if_unset(message.pattern_name),
             clusters=message.clusters or (),
+            limit=_none_if_unset(message.limit),
         )
     except DECODING_ERRORS as error:
         raise InputError(f"the message is not an alert ({error}).") from error
@@ -146,6 +156,7 @@ def _entry(finding: Finding) -> ExplanationEntry:
         sigma=finding.sigma,
         share=finding.share,
         fault=finding.fault,
+        shape=finding.shape,
     )
 
 
@@ -160,6 +171,7 @@ def _finding(entry: ExplanationEntry) -> Finding:
         sigma=entry.sigma,
         share=entry.share,
         fault=entry.fault,
+        shape=entry.shape,
     )
 
 

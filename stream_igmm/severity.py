@@ -1,0 +1,11 @@
+"""How soon a person should look at an alert. `engine/rating.py` has the rule."""
+
+from enum import StrEnum
+
+
+class Severity(StrEnum):
+    """In rising order."""
+
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
