@@ -67,7 +67,7 @@ def _broker(connection: Connection) -> _Findings:
 
 
 def _credentials(connection: Connection) -> _Findings:
-    protocol = connection.properties.get("security.protocol", "plaintext").upper()
+    protocol = connection.security_protocol
     yield Grade.OK, "none asked for" if protocol == "PLAINTEXT" else f"accepted over {protocol}"
 
 

@@ -10,6 +10,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from stream_igmm.errors import InputError
+from stream_igmm.kafka import amazon
 from stream_igmm.kafka.properties import RESERVED
 
 PATIENCE = 10.0
@@ -25,6 +26,19 @@ _OLD_BROKER = (
     "enabled."
 )
 _SECRET = re.compile(r"password|secret|passphrase|jaas|\.pem$|oauthbearer\.config")
+
+_LOGIN_REMEDIES = {
+    "OAUTHBEARER": (
+        "Check sasl.oauthbearer.method, sasl.oauthbearer.token.endpoint.url, "
+        "sasl.oauthbearer.client.id, sasl.oauthbearer.client.secret, sasl.oauthbearer.scope and "
+        "sasl.oauthbearer.extensions in --kafka-config."
+    ),
+    amazon.MECHANISM: (
+        "Check that the AWS credentials are allowed kafka-cluster:Connect on this cluster, and "
+        "aws.region in --kafka-config."
+    ),
+}
+_PASSWORD_REMEDY = "Check sasl.mechanism, sasl.username and sasl.password in --kafka-config."
 
 _Client = TypeVar("_Client")
 
@@ -75,6 +89,12 @@ class Connection:
 
     def transactional_id(self, partition: int) -> str:
         return f"{self.prefix}.serve.{partition}"
+
+    @property
+    def security_protocol(self) -> str:
+        iam = amazon.sasl_mechanism(self.properties) == amazon.MECHANISM
+        default = amazon.PROTOCOL if iam else "PLAINTEXT"
+        return self.properties.get("security.protocol", default).upper()
 
     @property
     def transaction_timeout(self) -> float:
@@ -183,10 +203,11 @@ class Connection:
         causes = {error.code(): self.redact(error.str()) for error in errors}
         where = f"Kafka at {self.bootstrap_servers}"
         if KafkaError._AUTHENTICATION in causes:
-            return (
-                f"{where} refused the credentials ({causes[KafkaError._AUTHENTICATION]}). "
-                "Check sasl.mechanism, sasl.username and sasl.password in --kafka-config."
-            )
+            cause = causes[KafkaError._AUTHENTICATION]
+            remedy = _LOGIN_REMEDIES.get(amazon.sasl_mechanism(self.properties), _PASSWORD_REMEDY)
+            if "Failed to acquire" in cause:
+                return f"cannot get a token for {where} ({cause}). {remedy}"
+            return f"{where} refused the credentials ({cause}). {remedy}"
         if KafkaError._SSL in causes:
             return (
                 f"TLS with {where} failed ({causes[KafkaError._SSL]}). "
@@ -214,6 +235,10 @@ class Connection:
             **{name: value for name, value in self.properties.items() if name not in RESERVED},
             "bootstrap.servers": self.bootstrap_servers,
         }
+        try:
+            config = amazon.with_iam(config)
+        except amazon.NoToken as error:
+            raise Unreachable(str(error)) from None
         try:
             return kind(config)
         except (KafkaException, TypeError, ValueError) as error:
