@@ -29,6 +29,18 @@ CreateTopics = Annotated[
 Partitions = Annotated[
     int, Option("--partitions", min=1, help="Of new topics. At most this many processes work.")
 ]
+SchemaRegistry = Annotated[
+    str | None,
+    Option("--schema-registry", metavar="URL", help="Read Avro flights with its schemas."),
+]
+SchemaRegistryConfig = Annotated[
+    Path | None,
+    Option(
+        "--schema-registry-config",
+        metavar="FILE",
+        help="Properties of the registry's client, as for TLS and a password.",
+    ),
+]
 Wait = Annotated[
     float | None,
     Option(

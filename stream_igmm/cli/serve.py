@@ -2,13 +2,20 @@
 
 import re
 import threading
+from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated
 
 from typer import Option
 
 from stream_igmm.app.deployment import Deployment
-from stream_igmm.cli.kafka import CreateTopics, Partitions, kafka_options
+from stream_igmm.cli.kafka import (
+    CreateTopics,
+    Partitions,
+    SchemaRegistry,
+    SchemaRegistryConfig,
+    kafka_options,
+)
 from stream_igmm.cli.options import (
     AutoAccept,
     BatchSize,
@@ -29,6 +36,8 @@ class LogLevel(StrEnum):
 @kafka_options
 def serve(
     deployment: Deployment,
+    schema_registry: SchemaRegistry = None,
+    schema_registry_config: SchemaRegistryConfig = None,
     batch_size: BatchSize = 100,
     batch_timeout: Annotated[
         str,
@@ -63,6 +72,7 @@ def serve(
     """Score flights from Kafka as they arrive, and keep learning from them."""
 
     def run(stop: threading.Event) -> None:
+        from stream_igmm.app.schema_registry import open_schema_registry
         from stream_igmm.app.serve import serve
         from stream_igmm.engine import Policy
         from stream_igmm.model import Settings
@@ -85,14 +95,15 @@ def serve(
             skip_expired=skip_expired,
         )
         configure_logs(log_level)
-        serve(
-            deployment,
-            options,
-            stop,
-            host=metrics_host,
-            port=_METRICS_PORT if metrics_port is None else metrics_port,
-            any_port_if_taken=metrics_port is None,
-        )
+        with open_schema_registry(schema_registry, schema_registry_config) as translate:
+            serve(
+                deployment,
+                replace(options, translate=translate),
+                stop,
+                host=metrics_host,
+                port=_METRICS_PORT if metrics_port is None else metrics_port,
+                any_port_if_taken=metrics_port is None,
+            )
 
     run_until_signalled(run)
 

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 from stream_igmm.errors import InputError
 
-_PROPERTY = re.compile(r"([a-z0-9_]+(?:\.[a-z0-9_]+)+|acks|debug|retries|log_level)\s*=\s*(.*)")
+# A name has a dot, with a few exceptions. So a stray line of a key is never quoted as a name.
+_PROPERTY = re.compile(
+    r"([a-z0-9_]+(?:\.[a-z0-9_]+)+|acks|debug|retries|log_level|proxy|timeout)\s*=\s*(.*)"
+)
 
 
 class _Reserved(NamedTuple):
@@ -53,13 +56,13 @@ def ignored(properties: Mapping[str, str], bootstrap_servers: str) -> list[str]:
     ]
 
 
-def read_properties(path: Path) -> dict[str, str]:
+def read_properties(path: Path, option: str = "--kafka-config") -> dict[str, str]:
     """A file of `name=value` lines. No error quotes a line, since it may hold a secret."""
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check --kafka-config.") from None
+        raise InputError(f"cannot read {path}: {error.strerror}. Check {option}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     properties = {}
@@ -68,7 +71,7 @@ def read_properties(path: Path) -> dict[str, str]:
             properties[match[1]] = match[2]
         elif line and not line.startswith(("#", "!")):
             raise InputError(
-                f"line {number} of {path} is not a librdkafka property. "
-                "Write one name=value on each line, such as security.protocol=SASL_SSL."
+                f"line {number} of {path} is not a property. Write one name=value on each line "
+                f"of {option}, such as ssl.ca.location=ca.pem."
             )
     return properties

@@ -19,7 +19,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from stream_igmm.engine import Reason
 from stream_igmm.errors import InputError
 from stream_igmm.wire.avro import AvroSchema
-from stream_igmm.wire.flights import BadMessage, SchemaPending
+from stream_igmm.wire.flights import BadMessage, SchemaPending, UnusableSchema
 
 _TIMEOUT = 10.0
 # A healthy registry answers within this, which spares the reader a pause.
@@ -29,7 +29,9 @@ _MOST_SCHEMAS = 1000
 # No such subject, version or schema. A 404 with another code comes from a wrong URL.
 _NOT_FOUND = (40401, 40402, 40403)
 _URL = re.compile(r"https?://(?:(?P<login>[^/]*)@)?[^/@\s]+(/\S*)?")
-_SECRET = re.compile(r"user\.info|password|secret|token$")
+_SECRET = re.compile(r"user\.info|password|secret|token$|^proxy$")
+# The client takes no text for these.
+_NUMERIC = re.compile(r"(^timeout|\.capacity|\.retries|\.ms|\.sec)$")
 
 _Translate = Callable[[bytes], bytes]
 
@@ -51,8 +53,12 @@ class SchemaRegistry:
         self._secrets = [value for name, value in properties.items() if _SECRET.search(name)]
         self._secrets += [f"{match['login']}@" for match in matches if match and match["login"]]
         self._name = f"the schema registry at {self._redact(url)}"
-        settings = {"timeout": _TIMEOUT, "max.retries": 0, **properties, "url": url}
         try:
+            given = {
+                name: int(value) if _NUMERIC.search(name) else value
+                for name, value in properties.items()
+            }
+            settings = {"timeout": _TIMEOUT, "max.retries": 0, **given, "url": url}
             self._client = SchemaRegistryClient(settings)
         except (OSError, TypeError, ValueError) as error:
             raise InputError(
@@ -74,7 +80,7 @@ class SchemaRegistry:
         # The time counts from now, so a reader that waited for this answer is sure to see it.
         lookup.expires = min(lookup.expires, time.monotonic() + _ASK_AGAIN_AFTER)
         if isinstance(failure, BadMessage):
-            raise BadMessage(failure.reason, str(failure))
+            raise UnusableSchema(schema_id, failure.reason, str(failure))
         cause = self._redact(str(failure) or type(failure).__name__)[:300]
         lookup.status = f"{self._name} did not give schema {schema_id}: {cause}"
         raise SchemaPending(lookup.status)

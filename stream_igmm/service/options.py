@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from stream_igmm.engine import Policy
 from stream_igmm.kafka.connection import Topics
 from stream_igmm.kafka.topics import TopicShape
+from stream_igmm.wire.flights import Translate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,8 @@ class Options:
     """How many versions of each fleet's model stay on the snapshots topic."""
     skip_expired: bool = False
     """Whether to go on when Kafka has deleted flights that were never read."""
+    translate: Translate | None = None
+    """A schema registry's, for Avro flights."""
 
 
 @dataclass(frozen=True)

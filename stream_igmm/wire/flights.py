@@ -37,6 +37,14 @@ class BadMessage(InputError):
         self.reason = reason
 
 
+class UnusableSchema(BadMessage):
+    """The fault is with the schema that a message names, and the message itself may be sound."""
+
+    def __init__(self, schema_id: int, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)
+        self.schema_id = schema_id
+
+
 class SchemaPending(Exception):
     """A message can't be read until the schema registry has answered. The text says why not."""
 
@@ -98,7 +106,8 @@ def _unframed(value: bytes, translate: Translate | None) -> bytes:
     if translate is None and framed.schema_id > _LARGEST_LIKELY_ID:
         return value
     if translate is None:
-        raise BadMessage(
+        raise UnusableSchema(
+            framed.schema_id,
             Reason.UNSUPPORTED_FORMAT,
             f"the message names schema {framed.schema_id} of a schema registry, and is not a whole "
             "JSON object. If it is Avro, start the service with --schema-registry and replay it. "

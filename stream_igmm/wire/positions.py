@@ -17,6 +17,8 @@ class StoredPosition(Schema, frozen=True):
     inbox: StoredBookmark
     partitions: int
     fleets: int
+    schemas: tuple[int, ...] = ()
+    """The registry's ids of the schemas with which flights have been read."""
 
 
 StoredVersions = dict[int, int]

@@ -55,6 +55,7 @@ def run(installed, tmp_path):
     def run(line, status=0):
         command = [installed / "bin/stream-igmm", *line.split()]
         variables = {"PATH": os.defpath, "OPENBLAS_NUM_THREADS": "1"}
+        variables["AWS_EC2_METADATA_DISABLED"] = "true"
         ran = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert ran.returncode == status, ran.stderr
         return ran.stderr if status else ran.stdout
@@ -70,12 +71,15 @@ def test_fit_and_backtest_run_and_what_needs_an_extra_names_it(run, tmp_path):
     table = pd.DataFrame(points(200), columns=POINTS.names)
     table.to_csv(tmp_path / "flights.csv", index=False)
     table.to_parquet(tmp_path / "flights.parquet")
+    (tmp_path / "iam.properties").write_text("sasl.mechanism=AWS_MSK_IAM\naws.region=eu-west-1\n")
 
     assert "on 200 flights" in run("fit flights.csv --out m.igmm --components 1")
     assert "Scored 200 flights" in run("backtest m.igmm flights.csv")
     for line, extra in {
         "report m.igmm --out r.html": "report",
         "notify json://127.0.0.1": "notify",
+        "serve --schema-registry http://127.0.0.1:1": "avro",
+        "model list --bootstrap-servers 127.0.0.1:1 --kafka-config iam.properties": "aws",
         "backtest m.igmm flights.parquet": "parquet",
     }.items():
         assert run(line, status=1).endswith(f"pip install 'stream-igmm[{extra}]'\n")

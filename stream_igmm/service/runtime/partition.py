@@ -2,10 +2,11 @@
 
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from stream_igmm.engine import Checkpoint, Fleet, Outcome, Reason, Source
+from stream_igmm.engine import Checkpoint, Fleet, Flight, Outcome, Reason, Source
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import AssembledValue, Assembler, Name, name_of
 from stream_igmm.kafka.inbox import COMMAND, FLIGHT
@@ -17,7 +18,7 @@ from stream_igmm.service.runtime.outbox import Outbox
 from stream_igmm.service.storage.cursor import Cursor
 from stream_igmm.service.storage.state_log import Position, StateLog
 from stream_igmm.wire.commands import decode_command
-from stream_igmm.wire.flights import BadMessage, decode_flight
+from stream_igmm.wire.flights import BadMessage, SchemaPending, UnusableSchema, decode_flight
 from stream_igmm.wire.sources import decode_source
 
 # With two, one fleet's long fit leaves a thread for the updates of the others.
@@ -25,6 +26,15 @@ _THREADS = 2
 # Seconds to wait for the rest of a chunked command. If its sender died, the inbox position could
 # otherwise never move past the first chunk.
 _ABANDONED_AFTER = 3600.0
+
+
+class HeldFlight(NamedTuple):
+    """A message that can't be read until the schema registry answers. Its topic waits behind it."""
+
+    source: Source
+    message: Message
+    first_offset: int
+    cause: str
 
 
 class Partition:
@@ -47,6 +57,8 @@ class Partition:
         self.flights, self.inbox = Cursor(start.flights), Cursor(start.inbox)
         self.outbox = Outbox(context, commit_budget.bytes)
         self.waiting = self.waiting_bytes = 0
+        self.held: dict[Cursor, HeldFlight] = {}
+        self._restored_schemas, self._schemas = start.schemas, set(start.schemas)
         self._active = dict(self.queues)
         """The queues that may have something to do, in the order of their turns."""
         self._threads = ThreadPoolExecutor(_THREADS, f"update-{context.partition}")
@@ -69,9 +81,7 @@ class Partition:
         return not self.waiting and self.flights.bookmark({}) != saved.flights
 
     def receive_flight(self, message: Message) -> None:
-        offset, value = message.offset() or 0, message.value()
-        self.flights.next = offset + 1
-        context = self.context
+        context, offset, value = self.context, message.offset() or 0, message.value()
         source = Source(context.topics.flights, context.partition, offset, message.key(), value)
         self._admit(source, self.flights, message, offset)
 
@@ -92,6 +102,11 @@ class Partition:
             self._admit(source, self.inbox, message, whole.first_offset)
         elif name[0] == COMMAND:
             self._admit_command(name, whole, offset)
+
+    def retry_held(self) -> None:
+        held, self.held = self.held, {}
+        for cursor, flight in held.items():
+            self._admit(flight.source, cursor, flight.message, flight.first_offset)
 
     def skip_batch(self, topic: str, first: int, end: int, cause: str) -> None:
         """Step over a batch that can't be read, and leave one dead letter for all of it."""
@@ -151,11 +166,14 @@ class Partition:
         flights = {name: queue.flights[0].offset for name, queue in active if queue.flights}
         inbox = {name: queue.inbox[0].offset for name, queue in active if queue.inbox}
         chunks = [arrival.first_offset for _, queue in active for arrival in queue.inbox]
+        if held := self.held.get(self.inbox):
+            chunks.append(held.first_offset)
         return Position(
             flights=self.flights.bookmark(flights),
             inbox=self.inbox.bookmark(inbox, [*chunks, *self._assembler.offsets]),
             partitions=self.context.shape.partitions,
             fleets=len(self.state.checkpoints),
+            schemas=frozenset(self._schemas),
         )
 
     def inbox_tombstones(self, *, before: int) -> list[Record]:
@@ -171,9 +189,10 @@ class Partition:
 
     def _admit(self, source: Source, cursor: Cursor, message: Message, first_offset: int) -> None:
         """Queue a flight for its fleet, send it on to its fleet's partition, or refuse it."""
-        offset, fleet = cursor.next - 1, None
+        offset, fleet = message.offset() or 0, None
+        cursor.next = offset + 1
         try:
-            flight = decode_flight(source.value, source)
+            flight = self._decode(source)
             if not cursor.is_new(offset, fleet := flight.fleet):
                 return
             queue = self.queues.get(flight.fleet)
@@ -181,13 +200,32 @@ class Partition:
                 self.outbox.forward(source, flight.fleet)
                 return
             queue = queue or self._open_queue(flight.fleet)
+        except SchemaPending as pending:
+            cursor.next = offset
+            self.held[cursor] = HeldFlight(source, message, first_offset, str(pending))
+            return
         except BadMessage as refusal:
-            if cursor.is_new(offset, fleet):
+            # With its schema gone, we can't tell whether a flight that is read again was waiting.
+            lost = (
+                isinstance(refusal, UnusableSchema) and refusal.schema_id in self._restored_schemas
+            )
+            if lost or cursor.is_new(offset, fleet):
                 self.outbox.refuse(source, refusal.reason, str(refusal))
             return
         size = len(source.value or b"") + flight.vector.nbytes
         arrival = Arrival(flight, offset, first_offset, message.timestamp()[1], size)
         self._enqueue(queue, queue.inbox if cursor is self.inbox else queue.flights, arrival)
+
+    def _decode(self, source: Source) -> Flight:
+        if (translate := self.context.options.translate) is None:
+            return decode_flight(source.value, source)
+
+        def translate_and_note(schema_id: int, body: bytes) -> bytes:
+            plain = translate(schema_id, body)
+            self._schemas.add(schema_id)
+            return plain
+
+        return decode_flight(source.value, source, translate_and_note)
 
     def _admit_command(self, name: Name, whole: AssembledValue, offset: int) -> None:
         fleet = None

@@ -71,6 +71,7 @@ class Worker:
         self._partition: Partition | None = None
         self._commit: _Commit | None = None
         self._changed_at: float | None = None
+        self._schema_wait: str | None = None
         self._ticked_at = self._observed_at = 0.0
         self._log = log.bind(partition=number)
         shared.kept_memory.restoring.add(number)
@@ -218,8 +219,9 @@ class Worker:
 
     def _receive(self, partition: Partition) -> Generator[None, list[Message], int]:
         flights, inbox = self._topics.flights, self._topics.inbox
-        wanted = {inbox: partition.inbox.next}
-        if self.ready:
+        partition.retry_held()
+        wanted = {} if partition.inbox in partition.held else {inbox: partition.inbox.next}
+        if self.ready and not partition.held:
             wanted[flights] = partition.flights.next
         # Pausing throws away what was prefetched, so don't start again at once.
         limit = MOST_WAITING_BYTES if self._inputs.topics else MOST_WAITING_BYTES // 2
@@ -236,6 +238,9 @@ class Worker:
                     partition.receive_flight(message)
                 else:
                     partition.receive_inbox(message)
+                if partition.held and partition.cursor(message.topic() or "") in partition.held:
+                    self._inputs.read({})
+                    break
             elif error.code() == KafkaError._PARTITION_EOF:
                 cursor = partition.cursor(message.topic() or "")
                 cursor.next = max(cursor.next, message.offset() or 0)
@@ -289,12 +294,19 @@ class Worker:
             end = max(self._log_end.offset, self._inputs.last_known_end(self._topics.flights))
             lag = max(end - partition.flights.next, 0) + partition.waiting
             self._metrics.lag(number, lag)
-        if self.ready and not (lag or self._changed_at or self._commit):
+            self._log_schema_wait(partition)
+        if self.ready and not (lag or self._changed_at or self._commit or self._schema_wait):
             self._health.progressed(number)
             return
         self._health.behind(number)
         if reason := self._waiting_for():
             self._health.waiting_for(reason, number)
+
+    def _log_schema_wait(self, partition: Partition) -> None:
+        cause = next((held.cause for held in partition.held.values()), None)
+        if cause and cause != self._schema_wait:
+            self._log.warning("waiting for a schema", cause=cause)
+        self._schema_wait = cause
 
     def _waiting_for(self) -> str | None:
         """What holds the partition up, if it is something that a restart wouldn't mend."""
@@ -302,6 +314,8 @@ class Worker:
         slow_commit = self._commit and time.monotonic() - self._commit.began > PATIENCE
         if log_end.unreachable or slow_commit:
             return KAFKA
+        if partition is not None and partition.held:
+            return "the schema registry"
         if partition is None or not self.ready:
             return None
         if partition.jobs:

@@ -37,6 +37,9 @@ class Position:
     partitions: int
     fleets: int
     """How many fleets the log holds, so that a restore notices if one has vanished."""
+    schemas: frozenset[int] = frozenset()
+    """The ids of the schemas with which flights have been read, so that a restore notices if a
+    waiting flight can no longer be."""
 
 
 class StateLog:
@@ -132,6 +135,7 @@ def _store_position(position: Position) -> StoredPosition:
         inbox=_store_bookmark(position.inbox),
         partitions=position.partitions,
         fleets=position.fleets,
+        schemas=tuple(sorted(position.schemas)),
     )
 
 
@@ -141,6 +145,7 @@ def _load_position(stored: StoredPosition) -> Position:
         inbox=_load_bookmark(stored.inbox),
         partitions=stored.partitions,
         fleets=stored.fleets,
+        schemas=frozenset(stored.schemas),
     )
 
 
