@@ -1,7 +1,6 @@
 """`stream-igmm notify`"""
 
 import threading
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -13,12 +12,7 @@ from stream_igmm.cli.serve import LogLevel
 from stream_igmm.cli.signals import run_until_signalled
 from stream_igmm.cli.terminal import say
 from stream_igmm.formatting import counted
-
-
-class Severity(StrEnum):
-    LOW = "low"
-    MEDIUM = "medium"
-    HIGH = "high"
+from stream_igmm.severity import Severity
 
 
 @kafka_options

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_igmm.errors import InputError
+from stream_igmm.severity import Severity
 
-SEVERITIES = ("low", "medium", "high")
+SEVERITIES = tuple(Severity)
 UNRATED = "unrated"
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from stream_igmm.engine import AlertKind
 from stream_igmm.errors import InputError
 from stream_igmm.notify.notice import SEVERITIES, Notice
-
-_KINDS = tuple(dict.fromkeys([*AlertKind, "exceedance"]))
+from stream_igmm.severity import Severity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,12 +14,12 @@ class Selection:
 
     kinds: frozenset[str] = frozenset()
     fleets: frozenset[str] = frozenset()
-    min_severity: str = SEVERITIES[0]
+    min_severity: Severity = Severity.LOW
 
     def __post_init__(self) -> None:
-        if unknown := self.kinds.difference(_KINDS):
+        if unknown := self.kinds.difference(AlertKind):
             raise InputError(
-                f"{min(unknown)} is not a kind of alert. Use one of {', '.join(_KINDS)}."
+                f"{min(unknown)} is not a kind of alert. Use one of {', '.join(AlertKind)}."
             )
 
     def includes(self, notice: Notice) -> bool:
