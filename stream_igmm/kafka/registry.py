@@ -52,7 +52,7 @@ class SchemaRegistry:
             raise InputError("--schema-registry must be a URL such as https://registry:8081.")
         self._secrets = [value for name, value in properties.items() if _SECRET.search(name)]
         self._secrets += [f"{match['login']}@" for match in matches if match and match["login"]]
-        self._name = f"the schema registry at {self._redact(url)}"
+        self.name = f"the schema registry at {self._redact(url)}"
         try:
             given = {
                 name: int(value) if _NUMERIC.search(name) else value
@@ -81,9 +81,20 @@ class SchemaRegistry:
         lookup.expires = min(lookup.expires, time.monotonic() + _ASK_AGAIN_AFTER)
         if isinstance(failure, BadMessage):
             raise UnusableSchema(schema_id, failure.reason, str(failure))
-        cause = self._redact(str(failure) or type(failure).__name__)[:300]
-        lookup.status = f"{self._name} did not give schema {schema_id}: {cause}"
+        lookup.status = f"{self.name} did not give schema {schema_id}: {self._cause(failure)}"
         raise SchemaPending(lookup.status)
+
+    def reach(self) -> None:
+        """Raise `InputError` unless the registry answers. That it has no such schema will do."""
+        try:
+            self._fetch(1)
+        except BadMessage:
+            pass
+        except Exception as failure:  # As in `translate`, whatever the HTTP client raises.
+            raise InputError(
+                f"{self.name} gives no schemas ({self._cause(failure)}). Check that it runs, "
+                "--schema-registry, and the credentials in --schema-registry-config."
+            ) from None
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -92,7 +103,7 @@ class SchemaRegistry:
         earlier = self._lookups.get(schema_id)
         if earlier and time.monotonic() < earlier.expires:
             return earlier
-        status = earlier.status if earlier else f"{self._name} has not answered yet"
+        status = earlier.status if earlier else f"{self.name} has not answered yet"
         lookup = _Lookup(self._threads.submit(self._fetch, schema_id), status)
         self._lookups[schema_id] = lookup
         if len(self._lookups) > _MOST_SCHEMAS:
@@ -120,7 +131,7 @@ class SchemaRegistry:
                 raise
             raise BadMessage(
                 Reason.UNKNOWN_SCHEMA,
-                f"{self._name} has no schema {schema_id}, or lacks one that it refers to. Check "
+                f"{self.name} has no schema {schema_id}, or lacks one that it refers to. Check "
                 "that the producer uses the same registry, and then replay the message.",
             ) from None
 
@@ -134,6 +145,9 @@ class SchemaRegistry:
                 used = self._client.get_version(subject, version, deleted=True).schema
                 texts += [*self._references(used, seen), used.schema_str or ""]
         return texts
+
+    def _cause(self, failure: BaseException) -> str:
+        return self._redact(str(failure) or type(failure).__name__)[:300]
 
     def _redact(self, text: str) -> str:
         for secret in filter(None, self._secrets):

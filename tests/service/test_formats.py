@@ -19,6 +19,7 @@ from stream_igmm.kafka.registry import SchemaRegistry
 from stream_igmm.service.observe import health
 from stream_igmm.wire.flights import BadMessage, SchemaPending, decode_flight, encode_flight
 from stream_igmm.wire.sources import encode_source
+from tests.broker.commands import run_on
 from tests.broker.deployment import backtest, flights_of, model_of, running
 from tests.broker.faults import Traps
 from tests.broker.kafka import free_port, wait_until
@@ -261,6 +262,19 @@ def test_a_wrong_url_makes_flights_wait_and_is_no_unknown_schema(registry, gatew
 
     with closing(SchemaRegistry(url)) as schemas:
         wait_until(explained, "the cause")
+
+
+@pytest.mark.parametrize(
+    ("password", "code", "grade", "detail"),
+    [(PASSWORD, 0, "ok", "answers"), (f"x{PASSWORD}", 1, "failed", "401")],
+)
+def test_check_tries_the_registry(connection, gateway, password, code, grade, detail):
+    url = f"http://igmm:{password}@{gateway.address}"
+    ran = run_on(connection, "check", "--json", "--schema-registry", url)
+    [finding] = [each for each in json.loads(ran.out) if each["check"] == "registry"]
+    assert (ran.code, finding["result"]) == (code, grade)
+    assert detail in finding["detail"]
+    assert PASSWORD not in ran.out + ran.err
 
 
 @pytest.mark.parametrize(

@@ -204,18 +204,20 @@ def test_having_no_aws_credentials_is_explained(log_in, monkeypatch):
         log_in("iam").reach()
 
 
-def test_a_client_that_is_never_polled_renews_its_token(log_in, monkeypatch):
+def test_a_client_that_is_never_polled_renews_its_token_even_after_a_failure(log_in, monkeypatch):
     from aws_msk_iam_sasl_signer import MSKAuthTokenProvider as signer
 
     sign, signed = signer.generate_auth_token, []
 
     def short_lived(region):
         signed.append(region)
+        if len(signed) == 3:
+            raise OSError("the source of credentials is away")
         return sign(region)[0], 1000 * (time.time() + 1)
 
     monkeypatch.setattr(signer, "generate_auth_token", short_lived)
     client = log_in("iam").admin()
-    wait_until(lambda: len(signed) >= 4, "two renewals")
+    wait_until(lambda: len(signed) >= 4, "a renewal after the failed one")
     monkeypatch.setattr(signer, "generate_auth_token", sign)
     assert client.list_topics(timeout=60).brokers
 
