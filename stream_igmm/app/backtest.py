@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,7 +18,6 @@ from stream_igmm.engine import (
     Fleet,
     FleetModel,
     Flight,
-    Install,
     NewModel,
     Policy,
     Refused,
@@ -90,8 +89,7 @@ def backtest(
     check_outputs([scores, alerts], [model_file, *flight_files])
     check_outputs([scores, alerts, out], flight_files)
     model = load_model(model_file)
-    fleet = Fleet(Checkpoint(model.fleet), policy)
-    fleet.obey(Install(model.fleet, model), time.time())
+    fleet = Fleet(Checkpoint(model.fleet, replace(model, frozen=False)), policy)
 
     with ExitStack() as stack:
         scores_file, alerts_file, out_file = (

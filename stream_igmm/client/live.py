@@ -1,5 +1,6 @@
 """A deployment's models, seen and changed from outside. None of it needs a running service."""
 
+import shlex
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -9,7 +10,7 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from stream_igmm.client.commands import send_command
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.commands import carry_out
+from stream_igmm.engine.commands import Join, Rename, carry_out
 from stream_igmm.engine.fleet import Delete
 from stream_igmm.engine.fleet_model import check_fleet_name
 from stream_igmm.errors import InputError
@@ -125,9 +126,14 @@ def describe(command: Command | Delete) -> str:
     match command:
         case Install():
             return "install"
-        case Review(clusters=clusters, status=status):
+        case Review(clusters=clusters, status=status, patterns=patterns):
             verb = "flag" if status is Status.FLAGGED else "accept"
-            return f"review {verb} {' '.join(map(str, clusters))}"
+            ids = [*map(str, clusters), *(f"--pattern {id_}" for id_ in patterns)]
+            return f"review {verb} {' '.join(ids)}"
+        case Rename(pattern=pattern, name=name):
+            return f"review name {pattern} {shlex.quote(name)}"
+        case Join(patterns=patterns):
+            return f"review join {' '.join(map(str, patterns))}"
         case Freeze(frozen=frozen):
             return "model freeze" if frozen else "model unfreeze"
         case Rollback(model=model):
@@ -167,7 +173,7 @@ def submit(connection: Connection, command: Command, *, wait: float | None) -> O
     """
     check_fleet_name(command.fleet)
     shape = prepare(connection)
-    if not (isinstance(command, Install) and command.force):
+    if not (isinstance(command, Install) and command.force and not command.signature.lineage):
         carry_out(model_and_queue(connection, command.fleet).expected, command, time.time())
     return send_command(connection, shape, command, wait=time_to_wait(connection, wait))
 

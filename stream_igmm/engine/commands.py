@@ -1,57 +1,188 @@
 """What people can ask of a fleet, and the version of its model that each request makes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
+from stream_igmm.engine.decision_log import (
+    AUTO_ACCEPT,
+    UNSIGNED,
+    Decision,
+    Signature,
+    check_text,
+)
+from stream_igmm.engine.findings import one_line, pattern_label
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.model import Status, decide_clusters, with_flags_of
+from stream_igmm.model import Status, decide, decide_clusters, join, rename, with_flags_of
+
+LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
-class Install:
+class _Request:
     fleet: str
+    _: KW_ONLY
+    signature: Signature = UNSIGNED
+
+
+@dataclass(frozen=True)
+class Install(_Request):
     model: FleetModel
     force: bool = False
 
 
 @dataclass(frozen=True)
-class Review:
-    fleet: str
+class Review(_Request):
     clusters: tuple[int, ...]
     status: Status
+    patterns: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
-class Freeze:
-    fleet: str
+class Rename(_Request):
+    pattern: int
+    name: str
+    """Empty to take the name away."""
+
+
+@dataclass(frozen=True)
+class Join(_Request):
+    patterns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Freeze(_Request):
     frozen: bool
 
 
 @dataclass(frozen=True)
-class Rollback:
-    fleet: str
+class Rollback(_Request):
     model: FleetModel
     """The earlier version, as its snapshot holds it."""
 
 
-Command = Install | Review | Freeze | Rollback
+PatternCommand = Review | Rename | Join
+Command = Install | PatternCommand | Freeze | Rollback
+
+
+class _Done(NamedTuple):
+    model: FleetModel
+    action: str
+    summary: str
+    patterns: tuple[int, ...] = ()
 
 
 def carry_out(current: FleetModel | None, command: Command, now: float) -> tuple[FleetModel, str]:
     """The model after a command, and a sentence on what happened. InputError refuses it."""
+    if current is not None:
+        check_lineage(current, command.signature.lineage)
     if isinstance(command, Install):
-        return _install(current, command, now)
-    if current is None:
+        done = _install(current, command, now)
+    elif current is None:
         raise InputError(
             f"fleet {command.fleet} has no model yet. Check the fleet's name, or install one."
         )
-    match command:
-        case Review():
-            return _review(current, command, now)
-        case Freeze():
-            return _freeze(current, command, now)
-        case Rollback():
-            return _roll_back(current, command, now)
+    elif isinstance(command, Review):
+        done = _review(current, command, now)
+    elif isinstance(command, Rename):
+        done = _rename(current, command, now)
+    elif isinstance(command, Join):
+        done = _join(current, command, now)
+    elif isinstance(command, Freeze):
+        done = _freeze(current, command, now)
+    else:
+        done = _roll_back(current, command, now)
+    model = done.model if done.model is current else _logged(done, command.signature, now)
+    return model, done.summary
+
+
+def check_lineage(model: FleetModel, lineage: str | None) -> None:
+    if lineage is not None and lineage != model.lineage:
+        raise InputError(
+            f"this is meant for the fit {lineage}, but the model of fleet {model.fleet} descends "
+            f"from the fit {model.lineage}, in which the same ids may mean other flying. "
+            "`review list` shows its patterns."
+        )
+
+
+def log_auto_accepted(model: FleetModel, patterns: Iterable[int]) -> FleetModel:
+    """With a decision for each pattern that the update which made `model` accepted."""
+    signature = Signature(AUTO_ACCEPT, "New patterns are accepted without review.")
+    for id_ in patterns:
+        summary = _has(model, f"{pattern_label(model.state.mixture.pattern(id_))} accepted")
+        model = _logged(_Done(model, "accept", summary, (id_,)), signature, model.created)
+    return model
+
+
+def _logged(done: _Done, signature: Signature, now: float) -> FleetModel:
+    decision = Decision(
+        time=now,
+        by=signature.by,
+        action=done.action,
+        patterns=done.patterns,
+        summary=done.summary,
+        reason=signature.reason,
+        version=done.model.version,
+        lineage=done.model.lineage,
+    )
+    return replace(done.model, log=(*done.model.log, decision))
+
+
+def _review(current: FleetModel, command: Review, now: float) -> _Done:
+    status, before = command.status, current.state.mixture
+    if not (command.clusters or command.patterns) or status is Status.PROVISIONAL:
+        raise InputError("a review accepts or flags at least one pattern. `review list` has them.")
+    state = decide(current.state, command.patterns, status)
+    state = decide_clusters(state, command.clusters, status)
+    model = current.successor(Cause.REVIEW, now, state=state, reviewed=True)
+
+    whole = {id_: state.mixture.pattern(id_) for id_ in command.patterns}
+    homes = {id_: state.mixture.cluster(id_).pattern for id_ in command.clusters}
+    patterns = tuple(dict.fromkeys(each.id for each in (*whole.values(), *homes.values())))
+    parts = [f"{pattern_label(pattern)} {status}" for pattern in whole.values()]
+    parts += [f"cluster {id_} {status} in {pattern_label(home)}" for id_, home in homes.items()]
+    summary = _has(model, ", ".join(parts))
+    if status is Status.FLAGGED:
+        return _Done(model, "flag", summary, patterns)
+    for id_ in patterns:
+        if before.pattern(id_).status is Status.FLAGGED:
+            summary += f" This clears the flag on pattern {id_}: its flights no longer alert."
+    return _Done(model, "accept", summary, patterns)
+
+
+def _rename(current: FleetModel, command: Rename, now: float) -> _Done:
+    name = one_line([command.name])
+    check_text(name, "a pattern's name", LONGEST_NAME)
+    old = pattern_label(current.state.mixture.pattern(command.pattern))
+    model = current.successor(Cause.REVIEW, now, state=rename(current.state, command.pattern, name))
+    summary = _has(model, f'{old} named "{name}"' if name else f"{old} unnamed")
+    return _Done(model, "name", summary, (command.pattern,))
+
+
+def _join(current: FleetModel, command: Join, now: float) -> _Done:
+    patterns = [current.state.mixture.pattern(id_) for id_ in dict.fromkeys(command.patterns)]
+    state, joined = join(current.state, [pattern.id for pattern in patterns])
+    model = current.successor(Cause.REVIEW, now, state=state)
+    others = [pattern for pattern in patterns if pattern.id != joined.id]
+    labels = ", ".join(map(pattern_label, others))
+    summary = _has(model, f"{labels} joined to {pattern_label(joined)}, which is {joined.status}")
+    return _Done(model, "join", summary, (joined.id, *(pattern.id for pattern in others)))
+
+
+def _freeze(current: FleetModel, command: Freeze, now: float) -> _Done:
+    doing = "frozen" if command.frozen else "learning"
+    cause = Cause.FREEZE if command.frozen else Cause.UNFREEZE
+    if current.frozen == command.frozen:
+        already = f"Fleet {current.fleet} is already {doing}, at version {current.version}."
+        return _Done(current, cause.value, already)
+    model = current.successor(cause, now, frozen=command.frozen)
+    summary = f"Fleet {model.fleet} is {doing} as of version {model.version}."
+    return _Done(model, cause.value, summary)
+
+
+def _has(model: FleetModel, what: str) -> str:
+    return f"Version {model.version} of fleet {model.fleet} has {what}."
 
 
 def dropped_decisions(current: FleetModel, other: FleetModel) -> dict[int, Status]:
@@ -66,26 +197,22 @@ def dropped_decisions(current: FleetModel, other: FleetModel) -> dict[int, Statu
     }
 
 
-def _check_install(current: FleetModel, command: Install) -> None:
-    """Refuse an install that would drop review decisions, unless it is forced."""
-    if not command.force and (dropped := dropped_decisions(current, command.model)):
-        raise InputError(
-            f"installing this model would drop review decisions of fleet {command.fleet}: "
-            f"{_decisions(dropped)}. Add --force to install it all the same."
-        )
-
-
-def _install(current: FleetModel | None, command: Install, now: float) -> tuple[FleetModel, str]:
+def _install(current: FleetModel | None, command: Install, now: float) -> _Done:
     model = replace(
         command.model, fleet=command.fleet, cause=Cause.INSTALL, created=now, frozen=False
     )
     if current is not None:
-        _check_install(current, command)
+        if not command.force and (dropped := dropped_decisions(current, command.model)):
+            raise InputError(
+                f"installing this model would drop review decisions of fleet {command.fleet}: "
+                f"{_decisions(dropped)}. Add --force to install it all the same."
+            )
         model = _in_place_of(current, model)
-    return model, _replaced(f"Installed as version {model.version}", current, model)
+    summary = _replaced(f"Installed as version {model.version}", current, model)
+    return _Done(model, "install", summary)
 
 
-def _roll_back(current: FleetModel, command: Rollback, now: float) -> tuple[FleetModel, str]:
+def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
     earlier = command.model
     if earlier.version > current.version:
         raise InputError(
@@ -99,16 +226,18 @@ def _roll_back(current: FleetModel, command: Rollback, now: float) -> tuple[Flee
     model = replace(earlier, fleet=command.fleet, cause=Cause.ROLLBACK, created=now, state=state)
     model = _in_place_of(current, model)
     done = f"Version {earlier.version} is back as version {model.version}"
-    return model, _replaced(done, current, model)
+    return _Done(model, "rollback", _replaced(done, current, model))
 
 
 def _in_place_of(current: FleetModel, model: FleetModel) -> FleetModel:
-    """Versions and cluster ids only rise, and only `unfreeze` ends a freeze."""
+    """Versions and ids only rise, the log only grows, and only `unfreeze` ends a freeze."""
+    known = set(current.log)
     return replace(
         model,
         version=max(model.version, current.version + 1),
         frozen=current.frozen,
         state=replace(model.state, next_id=max(model.state.next_id, current.state.next_id)),
+        log=(*current.log, *(decision for decision in model.log if decision not in known)),
     )
 
 
@@ -119,24 +248,6 @@ def _replaced(done: str, current: FleetModel | None, model: FleetModel) -> str:
     if model.frozen:
         sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
     return " ".join(sentences)
-
-
-def _review(current: FleetModel, command: Review, now: float) -> tuple[FleetModel, str]:
-    if not command.clusters or command.status is Status.PROVISIONAL:
-        raise InputError("a review accepts or flags at least one cluster. `review list` has them.")
-    state = decide_clusters(current.state, command.clusters, command.status)
-    model = current.successor(Cause.REVIEW, now, state=state, reviewed=True)
-    decisions = _decisions(dict.fromkeys(command.clusters, command.status))
-    return model, f"Version {model.version} of fleet {model.fleet} has {decisions}."
-
-
-def _freeze(current: FleetModel, command: Freeze, now: float) -> tuple[FleetModel, str]:
-    doing = "frozen" if command.frozen else "learning"
-    if current.frozen == command.frozen:
-        return current, f"Fleet {current.fleet} is already {doing}, at version {current.version}."
-    cause = Cause.FREEZE if command.frozen else Cause.UNFREEZE
-    model = current.successor(cause, now, frozen=command.frozen)
-    return model, f"Fleet {model.fleet} is {doing} as of version {model.version}."
 
 
 def _decisions(statuses: dict[int, Status]) -> str:

@@ -6,7 +6,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from stream_igmm.engine.batch import Batch, Sighting
-from stream_igmm.engine.commands import Command, Install, Review, Rollback, carry_out
+from stream_igmm.engine.commands import (
+    Command,
+    Install,
+    PatternCommand,
+    Rollback,
+    carry_out,
+    log_auto_accepted,
+)
+from stream_igmm.engine.decision_log import UNSIGNED, Signature
 from stream_igmm.engine.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
@@ -46,6 +54,7 @@ class Delete:
 
     fleet: str
     unless_it_has_a_model: bool = False
+    signature: Signature = UNSIGNED
 
 
 class Fleet:
@@ -268,6 +277,7 @@ class Fleet:
         before, sightings = self.model, self._batch.sightings
         assert before is not None
         model = before.successor(Cause.UPDATE, now, state=learned.state)
+        model = log_auto_accepted(model, learned.changes.accepted)
         alpha, found = model.state.settings.alpha, bool(learned.changes.added)
         self.model, self._batch = model, self._batch.following(alpha, found_cluster=found)
         events: list[Event] = [NewModel(model, learned.changes)]
@@ -303,7 +313,7 @@ class Fleet:
         Or unless the command is a rollback: it holds more of the very flights that are undone.
         """
         events: list[Event] = []
-        if isinstance(command, Review):
+        if isinstance(command, PatternCommand):
             status = {cluster.id: cluster.status for cluster in after.state.mixture.clusters}
             sightings = self._batch.sightings
             waiting = tuple(s for s in sightings if status[s.cluster] is Status.PROVISIONAL)

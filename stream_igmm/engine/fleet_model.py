@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_hexdigest
 
+from stream_igmm.engine.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.quality.checks import Baseline, inspect
@@ -46,6 +47,8 @@ class FleetModel:
     layout: Layout
     baseline: Baseline
     state: State
+    log: tuple[Decision, ...] = ()
+    """Every decision, oldest first. A snapshot holds only the latest."""
 
     def __post_init__(self) -> None:
         check_fleet_name(self.fleet)
@@ -63,9 +66,7 @@ def check_fleet_name(name: str) -> None:
             f"a fleet's name has 1 to {LONGEST_FLEET_NAME} characters, not {len(name)}. "
             "Name the aircraft type and the phase of flight, such as b777-takeoff."
         )
-    # This is how Python hands over an argument in another encoding, and no message can carry it.
-    if any("\ud800" <= character <= "\udfff" for character in name):
-        raise InputError(f"the fleet's name {name!a} is not UTF-8 text. Type it in UTF-8.")
+    check_text(name, "the fleet's name", LONGEST_FLEET_NAME)
 
 
 def sound_flights(baseline: Baseline, vectors: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,6 +1,12 @@
 """Commands on their way to a fleet, and their outcomes on the way back."""
 
+from dataclasses import replace
+
+from msgspec import structs
+
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
+from stream_igmm.engine.commands import Join, Rename
+from stream_igmm.engine.decision_log import Signature
 from stream_igmm.engine.fleet import Delete
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
@@ -21,6 +27,18 @@ class StoredReview(Schema, frozen=True):
     fleet: str
     clusters: tuple[int, ...]
     status: StatusName
+    patterns: tuple[int, ...] = ()
+
+
+class StoredRename(Schema, frozen=True):
+    fleet: str
+    pattern: int
+    name: str
+
+
+class StoredJoin(Schema, frozen=True):
+    fleet: str
+    patterns: tuple[int, ...]
 
 
 class StoredFreeze(Schema, frozen=True):
@@ -39,13 +57,18 @@ class StoredDelete(Schema, frozen=True):
 
 
 class StoredCommand(Schema, frozen=True):
-    """A map with one key, which names the kind of command."""
+    """A map with one key that names the kind of command, and the signature's fields."""
 
     install: StoredInstall | None = None
     review: StoredReview | None = None
     freeze: StoredFreeze | None = None
     rollback: StoredRollback | None = None
     delete: StoredDelete | None = None
+    rename: StoredRename | None = None
+    join: StoredJoin | None = None
+    by: str = ""
+    reason: str = ""
+    lineage: str | None = None
 
     @property
     def format_version(self) -> int:
@@ -62,12 +85,16 @@ class StoredOutcome(Schema, frozen=True):
 
 
 def encode_command(command: Command | Delete) -> bytes:
-    return seal("command", _store_command(command))
+    by, reason, lineage = command.signature.by, command.signature.reason, command.signature.lineage
+    stored = structs.replace(_store_command(command), by=by, reason=reason, lineage=lineage)
+    return seal("command", stored)
 
 
 def decode_command(data: bytes) -> Command | Delete:
     try:
-        return _load_command(unseal("command", data, StoredCommand))
+        stored = unseal("command", data, StoredCommand)
+        signature = Signature(stored.by, stored.reason, stored.lineage)
+        return replace(_load_command(stored), signature=signature)
     except InputError as error:
         raise InputError(
             f"the command can't be used: {error}. Send it again, with the release of stream-igmm "
@@ -97,7 +124,12 @@ def _store_command(command: Command | Delete) -> StoredCommand:
             model = to_stored(command.model)
             return StoredCommand(install=StoredInstall(fleet, model, command.force))
         case Review():
-            return StoredCommand(review=StoredReview(fleet, command.clusters, command.status.value))
+            review = StoredReview(fleet, command.clusters, command.status.value, command.patterns)
+            return StoredCommand(review=review)
+        case Rename():
+            return StoredCommand(rename=StoredRename(fleet, command.pattern, command.name))
+        case Join():
+            return StoredCommand(join=StoredJoin(fleet, command.patterns))
         case Freeze():
             return StoredCommand(freeze=StoredFreeze(fleet, command.frozen))
         case Rollback():
@@ -110,7 +142,11 @@ def _load_command(stored: StoredCommand) -> Command | Delete:
     if install := stored.install:
         return Install(fleet=install.fleet, model=from_stored(install.model), force=install.force)
     if review := stored.review:
-        return Review(fleet=review.fleet, clusters=review.clusters, status=Status(review.status))
+        return Review(review.fleet, review.clusters, Status(review.status), review.patterns)
+    if rename := stored.rename:
+        return Rename(fleet=rename.fleet, pattern=rename.pattern, name=rename.name)
+    if join := stored.join:
+        return Join(fleet=join.fleet, patterns=join.patterns)
     if freeze := stored.freeze:
         return Freeze(fleet=freeze.fleet, frozen=freeze.frozen)
     if rollback := stored.rollback:

@@ -12,6 +12,9 @@ from stream_igmm.wire.envelope import NewerFormat, seal, unseal
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from stream_igmm.wire.model_format.root import StoredModel
 
+DECISIONS_IN_SNAPSHOT = 200
+"""Every update publishes a snapshot, so it must not grow with the log."""
+
 
 def encode_model(model: FleetModel) -> bytes:
     return seal("model", to_stored(model))
@@ -19,7 +22,8 @@ def encode_model(model: FleetModel) -> bytes:
 
 def encode_snapshot(model: FleetModel) -> bytes:
     """The model for anyone to read: it scores the same, but holds no flight's id or vector."""
-    return encode_model(replace(model, state=without_flights(model.state)))
+    log = model.log[-DECISIONS_IN_SNAPSHOT:]
+    return encode_model(replace(model, state=without_flights(model.state), log=log))
 
 
 def decode_model(data: bytes, name: str = "the model") -> FleetModel:

@@ -131,6 +131,14 @@ def restore_checkpoint(records: dict[str, bytes]) -> Checkpoint:
     )
 
 
+def decode_stored_model(record: bytes) -> FleetModel:
+    """A fleet's record `model` alone."""
+    try:
+        return from_stored(unseal("state", record, StoredModel))
+    except InputError as error:
+        raise InputError(f"the state record model can't be used: {error}.") from error
+
+
 def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
     batch, memory = checkpoint.batch, checkpoint.memory
     parts: dict[str, _Part] = {"model": checkpoint.model} if checkpoint.model else {}

@@ -32,7 +32,7 @@ def source(request, tmp_path):
 def test_changes_make_versions_and_a_refusal_changes_nothing(source):
     first = source.load()
     assert changes.review(source, [0], Status.FLAGGED) == Applied(
-        2, "Version 2 of fleet b777 has cluster 0 flagged."
+        2, "Version 2 of fleet b777 has cluster 0 flagged in pattern 0."
     )
     assert changes.set_frozen(source, True).version == 3
     assert changes.roll_back(source, first).version == 4

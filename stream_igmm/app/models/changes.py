@@ -1,26 +1,67 @@
-"""The changes that a person can make to a model. `engine/commands.py` holds their rules."""
+"""The changes that a person can make to a model. `engine/commands.py` holds their rules.
+
+Each takes a `Signature`, which goes into the decision log.
+"""
 
 from collections.abc import Iterable
+from getpass import getuser
 
 from stream_igmm.app.models.sources import ChangeResult, LiveFleet, ModelSource
-from stream_igmm.engine import FleetModel, Freeze, Install, Review, Rollback
+from stream_igmm.engine import FleetModel
+from stream_igmm.engine.commands import Freeze, Install, Join, Rename, Review, Rollback
+from stream_igmm.engine.decision_log import UNSIGNED, Signature
 from stream_igmm.kafka.topics import prepare
 from stream_igmm.model import Status
 
 
-def review(target: ModelSource, clusters: Iterable[int], status: Status) -> ChangeResult:
-    """Accept clusters as normal flying, or flag them so that each of their flights alerts."""
-    return target.apply(lambda fleet: Review(fleet, tuple(clusters), status))
+def signed(by: str | None = None, reason: str = "", lineage: str | None = None) -> Signature:
+    """A signature in which `by` defaults to the login name."""
+    return Signature(_login_name() if by is None else by, reason, lineage)
 
 
-def set_frozen(target: ModelSource, frozen: bool) -> ChangeResult:
+def review(
+    target: ModelSource,
+    clusters: Iterable[int],
+    status: Status,
+    *,
+    patterns: Iterable[int] = (),
+    signature: Signature = UNSIGNED,
+) -> ChangeResult:
+    """Accept patterns as normal flying, or flag them so that each of their flights alerts.
+
+    A cluster stands for its whole pattern, unless it is accepted: then only for itself.
+    """
+    return target.apply(
+        lambda fleet: Review(fleet, tuple(clusters), status, tuple(patterns), signature=signature)
+    )
+
+
+def name_pattern(
+    target: ModelSource, pattern: int, name: str, *, signature: Signature = UNSIGNED
+) -> ChangeResult:
+    """An empty name takes the pattern's name away."""
+    return target.apply(lambda fleet: Rename(fleet, pattern, name, signature=signature))
+
+
+def join_patterns(
+    target: ModelSource, patterns: Iterable[int], *, signature: Signature = UNSIGNED
+) -> ChangeResult:
+    """Make one pattern of several. It keeps the id of the first that doesn't await review."""
+    return target.apply(lambda fleet: Join(fleet, tuple(patterns), signature=signature))
+
+
+def set_frozen(
+    target: ModelSource, frozen: bool, *, signature: Signature = UNSIGNED
+) -> ChangeResult:
     """A frozen model goes on scoring flights, but learns from none."""
-    return target.apply(lambda fleet: Freeze(fleet, frozen))
+    return target.apply(lambda fleet: Freeze(fleet, frozen, signature=signature))
 
 
-def roll_back(target: ModelSource, earlier: FleetModel) -> ChangeResult:
+def roll_back(
+    target: ModelSource, earlier: FleetModel, *, signature: Signature = UNSIGNED
+) -> ChangeResult:
     """Bring back an earlier version as a new one. Flags stay, and later acceptances are undone."""
-    return target.apply(lambda fleet: Rollback(fleet, earlier))
+    return target.apply(lambda fleet: Rollback(fleet, earlier, signature=signature))
 
 
 def install(
@@ -30,6 +71,7 @@ def install(
     force: bool = False,
     create_topics: bool = True,
     partitions: int = 1,
+    signature: Signature = UNSIGNED,
 ) -> ChangeResult:
     """Make `model` the current one. Without `force`, refuse if review decisions would be lost.
 
@@ -38,4 +80,12 @@ def install(
     if isinstance(target, LiveFleet):
         with target.deployment.connect() as connection:
             prepare(connection, create=create_topics, partitions=partitions)
-    return target.apply(lambda fleet: Install(fleet, model, force))
+    return target.apply(lambda fleet: Install(fleet, model, force, signature=signature))
+
+
+def _login_name() -> str:
+    try:
+        return getuser()
+    except (KeyError, OSError):
+        # A container may run under a user id that has no name.
+        return ""

@@ -11,10 +11,13 @@ from pathlib import Path
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.client import live
+from stream_igmm.client.decisions import whole_log
 from stream_igmm.engine import Command, FleetModel
 from stream_igmm.engine.commands import carry_out
+from stream_igmm.engine.decision_log import Decision
 from stream_igmm.errors import InputError
-from stream_igmm.wire.models import load_model, save_model
+from stream_igmm.wire.atomic import locked
+from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, load_model, save_model
 
 CommandForFleet = Callable[[str], Command]
 """Makes a command from its fleet's name, which for a file is known only once it is loaded."""
@@ -55,10 +58,14 @@ class ModelFile:
 
     def apply(self, command_for: CommandForFleet) -> Applied:
         """Change the file in place. A refusal raises `InputError`, and leaves it as it was."""
-        before = self.load()
-        after, message = carry_out(before, command_for(before.fleet), time.time())
-        save_model(after, self.path)
+        with locked(Path(self.path)):
+            before = self.load()
+            after, message = carry_out(before, command_for(before.fleet), time.time())
+            save_model(after, self.path)
         return Applied(after.version, message)
+
+    def decisions(self, feedback: Feedback = SILENT) -> tuple[Decision, ...]:
+        return self.load().log
 
     def arguments(self) -> list[str]:
         """The words that name this model in a command line."""
@@ -99,6 +106,18 @@ class LiveFleet:
         if not outcome.ok:
             raise InputError(outcome.message)
         return Applied(outcome.version, outcome.message)
+
+    def decisions(self, feedback: Feedback = SILENT) -> tuple[Decision, ...]:
+        """The whole log. Only a long one needs the right to read the state topic."""
+        latest = self.load(feedback).log
+        if len(latest) != DECISIONS_IN_SNAPSHOT:
+            return latest
+        try:
+            with self.deployment.connect() as connection:
+                return whole_log(connection, self.name)
+        except InputError as error:
+            feedback.note(f"These are only the latest {len(latest)} decisions: {error}")
+            return latest
 
     def arguments(self) -> list[str]:
         """The words that name this model in a command line."""

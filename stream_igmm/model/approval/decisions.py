@@ -1,10 +1,11 @@
 """People's decisions about patterns. Each gives a new state, and may write the approved record."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from math import log
 
+from stream_igmm.errors import InputError
 from stream_igmm.model import tuning
 from stream_igmm.model.approval.record import reference_of
 from stream_igmm.model.cluster import Cluster, Pattern, Status
@@ -12,17 +13,21 @@ from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.state import State
 
 
-def decide(state: State, patterns: Iterable[int], status: Status) -> State:
+def decide(
+    state: State, patterns: Iterable[int], status: Status, *, by_person: bool = True
+) -> State:
     """Accept or flag whole patterns.
 
     Accepting adds a pattern's clusters, as they are now, to the approved record. Flagging takes
     out all that the record holds of the pattern.
     """
     chosen = {id_: state.mixture.pattern(id_) for id_ in patterns}
-    clusters = [c for c in state.mixture.clusters if c.pattern.id in chosen]
-    state = _with_approval_of(clusters, state)
+    if not chosen:
+        return state
+    if any(pattern.status is Status.ACCEPTED for pattern in chosen.values()):
+        state = _with_approval_of(state.mixture.clusters, state)
     state = _relabelled(
-        state, {id_: replace(old, status=status, decided=True) for id_, old in chosen.items()}
+        state, {id_: replace(old, status=status, decided=by_person) for id_, old in chosen.items()}
     )
     # The record keeps its last components even when all are flagged, since novelty needs some.
     components = [c for c in state.reference.clusters if c.status is Status.ACCEPTED]
@@ -35,7 +40,7 @@ def decide(state: State, patterns: Iterable[int], status: Status) -> State:
 
 
 def decide_clusters(state: State, clusters: Iterable[int], status: Status) -> State:
-    """Decide on the patterns of clusters, except that flagging an accepted one flags it alone.
+    """Decide on the patterns of clusters, except that an accepted cluster stands only for itself.
 
     An accepted pattern may hold much ordinary flying besides the cluster that is meant.
     """
@@ -69,13 +74,28 @@ def rename(state: State, pattern: int, name: str) -> State:
     return _relabelled(state, {pattern: replace(state.mixture.pattern(pattern), name=name)})
 
 
-def join(state: State, patterns: Iterable[int], into: int) -> State:
-    """Make patterns part of another, whose id, name and status they take."""
-    target = state.mixture.pattern(into)
-    others = [id_ for id_ in patterns if id_ != into]
-    if differing := [i for i in others if state.mixture.pattern(i).status is not target.status]:
-        state = decide(state, differing, target.status)
-    return _relabelled(state, dict.fromkeys(others, target))
+def join(state: State, patterns: Sequence[int]) -> tuple[State, Pattern]:
+    """Make one pattern of several, and give it too.
+
+    It has the id and the status of the first that doesn't await review, and the first name.
+    """
+    chosen = [state.mixture.pattern(id_) for id_ in dict.fromkeys(patterns)]
+    if len(chosen) < 2:
+        raise InputError("a join needs at least two different patterns. `review list` has them.")
+    if {Status.ACCEPTED, Status.FLAGGED} <= {pattern.status for pattern in chosen}:
+        raise InputError(
+            "an accepted pattern can't be joined with a flagged one. Accept or flag both first."
+        )
+    chosen.sort(key=lambda pattern: pattern.status is Status.PROVISIONAL)
+    first = chosen[0]
+    undecided = [pattern.id for pattern in chosen if pattern.status is not first.status]
+    joined = replace(
+        first,
+        name=next((pattern.name for pattern in chosen if pattern.name), ""),
+        decided=bool(undecided) or any(pattern.decided for pattern in chosen),
+    )
+    state = decide(state, undecided, first.status)
+    return _relabelled(state, dict.fromkeys(patterns, joined)), joined
 
 
 def with_flags_of(later: State, state: State) -> State:

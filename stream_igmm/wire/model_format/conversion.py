@@ -15,6 +15,7 @@ from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
 from stream_igmm.model.threshold.tail import Tail
 from stream_igmm.model.threshold.tracking import Threshold
+from stream_igmm.wire.model_format.decisions import load_decision, store_decision
 from stream_igmm.wire.model_format.layout_conversion import (
     load_baseline,
     load_layout,
@@ -50,6 +51,7 @@ def to_stored(model: FleetModel) -> StoredModel:
         layout=store_layout(model.layout),
         baseline=store_baseline(model.baseline),
         state=_store_state(model.state),
+        log=tuple(map(store_decision, model.log)),
     )
 
 
@@ -76,6 +78,7 @@ def _load_model(stored: StoredModel) -> FleetModel:
         layout=load_layout(stored.layout),
         baseline=load_baseline(stored.baseline),
         state=_load_state(stored.state),
+        log=tuple(map(load_decision, stored.log)),
     )
 
 

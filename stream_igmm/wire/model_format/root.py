@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from stream_igmm.wire.model_format.decisions import StoredDecision, Time
 from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout
 from stream_igmm.wire.model_format.learner import (
     StoredMixture,
@@ -15,8 +16,6 @@ from stream_igmm.wire.model_format.learner import (
 )
 from stream_igmm.wire.model_format.scoring import ClusterId
 from stream_igmm.wire.schema import Count, NonNegative, Schema
-
-_YEAR_9999 = 253_370_764_800
 
 
 class StoredState(Schema, frozen=True):
@@ -39,7 +38,7 @@ class StoredModel(Schema, frozen=True):
     cause: Literal[
         "fit", "warm_up", "update", "install", "review", "freeze", "unfreeze", "rollback"
     ]
-    created: Annotated[float, Meta(ge=0, le=_YEAR_9999)]
+    created: Time
     lineage: str
     reviewed: bool
     frozen: bool
@@ -47,3 +46,4 @@ class StoredModel(Schema, frozen=True):
     layout: StoredLayout
     baseline: StoredBaseline
     state: StoredState
+    log: tuple[StoredDecision, ...] = ()
