@@ -58,7 +58,7 @@ class Store:
         return changes
 
     def restore(self, policy):
-        self.last = restore_checkpoint(self.records)
+        self.last = restore_checkpoint(dict(self.records))
         return Fleet(self.last, policy)
 
 
