@@ -47,6 +47,9 @@ def notify(
     new_only: Annotated[
         bool, Option("--new-only", help="On a first start, skip the alerts already in Kafka.")
     ] = False,
+    console_url: Annotated[
+        str | None, Option(metavar="URL", help="The console's address: link each alert to it.")
+    ] = None,
     test: Annotated[bool, Option("--test", help="Send a test message, and exit.")] = False,
     metrics_host: Annotated[str, Option(help="Where the metrics port listens.")] = "127.0.0.1",
     metrics_port: Annotated[
@@ -68,7 +71,9 @@ def notify(
     selection = Selection(
         kinds=frozenset(kinds or ()), fleets=frozenset(fleets or ()), min_severity=min_severity
     )
-    options = Options(selection=selection, interval=interval, new_only=new_only)
+    options = Options(
+        selection=selection, interval=interval, new_only=new_only, console_url=console_url or ""
+    )
     destinations = app.destinations(urls or (), url_file)
     if test:
         app.send_test(destinations)

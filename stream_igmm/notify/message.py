@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
+from urllib.parse import quote
 
 from stream_igmm.formatting import counted, printable
 from stream_igmm.notify.notice import Notice
@@ -18,14 +20,16 @@ class Message(NamedTuple):
     """Of its worst alert."""
 
 
-def compose(notices: Iterable[Notice], room: int) -> Message:
+def compose(notices: Iterable[Notice], room: int, console_url: str = "") -> Message:
     """The body takes at most `room` characters.
 
     As many alerts as fit are described, and the rest are named by their flights. Where even the
-    names don't fit, the worst alerts are described and the rest are counted.
+    names don't fit, the worst alerts are described and the rest are counted. With the
+    console's address, each alert that is described has a link to its page.
     """
     worst_first = sorted(notices, key=lambda notice: -notice.rank)
-    return Message(_title(worst_first), _body(worst_first, room), worst_first[0].rank)
+    body = _body(worst_first, room, console_url.rstrip("/"))
+    return Message(_title(worst_first), body, worst_first[0].rank)
 
 
 def _title(notices: Sequence[Notice]) -> str:
@@ -40,11 +44,11 @@ def _title(notices: Sequence[Notice]) -> str:
     return _shortened(printable(f"{what} in {where}" if where else what), LONGEST_TITLE)
 
 
-def _body(notices: Sequence[Notice], room: int) -> str:
-    described = [_describe(notice) for notice in notices]
+def _body(notices: Sequence[Notice], room: int, console: str) -> str:
+    described = [_describe(notice, console) for notice in notices]
     if _fitting(described, room) == len(notices):
         return "\n\n".join(described)
-    for summarise in (_name, _count):
+    for summarise in (partial(_name, console), partial(_count, console)):
         # A summary of all the alerts is at least as long as one of those that are left over.
         if shown := _fitting(described, room - len(summarise(notices))):
             return "\n\n".join([*described[:shown], summarise(notices[shown:])])
@@ -60,32 +64,35 @@ def _fitting(paragraphs: Sequence[str], room: int) -> int:
     return len(paragraphs)
 
 
-def _describe(notice: Notice) -> str:
+def _describe(notice: Notice, console: str) -> str:
     # A digest's flights come after its summary, since there may be hundreds.
     flight = notice.flights[0] if len(notice.flights) == 1 else ""
     subject = ", ".join(filter(None, [notice.fleet, flight and f"flight {flight}"]))
+    page = f"{console}/alerts/{quote(notice.alert_id, safe='', errors='replace')}"
     labelled = {
         f"{notice.kind} ({notice.severity})": subject,
         "Summary": notice.summary,
         "Details": "; ".join(f"{name}: {value}" for name, value in notice.details),
         counted(len(notice.flights), "flight"): "" if flight else ", ".join(notice.flights),
         "Alert id": notice.alert_id,
+        "Open": page if console and notice.alert_id else "",
     }
     lines = (printable(f"{label}: {text}") for label, text in labelled.items() if text)
     return "\n".join(_shortened(line, _LONGEST_LINE) for line in lines) or printable(notice.kind)
 
 
-def _name(notices: Sequence[Notice]) -> str:
+def _name(console: str, notices: Sequence[Notice]) -> str:
     names = defaultdict(list)
     for notice in notices:
         name = notice.flights[0] if len(notice.flights) == 1 else f"alert {notice.alert_id}"
         names[f"{notice.kind} ({notice.severity}): {notice.fleet}"].append(name)
     lines = (printable(f"{group}: {', '.join(each)}") for group, each in names.items())
-    return "\n".join([_count(notices), *lines])
+    return "\n".join([_count(console, notices), *lines])
 
 
-def _count(notices: Sequence[Notice]) -> str:
-    return f"And {len(notices):,} more. For details, run: stream-igmm alerts"
+def _count(console: str, notices: Sequence[Notice]) -> str:
+    how = f"open: {console}/alerts?verdict=open" if console else "run: stream-igmm alerts"
+    return f"And {len(notices):,} more. For details, {how}"
 
 
 def _shortened(text: str, room: int) -> str:

@@ -6,6 +6,7 @@ sent a message again because another failed.
 
 import hashlib
 import json
+import re
 import threading
 import time
 from contextlib import closing
@@ -36,6 +37,15 @@ class Options:
     """The least time between two messages to one destination, in seconds."""
     new_only: bool = False
     """Whether a destination with no stored position starts at the topic's end."""
+    console_url: str = ""
+    """The console's address, for a link to each alert's page."""
+
+    def __post_init__(self) -> None:
+        if self.console_url and not re.fullmatch(r"https?://[^\s?#@]+", self.console_url):
+            raise InputError(
+                "--console-url must be the console's address as a browser needs it, "
+                "such as https://console.example.com."
+            )
 
 
 def group_name(prefix: str, destination: Destination, selection: Selection) -> str:
@@ -136,9 +146,9 @@ class Relay:
             self._log.info("fleet left out", fleet=fleet, wanted=sorted(wanted))
 
     def _send(self) -> None:
-        notices = self._burst.notices
+        notices, console = self._burst.notices, self._options.console_url
         try:
-            self._destination.send(compose(notices, self._destination.room))
+            self._destination.send(compose(notices, self._destination.room, console))
         except Undelivered as cause:
             self._failures.inc()
             pause = self._burst.failed(time.monotonic())

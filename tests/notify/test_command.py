@@ -80,7 +80,9 @@ def wait_told(receiver, numbers):
 
 
 def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, webhook, mail):
-    notifier = notify(STREAM_IGMM_URLS=f"{webhook.url}\n{mail.url}")
+    notifier = notify(
+        "--console-url", "https://console.example", STREAM_IGMM_URLS=f"{webhook.url}\n{mail.url}"
+    )
     notifier.wait_for("waiting for topic")
     deployment, flights = deploy(), flights_of("b777", 230)
     expected = {each["alert_id"] for each in backtest(flights, model_of("b777")).alerts}
@@ -93,6 +95,7 @@ def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, 
 
     with running(deployment.connection):
         wait_until(everyone_told, "the backtest's alerts")
+    assert set(re.findall(r"https://console.example/alerts/(\w+)", webhook.text)) == expected
     notifier.stop()
 
 
