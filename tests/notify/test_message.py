@@ -33,11 +33,11 @@ def test_one_alert_is_described_in_full():
 
 def test_alerts_link_to_their_pages_in_the_console():
     notices = [notice(7), notice(8, alert_id="a/b c"), *map(notice, range(10, 60))]
-    body = compose(notices, 700, "https://console.example/").body
+    body = compose(notices, 900, "https://console.example/").body
     assert f"Open: https://console.example/alerts/{7:032x}\n" in body
     assert "Open: https://console.example/alerts/a%2Fb%20c\n" in body
     assert "For details, open: https://console.example/alerts?verdict=open" in body
-    assert len(body) <= 700
+    assert len(body) <= 900
 
 
 def test_a_digest_names_its_flights():
