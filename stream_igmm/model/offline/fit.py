@@ -23,6 +23,8 @@ from stream_igmm.model.threshold.tracking import calibrate
 
 _USUAL_FLIGHTS = 2_000
 """Enough to measure the usual residual on."""
+_WIDEST_RANGE = 1e150
+"""Beyond this, a sum of squares overflows."""
 
 
 def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
@@ -89,7 +91,14 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
             f"the history has {kept.sum()} usable flights (n_samples={len(history)}), but a fit "
             f"needs at least {needed}, and a hundred make a fair start. Add more flights."
         )
-    return history if kept.all() else history[kept]
+    history = history if kept.all() else history[kept]
+    half_ranges = np.fmax.reduce(history) / 2 - np.fmin.reduce(history) / 2
+    if (vast := np.flatnonzero(half_ranges > _WIDEST_RANGE / 2)).size:
+        raise InputError(
+            f"parameter {vast[0] // samples + 1} of the history varies by more than "
+            f"{_WIDEST_RANGE:g}, which no measurement does. Correct it, or leave it out."
+        )
+    return history
 
 
 def _clusters(coordinates: Floats, shares: Floats, drawn: Ints, offsets: Floats) -> list[Cluster]:
