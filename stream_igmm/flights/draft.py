@@ -24,7 +24,7 @@ _SPEEDS = (
     r"[ic]as|(indicated|computed|calibrated)?airspeed.*",
     r"gs|(gps)?(gnd|ground)(spd|speed).*|speed|velocity|kts",
 )
-_WHEELS = r"wow|weightonwheels.*|air/?(gnd|grnd|ground).*|onground.*|squat.*|ldg[lr]"
+_WHEELS = r".*wow.*|.*weightonwheels.*|air/?(gnd|grnd|ground).*|onground.*|squat.*|ldg[lr]"
 _EXAMPLE_ANCHOR = [
     "",
     "# With no [anchor], each recording is one flight. An anchor looks like this:",

@@ -117,7 +117,9 @@ def guess_kind(parameter: Parameter, values: Floats, owners: Indices) -> Paramet
     levels = np.unique(values)
     changes = np.abs(np.diff(values))[np.diff(owners) == 0]
     name = loose_name(parameter.name)
-    if _reads_degrees(parameter, values) and (_COMPASS_NAME.fullmatch(name) or _wraps(changes)):
+    # A "direction" with a few levels is more likely a code, such as inbound or outbound.
+    is_compass = _COMPASS_NAME.fullmatch(name) or (name == "direction" and len(levels) > 30)
+    if _reads_degrees(parameter, values) and (is_compass or _wraps(changes)):
         return replace(parameter, kind=Kind.ANGLE)
     rarely_changes = np.count_nonzero(changes) <= len(changes) / 4
     if 1 < len(levels) <= _MOST_LEVELS and (rarely_changes or set(levels) == {0, 1}):

@@ -1,5 +1,6 @@
 """Complete a spec from what its columns turn out to hold in the history."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,6 +11,8 @@ from stream_igmm.flights.layout import Kind, Parameter, Spec
 from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.states import Contents
 from stream_igmm.flights.read.table import Table
+
+_QUANTITY = re.compile(r"\W*\d")
 
 
 class Survey:
@@ -55,6 +58,8 @@ class Survey:
         if halves := self._pairs.get(parameter.name):
             return [replace(parameter, name=half, columns=()) for half in halves]
         contents = self._contents[parameter.name]
-        if not parameter.states and (parameter.kind is Kind.DISCRETE or contents.is_switch):
+        # Cells such as "12 kt" are readings with a unit, and must not be taken for states.
+        are_states = contents.could_be_states and not any(map(_QUANTITY.match, contents.words))
+        if not parameter.states and (parameter.kind is Kind.DISCRETE or are_states):
             return [replace(parameter, kind=Kind.DISCRETE, states=contents.states())]
         return [parameter]

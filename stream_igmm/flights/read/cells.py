@@ -14,6 +14,8 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Mask
 from stream_igmm.flights.read.table import Table
 
+DASH = "-"
+"""No value among numbers. Among words, it can be a state."""
 NO_VALUE = ("", "-", "--", "–", "—", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
 
 _ENOUGH_VOTES = 100

@@ -8,17 +8,20 @@ import pandas as pd
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Parameter
-from stream_igmm.flights.read.cells import numbers
 from stream_igmm.flights.read.names import CLOCK_NAMES, ID_NAMES, ColumnNames, loose_name
 from stream_igmm.flights.read.remarks import Remarks, listing
 from stream_igmm.flights.read.shape import is_long
-from stream_igmm.flights.read.states import MOST_STATES, Contents
+from stream_igmm.flights.read.states import Contents
 from stream_igmm.flights.read.table import Table
-from stream_igmm.flights.read.timing.clock import date_and_offset_columns, find_clock
+from stream_igmm.flights.read.timing.clock import (
+    ROWS_FOR_A_GUESS,
+    date_and_offset_columns,
+    find_clock,
+    further_dates,
+    running_clocks,
+)
 from stream_igmm.flights.read.timing.tracks import holds_tracks
 from stream_igmm.flights.read.units import known_unit
-
-_SECONDS_TO_2001 = 1e9
 
 # Numbers that describe a flight without being a measurement of it, by their loose names.
 _NOT_MEASURED = {
@@ -64,7 +67,7 @@ def choose(
             "Name columns of numbers with --columns."
         )
     for name in chosen if columns else ():
-        if reason := _why_unusable(name, tables, _could_be_states):
+        if reason := _why_unusable(name, tables, lambda c: c.could_be_states):
             raise InputError(f"--columns names {name}, which is {reason}. Leave it out.")
     remarks.notes += notes
     return chosen
@@ -74,11 +77,15 @@ def why_left_out(table: Table, timed: bool = False) -> dict[str, str]:
     """The reason for each column that is not a parameter. `timed` is for a recorder log."""
     long = timed or is_long(table)
     reasons = _bookkeeping(table) if long else {}
+    if timed:
+        reasons |= dict.fromkeys(running_clocks(table.head(ROWS_FOR_A_GUESS)), "a time")
     for name in table.names:
         try:
             reasons[name] = reasons.get(name) or _why_not(name, [table], long) or ""
         except InputError:
             reasons[name] = "numbers with an unclear comma"
+        if timed and reasons[name] == "text" and Contents.of([(table, name)]).has_two_states:
+            reasons[name] = ""
     return {name: reason for name, reason in reasons.items() if reason}
 
 
@@ -127,11 +134,7 @@ def _bookkeeping(table: Table) -> dict[str, str]:
     if holds_tracks(table):
         for name in filter(None, [*table.names.identifiers, table.names.find("squawk")]):
             reasons[name] = "an identifier"
-        # State vectors carry further times, such as that of the last contact.
-        for name, dtype in zip(table.names, table.frame.dtypes, strict=True):
-            if dtype.kind in "iuf" and (numbers(table, name).values > _SECONDS_TO_2001).any():
-                reasons[name] = "a time"
-    return reasons
+    return reasons | dict.fromkeys(further_dates(table, clock) if clock else (), "a time")
 
 
 def _why_not(name: str, tables: Sequence[Table], long: bool) -> str | None:
@@ -141,10 +144,6 @@ def _why_not(name: str, tables: Sequence[Table], long: bool) -> str | None:
             return reason
     # A yes or no, like any word in a wide table, more often describes a flight than measures it.
     return _why_unusable(name, tables, lambda c: long and c.is_switch and not c.is_yes_or_no)
-
-
-def _could_be_states(contents: Contents) -> bool:
-    return contents.is_switch or 1 < len(contents.words) <= MOST_STATES
 
 
 def _why_unusable(

@@ -20,12 +20,18 @@ _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq", ".mat")
 
 
 def open_tables(
-    paths: Paths, wanted: Sequence[str] | None, remarks: Remarks, progress: Progress | None = None
+    paths: Paths,
+    wanted: Sequence[str] | None,
+    remarks: Remarks,
+    progress: Progress | None = None,
+    *,
+    text: Sequence[str] = (),
 ) -> Iterator[Table]:
     """One table at a time, in the order given and by name within a folder.
 
     The `wanted` column names help to find a text file's header, and are all that is loaded of a
-    `.mat` file; None loads everything. A bad file that was named is an error, while one that was
+    `.mat` file; None loads everything. A text file keeps the `text` columns as they are written,
+    so that runway 08 does not become 8. A bad file that was named is an error, while one that was
     found in a folder is listed as refused.
     """
     files = [(file, file == Path(path)) for path in paths for file in _files(Path(path), remarks)]
@@ -37,7 +43,7 @@ def open_tables(
 
     for file, named in files:
         try:
-            table = _open(file, wanted, remarks, advance)
+            table = _open(file, wanted, text, remarks, advance)
         except InputError as error:
             if named:
                 raise
@@ -67,7 +73,11 @@ def _files(path: Path, remarks: Remarks) -> list[Path]:
 
 
 def _open(
-    path: Path, wanted: Sequence[str] | None, remarks: Remarks, advance: Callable[[int], None]
+    path: Path,
+    wanted: Sequence[str] | None,
+    text: Sequence[str],
+    remarks: Remarks,
+    advance: Callable[[int], None],
 ) -> Table:
     """The format is told from the file's first bytes, whatever its name says."""
     stem = Path(path.name.removesuffix(".gz")).stem
@@ -78,6 +88,6 @@ def _open(
             return read_parquet(path, stem, remarks)
         if magic == b"MATLAB":
             return read_mat(path, stem, wanted)
-        return read_delimited(path, stem, wanted or (), remarks, advance)
+        return read_delimited(path, stem, wanted or (), text, remarks, advance)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}.") from error

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
 from typing import Self
 
-from stream_igmm.flights.read.units import split_brackets, split_unit
+from stream_igmm.flights.read.units import split_brackets, split_unit, unit_in_brackets
 
 ID_NAMES = ("flight_id", "flight", "id")
 CLOCK_NAMES = ("time", "timestamp", "t", "time_s", "datetime", "elapsed", "seconds")
@@ -100,5 +100,5 @@ def name_columns(headings: Iterable[str]) -> dict[str, str]:
         while name in units:
             copies[first_choice] += 1
             name = f"{first_choice} #{copies[first_choice] + 1}"
-        units[name] = unit
+        units[name] = unit or unit_in_brackets(heading)
     return units

@@ -49,7 +49,7 @@ def _split(table: Table, name: str, remarks: Remarks) -> Table:
     first, second = spellings[0][0], spellings[1][0]
     if first in table.names or second in table.names:
         return table
-    remarks.notes.append(f"{table.source}: {name} has two values, read as {first} and {second}")
+    remarks.note_on_file(table.source, f"{name} has two values, read as {first} and {second}")
     halves = pd.DataFrame(values, table.frame.index, [first, second])
     return replace(
         table,

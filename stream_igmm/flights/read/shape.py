@@ -9,18 +9,24 @@ import pandas as pd
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.read.cells import numbers
-from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.remarks import Remarks, listing
 from stream_igmm.flights.read.table import Table
-from stream_igmm.flights.read.timing.clock import ROWS_FOR_A_GUESS, find_clock, read_clock
-from stream_igmm.flights.read.timing.tracks import holds_tracks
+from stream_igmm.flights.read.timing.clock import (
+    ROWS_FOR_A_GUESS,
+    find_clock,
+    read_clock,
+    usual_step,
+)
+from stream_igmm.flights.read.timing.tracks import holds_tracks, likely_id_column
 
 # A wide table may list a flight more than once, so a few rows per id do not prove that it is long.
 _MOST_COPIES = 3
 _COLUMNS_TO_TEST = 50
 _FEWEST_FLIGHTS = 3
 _FEWEST_ROWS = 30
+_FEWEST_ROWS_WITHOUT_A_CLOCK = 100
 _LONGEST_STEP_IN_A_LOG = 10.0
+_SHORTEST_TURNAROUND = 600.0
 
 
 def is_long(table: Table) -> bool:
@@ -33,22 +39,24 @@ def is_long(table: Table) -> bool:
 
 def is_log(table: Table, names: Sequence[str]) -> bool:
     """Whether its rows are the moments of one recording. `names` are its columns of readings."""
-    if table.flight_ids and loose_name(table.names.flight_id or "") != "id":
+    if table.flight_ids and not table.numbers_its_rows:
         return False
     head = table.head(ROWS_FOR_A_GUESS)
     clock = find_clock(head)
     columns = [numbers(head, name).values for name in names[:_COLUMNS_TO_TEST] if name != clock]
     running = bool(clock and _runs_like_a_recorder(head, clock))
-    if table.flight_ids:  # A column called just "id" may number the rows of a log.
-        return running and _changes_gradually(columns, timed=True)
+    if table.flight_ids:
+        return _changes_gradually(columns, timed=running)
     timed = bool(clock) and (clock == table.names.clock or head.frame[clock].dtype.kind in "OM")
     return running or _changes_gradually(columns, timed) or any(map(_is_sampled_slowly, columns))
 
 
 def log_needs_spec(table: Table) -> InputError:
+    name = likely_id_column(table)
+    remedy = f"call {name} flight_id if it names the flights" if name else "add flight_id"
     return InputError(
         f"{table.source} looks like a recorder log: its rows follow each other in time, and there "
-        "is no flight_id column. Cut flights from it with --spec, or add flight_id. "
+        f"is no flight_id column. Cut flights from it with --spec, or {remedy}. "
         "`stream-igmm inspect --draft-spec` writes a spec to start from."
     )
 
@@ -104,6 +112,8 @@ def _runs_like_a_recorder(table: Table, name: str) -> bool:
         clock = read_clock(table, name, Remarks())
         steps = np.diff(clock.seconds[~np.isnan(clock.seconds)])
         steps = steps[steps != 0]
+        if usual_step(table, clock.seconds) > _SHORTEST_TURNAROUND:
+            return False  # A list of a busy network's flights, in which each aircraft is rare.
         if len(steps) > 2 and 0 < abs(step := np.median(steps)) <= _LONGEST_STEP_IN_A_LOG:
             # Plain numbers could be a sorted measurement, such as taxi time, unless they are even.
             if clock.utc is None and clock.shown is None:
@@ -114,8 +124,7 @@ def _runs_like_a_recorder(table: Table, name: str) -> bool:
 
 def _changes_gradually(columns: list[Floats], timed: bool) -> bool:
     """Whether most columns differ little from row to row, unlike those of separate flights."""
-    # Without a clock, a few columns could be one sorted quantity and others that follow from it.
-    if len(columns) < (1 if timed else 4) or len(columns[0]) < (_FEWEST_ROWS if timed else 200):
+    if not columns or len(columns[0]) < (_FEWEST_ROWS if timed else _FEWEST_ROWS_WITHOUT_A_CLOCK):
         return False
     gradual = moving = 0
     for column in columns:
@@ -124,8 +133,10 @@ def _changes_gradually(columns: list[Floats], timed: bool) -> bool:
             continue
         near, far = (np.quantile(np.abs(values[lag:] - values[:-lag]), 0.75) for lag in (1, 16))
         span = np.subtract(*np.quantile(values, (0.95, 0.05)))
+        # Without a clock, a few columns could be one sorted quantity and others that follow it.
+        could_be_sorted = not timed and len(columns) < 4 and np.ptp(np.sign(np.diff(values))) < 2
         moving += far > 0
-        gradual += far > 3 * near and (timed or near < 0.02 * span)
+        gradual += far > 3 * near and (timed or near < 0.02 * span) and not could_be_sorted
     return bool(gradual > moving / 2)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stream_igmm.flights.layout import Kind, Parameter, States
-from stream_igmm.flights.read.cells import Numbers, numbers
+from stream_igmm.flights.read.cells import DASH, Numbers, numbers
 from stream_igmm.flights.read.table import Table
 
 MOST_STATES = 32
@@ -52,7 +52,11 @@ def state_number(word: object, states: States = ()) -> float | None:
 def readings(table: Table, name: str, parameter: Parameter) -> Numbers:
     """A column's numbers. The words of a discrete parameter are read as their states' numbers."""
     cells = numbers(table, name)
-    if parameter.kind is not Kind.DISCRETE or not cells.unreadable.any():
+    if parameter.kind is not Kind.DISCRETE:
+        return cells
+    if (dash := dict(parameter.states).get(DASH)) is not None:
+        cells = cells._replace(values=np.where(table.frame[name].isin([DASH]), dash, cells.values))
+    if not cells.unreadable.any():
         return cells
     codes, words = pd.factorize(table.frame[name][cells.unreadable])
     known = np.array([state_number(word, parameter.states) for word in words], dtype=np.float64)
@@ -68,6 +72,8 @@ class Contents:
     numbers: int = 0
     largest: float = -1.0
     words: Counter[str] = field(default_factory=Counter)
+    dashes: int = 0
+    """Those that alternate with spells of a word, and so are not just a filler between samples."""
 
     @classmethod
     def of(cls, columns: Iterable[tuple[Table, str]]) -> "Contents":
@@ -81,7 +87,9 @@ class Contents:
         self.numbers += int(np.count_nonzero(~np.isnan(values)))
         self.largest = float(np.fmax.reduce(values, initial=self.largest))
         if unreadable.any():
-            self.words.update(str(cell).strip() for cell in table.frame[name][unreadable].tolist())
+            words = [str(cell).strip() for cell in table.frame[name][unreadable].tolist()]
+            self.words.update(words)
+            self.dashes += _dashes_between_spells(table.frame[name])
 
     @property
     def is_text(self) -> bool:
@@ -94,17 +102,33 @@ class Contents:
         return len(self.words) <= MOST_STATES and 2 * known > self.words.total() + self.numbers
 
     @property
+    def could_be_states(self) -> bool:
+        few_words = self.is_text and 1 < len(self.words) <= MOST_STATES
+        return self.is_switch or self.has_two_states or few_words
+
+    @property
+    def has_two_states(self) -> bool:
+        return self.is_text and (len(self.words) == 2 or self._dash_is_a_state)
+
+    @property
+    def _dash_is_a_state(self) -> bool:
+        """Recorders write a warning as one word while it is on, and as a dash while it is off."""
+        return bool(self.dashes) and len(self.words) == 1 and state_number(min(self.words)) != 0
+
+    @property
     def is_yes_or_no(self) -> bool:
         return {state_name(word) for word in self.words} <= {"yes", "no"}
 
     def states(self) -> States:
-        """Numbers for the words that need one, in alphabetical order.
+        """Numbers for the words that need one: negations first, and then in alphabetical order.
 
         The words of the commonest well-known switch keep their numbers. So a gear lever that
         reads UP, DOWN and sometimes OFF gets 0, 1 and 2.
         """
         if not self.is_text or len(self.words) > MOST_STATES:
             return ()
+        if self._dash_is_a_state:
+            return (DASH, 0.0), (next(iter(self.words)), 1.0)
         switches: Counter[tuple[str, str]] = Counter()
         spellings: dict[str, str] = {}
         for word, count in sorted(self.words.items()):
@@ -114,5 +138,16 @@ class Contents:
         main_switch = max(switches, key=switches.__getitem__, default=())
         settled = _NO_READING | {word for words in main_switch for word in words.split()}
         first = np.floor(max(self.largest, 1.0 if main_switch else -1.0)) + 1
-        others = sorted(set(spellings) - settled)
+        others = sorted(set(spellings) - settled, key=lambda n: (_is_active(spellings[n]), n))
         return tuple((spellings[name], float(first + i)) for i, name in enumerate(others))
+
+
+def _is_active(word: str) -> bool:
+    """Whether it is anything but a negation, such as "Not Engaged", "SW Off" or a dash."""
+    return not re.search(r"^(no|not)\b|\boff$|^\W+$", word.casefold())
+
+
+def _dashes_between_spells(column: "pd.Series[str]") -> int:
+    is_dash = column.dropna().isin([DASH]).to_numpy()
+    word_goes_on = ~is_dash[1:][~is_dash[:-1]]
+    return int(is_dash.sum()) if 2 * word_goes_on.sum() > len(word_goes_on) else 0

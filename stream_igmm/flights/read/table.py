@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stream_igmm.flights.layout import Indices
-from stream_igmm.flights.read.names import ADDRESS_NAMES, CALLSIGN_NAMES, ColumnNames
+from stream_igmm.flights.read.names import ADDRESS_NAMES, CALLSIGN_NAMES, ColumnNames, loose_name
 
 
 class Labels(NamedTuple):
@@ -49,6 +49,12 @@ class Table:
         return self._labels(self.names.flight_id)
 
     @cached_property
+    def numbers_its_rows(self) -> bool:
+        """Whether its ids may only number its rows: they never repeat, and are called "id"."""
+        ids, name = self.flight_ids, self.names.flight_id or ""
+        return bool(ids and loose_name(name) == "id" and len(ids.texts) == len(self.frame))
+
+    @cached_property
     def addresses(self) -> Labels | None:
         """Transponder addresses. A column called `icao` may hold airports instead."""
         labels = self._labels(self.names.find(*ADDRESS_NAMES))
@@ -57,14 +63,14 @@ class Table:
 
     @cached_property
     def callsigns(self) -> Labels | None:
-        labels = self._labels(self.names.find(*CALLSIGN_NAMES))
-        return labels if labels and labels.texts else None
+        return self._labels(self.names.find(*CALLSIGN_NAMES))
 
     def head(self, rows: int) -> Self:
         """The first rows, which are enough for most guesses."""
         return self if len(self.frame) <= rows else replace(self, frame=self.frame.iloc[:rows])
 
     def _labels(self, name: str | None) -> Labels | None:
+        """None if there is no such column, or it is empty."""
         if not name:
             return None
         codes, cells = pd.factorize(self.frame[name])
@@ -72,4 +78,4 @@ class Table:
         texts = [f"{c:.0f}" if isinstance(c, float) and c.is_integer() else str(c) for c in cells]
         tidy = pd.Series([text.strip() or None for text in texts], dtype=object)
         merged, distinct = pd.factorize(tidy)
-        return Labels(np.append(merged, -1)[codes], list(distinct))
+        return Labels(np.append(merged, -1)[codes], list(distinct)) if len(distinct) else None

@@ -19,7 +19,7 @@ _FURTHER_SPELLINGS = (
     "ft foot ftmsl ftbaro ftwgs ftagl", "m meter meters metre metres", "m/s m/sec mps",
     "ft/min feet/min feetperminute", "deg/s deg/sec", "rad radians", "c celsius", "f fahrenheit",
     "gal gallons", "gal/h gal/hr gal/hour gallonsperhour", "inhg inchhg", "mhz",
-    "rpm rotationsperminute",
+    "rpm rotationsperminute", "km/h kmh km/hr", "m/s2 m/s/s",
 )  # fmt: skip
 _SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
@@ -57,3 +57,9 @@ def split_unit(heading: str) -> tuple[str, str]:
     """The column's name and its unit, for a heading such as "height (ft)"."""
     name, unit = split_brackets(heading)
     return (name, unit) if bare_unit(unit).casefold() in _CUT_FROM_HEADINGS else (heading, "")
+
+
+def unit_in_brackets(heading: str) -> str:
+    """The unit at the end of a heading, in any known spelling, or else nothing."""
+    unit = split_brackets(heading)[1]
+    return unit if known_unit(unit) else ""

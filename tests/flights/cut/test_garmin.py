@@ -15,14 +15,14 @@ from tests.flights.logs import START, garmin
 def test_real_flights_in_a_raw_log_are_found_at_their_times(event, seconds, name, date, data, save):
     recorded = pd.read_csv(data / "ngafid" / "raw" / f"{name}.csv.gz")
     paths = save(garmin(recorded, date=date))
-    _, flights, _ = read_history(paths, spec=load_spec(f"garmin-{event}"))
+    _, flights, notes = read_history(paths, spec=load_spec(f"garmin-{event}"))
     local = pd.to_datetime(flights.timestamps).tz_convert("-05:00").tz_localize(None)
     events = pd.read_csv(data / "ngafid" / "events.csv")
     listed = events.row[(events.source_file == f"{name}.csv") & (events.event == event)]
     np.testing.assert_allclose((local - START).total_seconds(), listed, rtol=0, atol=seconds)
     assert not np.isnan(flights.vectors).any()
-    [(_, reason)] = flights.refused
-    assert "fewer cells" in reason
+    assert flights.refused == ()
+    assert sum("cut short" in note for note in notes) == 1
 
 
 def test_slow_flight_is_not_a_runway_but_a_touch_and_go_at_another_field_is():

@@ -191,3 +191,18 @@ def test_midnight_does_not_split_a_log_whether_or_not_the_date_moves_on(date, sa
 def test_a_time_column_that_the_spec_misspells_is_named(save):
     with pytest.raises(InputError, match="has no column Tme; it has t, IAS"):
         cut(save(LOG), time="Tme")
+
+
+@pytest.mark.parametrize("pattern", ["%H%M%S", "%H%M%S.00", "%Y-%m-%d %H:%M:%SZ.250"])
+def test_a_time_without_colons_or_with_its_zone_in_the_middle_is_read(pattern, save):
+    log = takeoff()
+    written = moments(log, pattern, pd.Timestamp("2024-03-14 09:59:35"))
+    flights, _ = cut(save(log.assign(t=written)))
+    np.testing.assert_array_equal(flights.vectors, [window_of(log)])
+
+
+def test_fast_samples_in_stated_seconds_are_not_taken_for_spreadsheet_days(save):
+    t = np.arange(3000) / 2048
+    paths = save(pd.DataFrame({"Time (s)": 40_000 + t, "ramp": t}))
+    flights, _ = cut(paths, "window = { start = 0, end = 1 }\nparameters.ramp = {}")
+    np.testing.assert_allclose(flights.vectors, [[0, 1]], atol=1e-5)

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.read.files import open_tables
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.reading import read_flights, read_history
 
 IDS = ("007", "654200108221320", "Zoë")
@@ -175,3 +177,9 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(save, edits):
         return
     assert flights.vectors.shape == (len(flights.ids), layout.size)
     assert not np.isinf(flights.vectors).any()
+
+
+def test_a_column_can_be_kept_as_it_is_written(save):
+    paths = save("flight_id,Runway,weight\nA,08,1.50\nB,26,2\n")
+    [table] = open_tables(paths, (), Remarks(), text=["runway", "not there"])
+    assert (table.frame.Runway.tolist(), table.frame.weight.tolist()) == (["08", "26"], [1.5, 2])

@@ -69,3 +69,11 @@ def test_a_rare_row_that_ran_into_the_next_is_left_out_and_named(save):
     [(row, reason)] = flights.refused
     assert row.endswith("row 201")
     assert "more cells" in reason
+
+
+def test_files_with_the_same_top_share_one_note(save, tmp_path):
+    for name in "abc":
+        save(f"{ROWS['names']}\n{ROWS['units']}\n{DATA}", f"{name}.csv")
+    _, notes = cut([tmp_path])
+    assert notes.count("as units") == 1
+    assert "a.csv and 2 more: read row 2 as units" in notes

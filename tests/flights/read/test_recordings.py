@@ -107,3 +107,41 @@ def test_a_list_of_flights_that_names_their_aircraft_stays_wide(reports, save):
     table = reports.assign(time=1_710_000_000 + 3000 * reports.index)
     table["baroaltitude"] = np.random.default_rng(0).normal(size=48)
     assert len(read_history(save(table), columns=["baroaltitude"])[1]) == 48
+
+
+def test_an_empty_id_column_does_not_hide_the_tracks(reports, save):
+    assert len(read_history(save(reports.assign(flight_id=None)))[1]) == 4
+
+
+def test_tracks_on_a_clock_that_restarts_are_not_sorted_into_each_other(reports, save):
+    first = reports.assign(time=reports.time - reports.time[0]).drop(columns="lastcontact")
+    second = first.assign(baroaltitude=first.baroaltitude + 1)
+    _, flights, _ = read_history(save(pd.concat([first, second])))
+    assert flights.vectors[:, 0].tolist() == [0, 1, 1000, 1001, 2000, 2001, 3000, 3001]
+
+
+def test_a_second_time_is_no_parameter_but_a_column_with_one_absurd_value_is(reports, save):
+    reports.loc[7, "baroaltitude"] = 1e12
+    for table in (reports, reports.rename(columns={"icao24": "flight_id"})):
+        assert read_history(save(table.drop(columns="squawk")))[0].names == ("baroaltitude",)
+
+
+def test_aircraft_under_an_unknown_heading_are_not_read_as_one_recording(reports, save):
+    paths = save(reports.drop(columns="callsign").rename(columns={"icao24": "target_id"}))
+    spec = "window = { start = 0, end = 60 }\nparameters.baroaltitude = {}"
+    with pytest.raises(InputError, match="rows of the same time differ in target_id"):
+        cut(paths, spec)
+    with pytest.raises(InputError, match="call target_id flight_id"):
+        read_history(paths)
+
+
+def test_reports_that_often_arrive_late_are_one_recording(save):
+    random = np.random.default_rng(0)
+    times = np.round(np.arange(3000) - random.exponential(0.7, 3000) * 2, 1)
+    times[2000:2003] -= 6
+    log = pd.DataFrame(
+        {"t": times, "IAS": np.clip(times - 1950, 0, 80), "Pitch": random.random(3000)}
+    )
+    flights, notes = cut(save(log))
+    assert (len(flights), flights.refused) == (1, ())
+    assert "goes back" not in notes

@@ -46,6 +46,10 @@ def test_other_words_are_numbered_by_the_history_and_a_new_one_is_a_gap(long, sa
         ("", ["DOWN", "UP", "UP"], [1, 0, 0]),
         ("", ["DOWN", "UP", "OFF"], [1, 0, 2]),
         ('kind = "discrete"', ["FULL", "CONF 2", "ERR"], [1, 0, np.nan]),
+        ("", ["Not Eng", "Eng", "Not Eng"], [0, 1, 0]),
+        ("", ["-", "WARN", "-"], [0, 1, 0]),
+        ("", ["-", "Engaged", "-"], [0, 1, 0]),
+        ("", ["DOWN", "-", "UP"], [1, 1, 0]),
         ('kind = "discrete"', [15, 5, "UP"], [15, 5, 0]),
         ('states = { full = 35, "conf 2" = 15 }', ["FULL", "CONF 2", "UP"], [35, 15, 0]),
     ],
@@ -99,3 +103,9 @@ def test_both_values_of_a_cell_can_be_used(pattern, parameters, save):
     log = LOG.assign(Position=list(map(pattern.format, north, east)))
     flights, _ = cut(save(log), SPEC + parameters)
     np.testing.assert_array_equal(flights.vectors[0, 62:], [*north[19:50], *east[19:50]])
+
+
+def test_a_dash_that_fills_the_rows_between_samples_is_not_a_state(save):
+    log = LOG.assign(gear=np.where(LOG.t % 4, "-", "DOWN"))
+    flights, _ = cut(save(log), f"{SPEC}gear = {{}}")
+    assert flights.vectors[0, 62:].tolist() == [1] * 31

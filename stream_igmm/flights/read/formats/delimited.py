@@ -14,7 +14,7 @@ from typing import BinaryIO, TextIO
 import pandas as pd
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.read.cells import NO_VALUE
+from stream_igmm.flights.read.cells import DASH, NO_VALUE
 from stream_igmm.flights.read.formats.dialect import (
     SEPARATORS,
     Dialect,
@@ -22,7 +22,7 @@ from stream_igmm.flights.read.formats.dialect import (
     encoding_of,
 )
 from stream_igmm.flights.read.formats.expansion import check_expansion
-from stream_igmm.flights.read.names import ColumnNames
+from stream_igmm.flights.read.names import ColumnNames, words_of
 from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
 
@@ -41,12 +41,17 @@ _OVERFLOW = "\0overflow"
 
 
 def read_delimited(
-    path: Path, stem: str, wanted: Sequence[str], remarks: Remarks, advance: Callable[[int], None]
+    path: Path,
+    stem: str,
+    wanted: Sequence[str],
+    as_written: Sequence[str],
+    remarks: Remarks,
+    advance: Callable[[int], None],
 ) -> Table:
-    """`advance` is told how many of the file's bytes have been read."""
+    """The `as_written` columns stay text. `advance` is told how many bytes have been read."""
     try:
         with path.open("rb") as file:
-            return _TextFile(path, stem, file, wanted, remarks, advance).read()
+            return _TextFile(path, stem, file, wanted, as_written, remarks, advance).read()
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from error
     except (csv.Error, pd.errors.ParserError, UnicodeError) as error:
@@ -66,6 +71,7 @@ class _TextFile:
     stem: str
     file: BinaryIO
     wanted: Sequence[str]
+    as_written: Sequence[str]
     remarks: Remarks
     advance: Callable[[int], None]
 
@@ -126,7 +132,8 @@ class _TextFile:
         frame = self._without_repeated_headers(frame, dialect)
         if frame.empty:
             raise self._no_rows()
-        self.remarks.notes += header.notes
+        for note in header.notes:
+            self.remarks.note_on_file(str(self.path), note)
         decimal_comma = ", with decimal commas" if dialect.decimal == "," else ""
         return Table(
             str(self.path),
@@ -160,7 +167,7 @@ class _TextFile:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.ParserWarning)  # _OVERFLOW catches its cause.
             try:
-                for chunk in _chunks(text, dialect):
+                for chunk in _chunks(text, dialect, self.as_written):
                     if chunk.pop(_OVERFLOW).notna().any():
                         raise _LongRowError
                     cells += chunk.size
@@ -214,6 +221,9 @@ class _TextFile:
                 f"{self.path}: {len(short):,} rows end early; the rest is read as empty"
             )
             return frame
+        if list(short) == [frame.index[-1]] and _is_timed_log(dialect):  # No flight is lost.
+            self.remarks.notes.append(f"{self.path}, row {short[0]}: left out, as it is cut short")
+            return frame.iloc[:-1]
         reason = f"it has fewer cells than the header's {width}"
         self.remarks.refused += [(f"{self.path}, row {row}", reason) for row in short]
         return frame.drop(short) if len(short) else frame
@@ -232,14 +242,25 @@ class _TextFile:
         return frame.drop(repeats) if len(repeats) else frame
 
 
+def _is_timed_log(dialect: Dialect) -> bool:
+    names = ColumnNames(dialect.header.units)
+    return not names.flight_id and any("time" in words_of(name) for name in names)
+
+
 def _numbered_rows(text: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     # A card that lost power may end in more NUL bytes than the csv module allows in a cell.
     lines = (line.rstrip("\0") for line in text)
     return enumerate(csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True), 1)
 
 
-def _chunks(text: TextIO, dialect: Dialect) -> Iterator[pd.DataFrame]:
+def _chunks(text: TextIO, dialect: Dialect, as_written: Sequence[str]) -> Iterator[pd.DataFrame]:
     names = ColumnNames(dialect.header.units, dialect.header.aliases)
+    no_value: dict[str, Sequence[str]] = dict.fromkeys([*names, _OVERFLOW], NO_VALUE)
+    for position, name in enumerate(names):
+        if name == names.flight_id:
+            no_value[name] = [""]
+        elif position in dialect.dashes_and_words and name not in names.identifiers:
+            no_value[name] = [text for text in NO_VALUE if text != DASH]
     return pd.read_csv(
         text,
         sep=dialect.delimiter,
@@ -250,11 +271,9 @@ def _chunks(text: TextIO, dialect: Dialect) -> Iterator[pd.DataFrame]:
         skiprows=dialect.header.rows_above_data,
         skip_blank_lines=False,
         skipinitialspace=True,
-        dtype=dict.fromkeys(names.identifiers, str),
+        dtype=dict.fromkeys([*names.identifiers, *filter(None, map(names.find, as_written))], str),
         keep_default_na=False,
-        na_values={
-            name: [""] if name == names.flight_id else NO_VALUE for name in [*names, _OVERFLOW]
-        },
+        na_values=no_value,
         low_memory=False,
         chunksize=max(200, _CELLS_PER_CHUNK // len(names)),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.read.cells import decimal_mark, is_number
+from stream_igmm.flights.read.cells import DASH, decimal_mark, is_number
 from stream_igmm.flights.read.formats.header import Header, Row, find_header
 
 # Commas and spaces come last, because they are also found inside the cells of the other dialects.
@@ -20,6 +20,8 @@ class Dialect:
     delimiter: str
     decimal: str | None
     header: Header
+    dashes_and_words: frozenset[int]
+    """The positions of the columns that show a dash in the first lines, but no number."""
 
 
 def encoding_of(start: bytes) -> str:
@@ -35,11 +37,14 @@ def detect_dialect(lines: list[str], wanted: Sequence[str], source: str) -> Dial
     delimiter, rows = _split(lines)
     if not any(map(any, rows)):
         raise InputError(f"{source} is empty. Give a table with a header row and flights below it.")
-    header = find_header(rows, wanted, source)
-    cells = islice(chain.from_iterable(rows[header.rows_above_data :]), _CELLS_FOR_DECIMAL_MARK)
+    header = find_header(rows, wanted)
+    data = rows[header.rows_above_data :]
+    cells = islice(chain.from_iterable(data), _CELLS_FOR_DECIMAL_MARK)
     # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
     decimal = decimal_mark(cells) or ("," if delimiter == ";" else None)
-    return Dialect(delimiter, decimal, header)
+    dashed = {i for row in data if DASH in row for i, cell in enumerate(row) if cell == DASH}
+    worded = (i for i in dashed if not any(is_number(row[i]) for row in data if len(row) > i))
+    return Dialect(delimiter, decimal, header, frozenset(worded))
 
 
 def _split(lines: list[str]) -> tuple[str, list[Row]]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from stream_igmm.flights.read.cells import NO_VALUE, is_number
 from stream_igmm.flights.read.names import CLOCK_NAMES, ID_NAMES, loose_name, name_columns
-from stream_igmm.flights.read.units import bare_unit, known_unit, split_brackets
+from stream_igmm.flights.read.units import bare_unit, known_unit, unit_in_brackets
 
 Row = list[str]
 
@@ -41,15 +41,15 @@ class Header:
     notes: tuple[str, ...] = ()
 
 
-def find_header(rows: list[Row], wanted: Sequence[str], source: str) -> Header:
+def find_header(rows: list[Row], wanted: Sequence[str]) -> Header:
     """`rows` are the file's first. The row that holds most of the `wanted` names is preferred."""
     top = _TopRows(rows)
     names_at = top.row_of_names(wanted)
     if names_at is None:
         first = top.first_data_row()
         numbered = [f"x{index}" for index in range(top.width)]
-        notes = [f"{source} has no header row, so its columns are x0, x1, ..."]
-        notes += _title_notes([i for i in top.filled if i < first], first, source)
+        notes = ["it has no header row, so its columns are x0, x1, ..."]
+        notes += _title_notes([i for i in top.filled if i < first], first)
         return Header(numbered, name_columns(numbered), first, "none", notes=tuple(notes))
 
     cells = rows[names_at]
@@ -63,15 +63,14 @@ def find_header(rows: list[Row], wanted: Sequence[str], source: str) -> Header:
                 units[name] = "" if cell in NO_VALUE else bare_unit(cell)
             elif _is_name(cell):
                 aliases[cell] = name
-                if not units[name] and known_unit(unit := split_brackets(cell)[1]):
-                    units[name] = unit
+                units[name] = units[name] or unit_in_brackets(cell)
 
     titles = [i for i in top.filled if i < names_at and i != units_at]
-    notes = _title_notes(titles, names_at, source)
-    notes += [f"{source}: read row {i + 1} as part of the header" for i in below if i != units_at]
+    notes = _title_notes(titles, names_at)
+    notes += [f"read row {i + 1} as part of the header" for i in below if i != units_at]
     summary = f"names in row {names_at + 1}"
     if units_at is not None:
-        notes.append(f"{source}: read row {units_at + 1} as units")
+        notes.append(f"read row {units_at + 1} as units")
         summary += f", units in row {units_at + 1}"
     end = max([names_at, *below]) + 1
     return Header(cells, units, end, f"{summary}, data from row {end + 1}", aliases, tuple(notes))
@@ -188,8 +187,8 @@ def _row_of_units(
     return None
 
 
-def _title_notes(titles: list[int], first: int, source: str) -> list[str]:
-    return [f"{source}: skipped {len(titles)} title row(s) above row {first + 1}"] if titles else []
+def _title_notes(titles: list[int], first: int) -> list[str]:
+    return [f"skipped {len(titles)} title row(s) above row {first + 1}"] if titles else []
 
 
 def _cells_with_content(cells: Row) -> Row:

@@ -45,7 +45,7 @@ def _read_frame(path: Path, remarks: Remarks) -> pd.DataFrame:
 
     nested = [field.name for field in schema if _is_nested(field.type)]
     if nested:
-        remarks.notes.append(f"{path}: left out (lists or structures): {listing(nested)}")
+        remarks.note_on_file(str(path), f"left out (lists or structures): {listing(nested)}")
     flat = [name for name in dict.fromkeys(schema.names) if name not in nested]
     # As a dictionary, a text that fills a million rows is held in memory once.
     with pq.ParquetFile(path, metadata=metadata, read_dictionary=flat) as file:

@@ -15,12 +15,14 @@ from stream_igmm.flights.read.names import CLOCK_NAMES, words_of
 from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.timing import written
-from stream_igmm.flights.read.timing.counted import read_count
+from stream_igmm.flights.read.timing.counted import counts_from_1970, read_count
 from stream_igmm.flights.read.timing.written import DAY
 from stream_igmm.flights.read.units import seconds_in
 
 ROWS_FOR_A_GUESS = 20_000
 
+_COLUMNS_TO_TEST = 300
+_LONG_STRIDE = 20
 _TIME_WORDS = {"time", "timestamp", "datetime", "utc", "gmt", "clock", "epoch", "elapsed", "uptime"}
 _UTC_WORDS = {"utc", "gmt", "zulu", "z"}
 _OFFSET_HEADING = re.compile(r"(utc|gmt|tz|timezone|time)?(ofst|offset)(hhmm)?|timezone|tz")
@@ -59,7 +61,7 @@ def read_clock(table: Table, name: str, remarks: Remarks, guess_unit: bool = Tru
 
 def find_clock(table: Table) -> str | None:
     """The column with a usual name for a time, or else the first that behaves like a clock."""
-    return table.names.clock or next(_running_clocks(table.head(ROWS_FOR_A_GUESS)), None)
+    return table.names.clock or next(running_clocks(table.head(ROWS_FOR_A_GUESS)), None)
 
 
 def with_dates(clock: Clock, table: Table) -> Clock:
@@ -68,7 +70,7 @@ def with_dates(clock: Clock, table: Table) -> Clock:
         return clock
     head = table.head(ROWS_FOR_A_GUESS)
     usual = (table.names.find(name) for name in CLOCK_NAMES)
-    for name in dict.fromkeys([*filter(None, usual), *_running_clocks(head)]):
+    for name in dict.fromkeys([*filter(None, usual), *running_clocks(head)]):
         with suppress(InputError):
             if read_clock(head, name, Remarks()).utc is not None:
                 utc = read_clock(table, name, Remarks()).utc
@@ -82,17 +84,20 @@ def date_and_offset_columns(table: Table) -> list[str]:
     return [name for name in names if table.frame[name].dtype.kind == "O"]
 
 
+def further_dates(table: Table, clock: str) -> list[str]:
+    """The columns whose times lie beside a dated clock's, such as that of the last contact."""
+    head, found = table.head(ROWS_FOR_A_GUESS), []
+    for name in (n for n in table.names[:_COLUMNS_TO_TEST] if n != clock and _holds_times(head, n)):
+        with suppress(InputError):
+            own, other = (read_clock(head, n, Remarks()).utc for n in (clock, name))
+            if own is not None and other is not None:
+                apart = np.abs(other - own)
+                found += [name] * bool(2 * np.sum(apart < DAY) > np.sum(~np.isnan(apart)))
+    return found
+
+
 def _is_offset(name: str) -> bool:
     return bool(_OFFSET_HEADING.fullmatch("".join(words_of(name))))
-
-
-def _steps_between_rows(table: Table, times: Floats) -> Floats:
-    """The time from each row to the next row of the same flight or aircraft, in file order."""
-    owners = _owners(table)
-    rows = np.flatnonzero(~np.isnan(times))
-    rows = rows[np.argsort(owners[rows], kind="stable")]
-    with np.errstate(over="ignore"):
-        return np.asarray(np.diff(times[rows])[np.diff(owners[rows]) == 0])
 
 
 def usual_step(table: Table, times: Floats) -> float:
@@ -112,23 +117,44 @@ def _owners(table: Table) -> Indices:
     return np.zeros(len(table.frame), dtype=np.intp)
 
 
-def _running_clocks(table: Table) -> Iterator[str]:
+def running_clocks(table: Table) -> Iterator[str]:
     """The columns that are named or written like a time, and that keep running one way."""
-    for name, dtype in zip(table.names, table.frame.dtypes, strict=True):
-        words = words_of(name)
-        counts_time = words[:1] in (["t"], ["ts"]) and seconds_in("".join(words[1:]) or "s")
-        named = bool(_TIME_WORDS & set(words) or counts_time or words in (["millis"], ["micros"]))
-        if named or dtype.kind in "Mm" or (dtype.kind == "O" and _shows_times(table, name)):
-            with suppress(InputError):
-                steps = _steps_between_rows(table, read_clock(table, name, Remarks()).seconds)
-                forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-                moves = forwards + backwards
-                if moves > max(1, len(steps) / 100) and max(forwards, backwards) > 0.8 * moves:
-                    yield name
+    named = [name for name in table.names if _is_named_like_a_time(name)]
+    others = (name for name in table.names[:_COLUMNS_TO_TEST] if _holds_times(table, name))
+    for name in dict.fromkeys([*named, *others]):
+        with suppress(InputError):
+            seconds = read_clock(table, name, Remarks()).seconds
+            # Reports from many receivers are only roughly in order, which a longer stride shows.
+            if any(_runs_one_way(table, seconds, stride) for stride in (1, _LONG_STRIDE)):
+                yield name
 
 
-def _shows_times(table: Table, name: str) -> bool:
-    return bool(_HOURS_MINUTES_SECONDS.search(_typical_text(table, name)))
+def _is_named_like_a_time(name: str) -> bool:
+    words = words_of(name)
+    counts_time = words[:1] in (["t"], ["ts"]) and seconds_in("".join(words[1:]) or "s")
+    return bool(_TIME_WORDS & set(words) or counts_time or words in (["millis"], ["micros"]))
+
+
+def _holds_times(table: Table, name: str) -> bool:
+    """Whether its cells are times, as text or as numbers that count from 1970."""
+    kind = table.frame[name].dtype.kind
+    if kind in "iuf" and "id" not in words_of(name):
+        return counts_from_1970(numbers(table, name).values)
+    if kind == "O":
+        return bool(_HOURS_MINUTES_SECONDS.search(_typical_text(table, name)))
+    return kind in "Mm"
+
+
+def _runs_one_way(table: Table, seconds: Floats, stride: int) -> bool:
+    """Whether nearly all steps from a row to a later one of the same flight have the same sign."""
+    owners = _owners(table)
+    rows = np.flatnonzero(~np.isnan(seconds))
+    rows = rows[np.argsort(owners[rows], kind="stable")][::stride]
+    with np.errstate(over="ignore"):
+        steps = np.diff(seconds[rows])[np.diff(owners[rows]) == 0]
+    forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    moves = forwards + backwards
+    return bool(moves > max(stride, len(steps) / 100) and max(forwards, backwards) > 0.8 * moves)
 
 
 def _typical_text(table: Table, name: str) -> str:

@@ -13,6 +13,7 @@ IMPLAUSIBLE_STEP = 990.0
 
 # From 1979 to 2255, in seconds since 1970.
 _EARLIEST_DATE, _LATEST_DATE = 3e8, 9e9
+_YEAR_2001, _YEAR_2100 = 1e9, 4.1e9
 _SPREADSHEET_1970 = 25_569
 _LONGEST_GUESSED_STEP = 10.0
 _PER_SECOND = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
@@ -42,15 +43,36 @@ def read_count(values: Floats, unit: str, step: float, rows: int) -> Count:
         is_date = _EARLIEST_DATE < size / per_second < _LATEST_DATE
         if is_date and (stated or not _is_implausible(step / per_second)):
             return Count(values / per_second, f"{name} since 1970", dated=True)
-    if _SPREADSHEET_1970 < size < 3 * _SPREADSHEET_1970 and _counts_days(known):
+    if not stated and _SPREADSHEET_1970 < size < 3 * _SPREADSHEET_1970 and _counts_days(known):
         seconds = (values - _SPREADSHEET_1970) * DAY
         whole = np.nanmax(np.abs(seconds - np.round(seconds))) < 0.05
         return Count(np.round(seconds, 0 if whole else 3), "spreadsheet days", dated=True)
+    if not stated and (of_day := _from_digits(values, step)) is not None:
+        return Count(of_day, "hhmmss")
     if not stated and _is_implausible(step):
         for name, per_second in _PER_SECOND.items():
             if step / per_second < _LONGEST_GUESSED_STEP and rows * step / per_second < DAY:
                 return Count(values / per_second, name, guessed=True)
     return Count(values * (stated or 1.0), unit if stated else "seconds")
+
+
+def counts_from_1970(values: Floats) -> bool:
+    """Whether most of the values could be recent times, in seconds or a fraction of a second."""
+    known = values[~np.isnan(values)]
+    middle = float(np.quantile(known, 0.5, method="lower")) if known.size else 0.0
+    return any(_YEAR_2001 < middle / per_second < _YEAR_2100 for per_second in _PER_SECOND.values())
+
+
+def _from_digits(values: Floats, step: float) -> Floats | None:
+    """Seconds for times of day such as 121305, which jump by 40 more whenever a minute ends."""
+    minutes, seconds = np.divmod(values, 100)
+    hours, minutes = np.divmod(minutes, 100)
+    if ((values < 0) | (hours > 23) | (minutes > 59) | (seconds >= 60)).any():
+        return None
+    of_day = 3600 * hours + 60 * minutes + seconds
+    into_next_minute = np.diff(of_day)[np.diff(minutes) % 60 == 1]
+    runs_on = into_next_minute.size and np.median(into_next_minute) <= 1.5 * step < 20
+    return of_day if runs_on else None
 
 
 def _is_implausible(step: float) -> bool:

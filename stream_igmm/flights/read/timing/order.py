@@ -14,6 +14,7 @@ _HOUR = 3600.0
 _LONGEST_PAUSE_AT_MIDNIGHT = 600.0
 _SHUFFLED = 0.25
 """Rows are in no order if the clock goes back at more than this share of them."""
+_OFTEN_LATE = 0.05
 _ROWS_AROUND_A_RESTART = 3
 _SHORTEST_RESTART = 3.0
 _FEWEST_STEPS_IN_A_PAUSE = 5
@@ -121,6 +122,10 @@ def _restarts(seconds: Floats) -> list[int]:
     """Where the clock goes back and stays back, which a row or two out of place do not."""
     around = _ROWS_AROUND_A_RESTART
     far = min(_SHORTEST_RESTART, np.ptp(seconds) / 2)
+    # Reports that arrive late go back often, and a restart must go further than they do.
+    backwards = -np.diff(seconds)[np.diff(seconds) < 0]
+    if len(backwards) > max(_FEWEST_ROWS_TO_REPAIR, _OFTEN_LATE * len(seconds)):
+        far = max(far, min(10 * float(np.median(backwards)), np.ptp(seconds) / 10))
     return [
         at
         for at in (np.flatnonzero(np.diff(seconds) <= -far) + 1).tolist()

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Indices, Parameter
@@ -18,6 +19,7 @@ from stream_igmm.flights.read.timing.order import Stretch
 from stream_igmm.flights.read.timing.tracks import (
     LONGEST_PAUSE_IN_A_TRACK,
     holds_tracks,
+    likely_id_column,
     track_labels,
 )
 
@@ -85,11 +87,13 @@ def iso_timestamp(seconds: float) -> str | None:
 def group_rows(table: Table, clock: Clock, remarks: Remarks) -> Recordings:
     """Rows are grouped by flight id, or else by track, or else named after their file."""
     seconds = np.where(np.abs(clock.seconds) < _LARGEST_TIME, clock.seconds, np.nan)
-    labels, are_tracks = _labels(table, seconds)
+    are_tracks = holds_tracks(table)
+    labels = _labels(table, seconds, are_tracks)
+    several_tracks = are_tracks and len(labels.texts) > 1
     ids, stretches, notes = [], [], []
     for name, rows in _rows_by_id(table, labels, seconds, remarks):
-        for stretch in _stretches(table, rows, seconds[rows], are_tracks):
-            own_name = _track_name(name, clock, stretch) if are_tracks else name
+        for stretch in _stretches(table, clock, rows, several_tracks):
+            own_name = _track_name(name, clock, stretch) if several_tracks else name
             try:
                 repaired = order.resolve_repeats(table, stretch, always=are_tracks)
             except InputError as error:
@@ -116,13 +120,27 @@ def group_rows(table: Table, clock: Clock, remarks: Remarks) -> Recordings:
     )
 
 
-def _labels(table: Table, seconds: Floats) -> tuple[Labels, bool]:
-    """Each row's id, and whether the ids are those of surveillance tracks."""
-    whole_file = Labels(np.zeros(len(table.frame), dtype=np.intp), [table.stem])
-    if not holds_tracks(table):
-        return table.flight_ids or whole_file, False
-    tracks = track_labels(table, seconds)
-    return (tracks, True) if len(tracks.texts) > 1 else (whole_file, False)
+def _labels(table: Table, seconds: Floats, are_tracks: bool) -> Labels:
+    """Each row's id: its flight's, its track's, or else the name of the file."""
+    if table.flight_ids and not table.numbers_its_rows:
+        return table.flight_ids
+    if not are_tracks:
+        _refuse_if_interleaved(table, seconds)
+    elif len((tracks := track_labels(table, seconds)).texts) > 1:
+        return tracks
+    return Labels(np.zeros(len(table.frame), dtype=np.intp), [table.stem])
+
+
+def _refuse_if_interleaved(table: Table, seconds: Floats) -> None:
+    """Several aircraft's rows, one of each at every time, must not be read as one recording."""
+    same_time = np.diff(seconds) == 0
+    if 4 * same_time.sum() > len(seconds) and (name := likely_id_column(table)):
+        changes = np.diff(pd.factorize(table.frame[name])[0]) != 0
+        if changes[same_time].mean() > 0.9:
+            raise InputError(
+                f"{table.source} seems to hold several flights, because rows of the same time "
+                f"differ in {name}. Call that column flight_id."
+            )
 
 
 def _rows_by_id(
@@ -158,14 +176,15 @@ def _row_range(numbers: Indices) -> str:
     return f"rows {numbers[0]} to {numbers[-1]}" if len(numbers) > 1 else f"row {numbers[0]}"
 
 
-def _stretches(table: Table, rows: Indices, seconds: Floats, are_tracks: bool) -> Iterator[Stretch]:
-    if are_tracks:
+def _stretches(table: Table, clock: Clock, rows: Indices, are_tracks: bool) -> Iterator[Stretch]:
+    longest_pause = LONGEST_PAUSE_IN_A_TRACK if are_tracks else _LONGEST_PAUSE
+    if are_tracks and (clock.dated or clock.shown is not None):
         # A network's clock does not restart. Its reports may come in any order.
-        whole = Stretch(rows, order.past_midnight(seconds))
-        yield from order.split_at_pauses(table, whole, LONGEST_PAUSE_IN_A_TRACK)
+        stretches = [Stretch(rows, order.past_midnight(clock.seconds[rows]))]
     else:
-        for stretch in order.split_at_restarts(table, rows, seconds):
-            yield from order.split_at_pauses(table, stretch, _LONGEST_PAUSE)
+        stretches = order.split_at_restarts(table, rows, clock.seconds[rows])
+    for stretch in stretches:
+        yield from order.split_at_pauses(table, stretch, longest_pause)
 
 
 def _track_name(name: str, clock: Clock, stretch: Stretch) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats
+from stream_igmm.flights.read.names import words_of
 from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Labels, Table
 from stream_igmm.flights.read.timing.clock import find_clock, read_clock, usual_step
@@ -16,12 +17,13 @@ LONGEST_PAUSE_IN_A_TRACK = 1800.0
 # A list of flights may name their aircraft too, but its rows for one aircraft are hours apart.
 _LONGEST_STEP = 300.0
 _ROWS_TO_TEST = 100_000
+_LAST_WORDS_OF_AN_ID = {"id", "uid", "acid", "aircraft", "reg", "registration", "tail"}
 
 
 def holds_tracks(table: Table) -> bool:
     """Whether each aircraft or callsign has many rows close in time, and no id groups them."""
-    ids = table.flight_ids
-    if not (table.addresses or table.callsigns) or (ids and len(ids.texts) < len(table.frame)):
+    has_ids = table.flight_ids and not table.numbers_its_rows
+    if has_ids or not (table.addresses or table.callsigns):
         return False
     head = table.head(_ROWS_TO_TEST)
     aircraft = head.addresses or head.callsigns
@@ -29,6 +31,17 @@ def holds_tracks(table: Table) -> bool:
         with suppress(InputError):
             return 0 < usual_step(head, read_clock(head, clock, Remarks()).seconds) <= _LONGEST_STEP
     return False
+
+
+def likely_id_column(table: Table) -> str | None:
+    """A column such as `aircraft_id` that groups the rows, in a table with no known id."""
+    head = table.head(_ROWS_TO_TEST)
+    for name in table.names:
+        if words_of(name)[-1:] and words_of(name)[-1] in _LAST_WORDS_OF_AN_ID:
+            cells = head.frame[name]
+            if cells.notna().mean() > 0.9 and 1 < cells.nunique() <= len(cells) / 4:
+                return name
+    return None
 
 
 def track_labels(table: Table, seconds: Floats) -> Labels:
