@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-pytest_plugins = ["tests.broker.plugin"]
+pytest_plugins = ["tests.broker.plugin", "tests.store.plugin"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -29,10 +29,13 @@ from stream_igmm.cli.terminal import note, say
 from stream_igmm.errors import InputError
 
 _EXTRAS = {
+    "alembic": "console",
     "apprise": "notify",
     "jinja2": "report",
     "matplotlib": "report",
+    "psycopg": "postgres",
     "pyarrow": "parquet",
+    "sqlalchemy": "console",
 }
 
 # Plain help and errors: drawing them with Rich would double the time that `--help` takes.

@@ -72,10 +72,14 @@ def resembles(state: State, vector: Floats) -> int:
     A grossly faulty flight is most likely in the widest cluster, whatever procedure it flew. Heavy
     tails let the sound values decide.
     """
-    means, spreads = state.profiles
+    return int(state.mixture.ids[resembled_profile(*state.profiles, vector)])
+
+
+def resembled_profile(means: Floats, spreads: Floats, vector: Floats) -> int:
+    """The same among any (k, D) mean flights and spreads, as an index."""
     sigmas = (np.clip(vector, -LARGEST, LARGEST) - means) / spreads
     misfits = np.nansum(np.log1p(sigmas**2) + np.log(spreads), axis=1)
-    return int(state.mixture.ids[misfits.argmin()])
+    return int(misfits.argmin())
 
 
 def contrast(state: State, cluster_id: int) -> tuple[int | None, tuple[Deviation, ...]]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,9 +12,8 @@ from stream_igmm.flights.layout import Floats
 from stream_igmm.model import Deviation, profile
 from stream_igmm.report.axes import drawable, limits
 from stream_igmm.report.canvas import COLOURS, OUTLIER, image, new_axes
+from stream_igmm.report.geometry import PERCENTILES, percentile_bands
 
-PERCENTILES = (5, 25, 50, 75, 95)
-_SIGMAS = np.array([NormalDist().inv_cdf(percentile / 100) for percentile in PERCENTILES])
 _SHADES = (([0, 4], 0.2), ([1, 3], 0.3))  # Which percentiles a band lies between, and its opacity.
 PANEL_INCHES = (2.6, 1.35)
 _MOST_POINTS = 150
@@ -41,11 +39,9 @@ class Bands:
     @cached_property
     def percentiles(self) -> dict[int, Floats]:
         """By cluster id, (parameters, percentiles, samples) of the cluster's Gaussian."""
-        state, shape = self.model.state, (-1, 1, self.model.layout.samples)
-        profiles = {cluster.id: profile(state, cluster.id) for cluster in state.mixture.clusters}
+        state, layout = self.model.state, self.model.layout
         return {
-            id_: mean.reshape(shape) + _SIGMAS[:, None] * spread.reshape(shape)
-            for id_, (mean, spread) in profiles.items()
+            c.id: percentile_bands(layout, *profile(state, c.id)) for c in state.mixture.clusters
         }
 
     def median(self, cluster: int) -> Floats:

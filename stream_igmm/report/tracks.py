@@ -1,6 +1,5 @@
 """Tracks on a plane, for a fleet whose parameters include a position."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,16 +7,14 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from stream_igmm.flights.layout import Floats, Layout, Parameter
+from stream_igmm.flights.layout import Floats, Parameter
 from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.axes import drawable
 from stream_igmm.report.bands import PANEL_INCHES, Bands, Overlay
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
+from stream_igmm.report.geometry import find_position
 from stream_igmm.report.labels import number_clusters
 
-# Names count only in these pairs, since LONG alone is a recorder's longitudinal acceleration.
-_GEOGRAPHIC = (("longitude", "latitude"), ("lon|lng|long", "lat"), ("lonp", "latp"))
-_PLANAR = (("x", "y"), ("east|easting", "north|northing"))
 _MOST_TRACKS = 600
 _MOST_POINTS = 12_000
 _MOST_OUTLIERS = 30
@@ -32,9 +29,8 @@ class TrackMap:
 
     @classmethod
     def of(cls, bands: Bands) -> Self | None:
-        geographic = _position(bands.model.layout, _GEOGRAPHIC)
-        position = geographic or _position(bands.model.layout, _PLANAR)
-        return cls(bands, position, bool(geographic)) if position else None
+        position = find_position(bands.model.layout)
+        return cls(bands, *position) if position else None
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -86,18 +82,3 @@ class TrackMap:
         latitude = np.clip(axes.dataLim.intervaly.mean(), -80, 80) if self.geographic else 0
         axes.margins(0.08)
         axes.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
-
-
-def _position(layout: Layout, pairs: Sequence[tuple[str, str]]) -> list[int] | None:
-    for pair in pairs:
-        found = [
-            [
-                index
-                for index, name in enumerate(layout.names)
-                if re.fullmatch(rf"({word})([ _](deg|m|km|nm|ft))?", name, re.IGNORECASE)
-            ]
-            for word in pair
-        ]
-        if all(found):
-            return [indices[0] for indices in found]
-    return None

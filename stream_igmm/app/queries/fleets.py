@@ -1,0 +1,115 @@
+"""Each fleet at a glance."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import func, select
+
+from stream_igmm.app.queries.periods import moment
+from stream_igmm.app.queries.population import Population, population_of
+from stream_igmm.app.queries.rates import Rate, design_effects, rate_of
+from stream_igmm.app.queries.verdicts import Verdict
+from stream_igmm.model import Status
+from stream_igmm.store.database import Store
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.models import clusters_of
+from stream_igmm.store.tables import alerts, fleets, notes, versions
+from stream_igmm.store.triage import SEVERITIES
+
+RECENT_DAYS = 30
+
+
+@dataclass(frozen=True)
+class FleetOverview:
+    fleet: str
+    deleted: bool
+    model_version: int | None
+    frozen: bool
+    surging: bool
+    flights: int
+    """How many were scored."""
+    first_flight: datetime | None
+    last_flight: datetime | None
+    last_heard: datetime | None
+    """When its latest flight or score reached Kafka."""
+    open_alerts: dict[str, int]
+    """By severity, the highest first."""
+    awaiting_review: int
+    """How many patterns do."""
+    budget: float | None
+    """The share of flights that may be outliers: the model's alpha."""
+    outlier_rate: Rate
+    """Over the last `RECENT_DAYS` days that have flights."""
+    over_budget: bool
+    """Whether the rate's whole interval lies above the budget."""
+    recent: list[Rate]
+    """For each of those days."""
+
+
+def fleet_names(store: Store) -> list[str]:
+    with store.reading() as connection:
+        return list(connection.scalars(select(fleets.c.name).order_by(fleets.c.name)))
+
+
+def list_fleets(store: Store) -> list[FleetOverview]:
+    """Those that need attention come first, and deleted ones last."""
+    with store.reading() as connection:
+        rows = connection.execute(select(fleets).order_by(fleets.c.name)).mappings().all()
+        overviews = [_overview(Population(connection, FleetRow(**row))) for row in rows]
+    return sorted(overviews, key=_urgency, reverse=True)
+
+
+def get_fleet(store: Store, fleet: str) -> FleetOverview:
+    with population_of(store, fleet) as population:
+        return _overview(population)
+
+
+def change_marker(store: Store) -> str:
+    """Differs whenever an alert, a verdict or a model version has been added. It is cheap."""
+    latest = [select(func.max(t.c.key)).scalar_subquery() for t in (alerts, notes, versions)]
+    with store.reading() as connection:
+        return "-".join(str(key or 0) for key in connection.execute(select(*latest)).one())
+
+
+def _overview(population: Population) -> FleetOverview:
+    fleet, version = population.fleet, population.current
+    query = select(alerts.c.severity, func.count()).group_by(alerts.c.severity)
+    query = query.where(alerts.c.verdict == Verdict.OPEN.value, alerts.c.fleet == fleet.key)
+    open_alerts: dict[str, int] = dict(population.connection.execute(query).all())
+    clusters = clusters_of(version) if version and not fleet.deleted else []
+    times = population.times[population.scored]
+    outlier_rate, recent = _recent_outliers(population)
+    return FleetOverview(
+        fleet=fleet.name,
+        deleted=fleet.deleted,
+        model_version=version.version if version else None,
+        frozen=bool(version and version.frozen),
+        surging=bool(version and version.surging and not fleet.deleted),
+        flights=len(times),
+        first_flight=moment(times.min()) if len(times) else None,
+        last_flight=moment(times.max()) if len(times) else None,
+        last_heard=None if fleet.last_heard is None else moment(fleet.last_heard),
+        open_alerts={each: open_alerts.get(each, 0) for each in reversed(SEVERITIES)},
+        awaiting_review=len({c.pattern for c in clusters if c.status == Status.PROVISIONAL}),
+        budget=version.alpha if version else None,
+        outlier_rate=outlier_rate,
+        over_budget=bool(version and outlier_rate.low > version.alpha),
+        recent=recent,
+    )
+
+
+def _recent_outliers(population: Population) -> tuple[Rate, list[Rate]]:
+    days = population.days(population.scored)
+    totals = np.bincount(days)
+    counts = np.bincount(days[population.alerted("outlier")[population.scored]], None, len(totals))
+    recent = np.flatnonzero(totals)[-RECENT_DAYS:]
+    counts, totals = counts[recent], totals[recent]
+    _, effect = design_effects(counts[None], totals[None])
+    return rate_of(counts.sum(), totals.sum(), effect), list(map(rate_of, counts, totals))
+
+
+def _urgency(fleet: FleetOverview) -> tuple[int, ...]:
+    high, medium, low = fleet.open_alerts.values()
+    trouble = fleet.surging or fleet.over_budget
+    return not fleet.deleted, high, trouble, fleet.awaiting_review, medium, low

@@ -1,0 +1,311 @@
+"""Finding, ordering, grouping and counting alerts."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, and_, case, false, func, select, tuple_
+
+from stream_igmm.app.queries.paging import check_limit, cursor_at, read_cursor
+from stream_igmm.app.queries.periods import ALWAYS, Period, moment
+from stream_igmm.app.queries.verdicts import Verdict, no_alert
+from stream_igmm.errors import InputError
+from stream_igmm.store.arrivals import AlertFields
+from stream_igmm.store.database import AnyRow, Store, in_parts
+from stream_igmm.store.fields import tag
+from stream_igmm.store.tables import alerts, fleets, flights, mentions, versions
+from stream_igmm.store.triage import SEVERITIES, group_label
+
+_MOST_TERMS = 50
+_LONGEST_TERM = 1000
+_EXPORTED_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class AlertFilter:
+    """An alert must meet every condition that is given."""
+
+    fleet: str | None = None
+    kinds: tuple[str, ...] = ()
+    severities: tuple[str, ...] = ()
+    verdicts: tuple[str, ...] = ()
+    """Values of `Verdict`. "open" selects the alerts that have none."""
+    pattern: int | None = None
+    flight_id: str | None = None
+    """The alert is about this flight, or is a digest that names it."""
+    group: str | None = None
+    period: Period = ALWAYS
+    meta: tuple[tuple[str, str], ...] = ()
+    search: str = ""
+    """Words that must each occur in the ids, summary, pattern's name or meta, in any case."""
+
+
+EVERY_ALERT = AlertFilter()
+
+
+class Order(StrEnum):
+    WORST = "worst"
+    """By severity, and then by the size of the largest deviation."""
+    NEWEST = "newest"
+
+
+@dataclass(frozen=True)
+class StoredAlert:
+    message: dict[str, Any]
+    """The whole message, as it was raised."""
+    alert_id: str
+    kind: str
+    fleet: str
+    flight_id: str | None
+    summary: str
+    severity: str
+    time: datetime
+    """That of its flight, or of the last flight that led to it."""
+    received: datetime
+    group: str
+    verdict: Verdict | None
+    """None while it is open."""
+    verdict_by: str | None
+    verdict_at: datetime | None
+    comments: int
+
+    def as_item(self) -> dict[str, Any]:
+        """The message, plus its state."""
+        state = {name: value for name, value in vars(self).items() if name != "message"}
+        return self.message | state
+
+
+@dataclass(frozen=True)
+class AlertPage:
+    items: list[StoredAlert]
+    total: int
+    next: str | None
+
+
+@dataclass(frozen=True)
+class AlertGroup:
+    """Alerts of one fleet and kind, about one pattern, limit, or parameter and direction."""
+
+    group: str
+    label: str
+    count: int
+    open: int
+    first: datetime
+    last: datetime
+    worst: StoredAlert
+
+
+@dataclass(frozen=True)
+class GroupPage:
+    groups: list[AlertGroup]
+    total: int
+    """Of alerts."""
+    total_groups: int
+    next: str | None
+
+
+@dataclass(frozen=True)
+class AlertCounts:
+    total: int
+    kinds: dict[str, int]
+    severities: dict[str, int]
+    verdicts: dict[str, int]
+
+
+def list_alerts(
+    store: Store,
+    where: AlertFilter = EVERY_ALERT,
+    *,
+    order: Order = Order.WORST,
+    limit: int = 50,
+    cursor: str | None = None,
+) -> AlertPage:
+    check_limit(limit)
+    with store.reading() as connection:
+        condition = alert_condition(connection, where)
+        total = connection.execute(select(func.count(alerts.c.key)).where(condition)).scalar_one()
+        items, following = _page(connection, condition, order, limit, cursor)
+    return AlertPage(items, total, following)
+
+
+def all_alerts(
+    store: Store, where: AlertFilter = EVERY_ALERT, *, order: Order = Order.WORST
+) -> Iterator[StoredAlert]:
+    """It holds no transaction open while the caller works."""
+    cursor = None
+    while True:
+        with store.reading() as connection:
+            condition = alert_condition(connection, where)
+            items, cursor = _page(connection, condition, order, _EXPORTED_AT_ONCE, cursor)
+        yield from items
+        if cursor is None:
+            return
+
+
+def list_groups(
+    store: Store,
+    where: AlertFilter = EVERY_ALERT,
+    *,
+    order: Order = Order.WORST,
+    limit: int = 50,
+    cursor: str | None = None,
+) -> GroupPage:
+    """A group takes the place of its worst alert, or of its newest."""
+    check_limit(limit)
+    with store.reading() as connection:
+        condition = alert_condition(connection, where)
+        query = select(
+            alerts.c.alike,
+            func.count().label("size"),
+            func.sum(case((alerts.c.verdict == Verdict.OPEN.value, 1), else_=0)).label("open"),
+            func.min(alerts.c.time).label("first"),
+            func.max(alerts.c.time).label("last"),
+            func.max(alerts.c.rank).label("rank"),
+            func.min(alerts.c.key).label("key"),
+        )
+        groups = connection.execute(query.where(condition).group_by(alerts.c.alike)).all()
+
+        def place(group: AnyRow) -> tuple[float, int]:
+            return group.rank if order == Order.WORST else group.last, group.key
+
+        remaining = [g for g in groups if not cursor or place(g) < read_cursor(cursor)]
+        shown = sorted(remaining, key=place, reverse=True)[:limit]
+        worst = _worst_of_groups(connection, condition, shown)
+    return GroupPage(
+        [_group(group, worst[group.alike]) for group in shown],
+        total=sum(group.size for group in groups),
+        total_groups=len(groups),
+        next=cursor_at(*place(shown[-1])) if len(remaining) > limit else None,
+    )
+
+
+def count_alerts(store: Store, where: AlertFilter = EVERY_ALERT) -> AlertCounts:
+    by = (alerts.c.kind, alerts.c.severity, alerts.c.verdict)
+    tallies: list[Counter[str]] = [Counter() for _ in by]
+    with store.reading() as connection:
+        query = select(func.count(), *by).where(alert_condition(connection, where))
+        for count, *values in connection.execute(query.group_by(*by).order_by(*by)):
+            for tally, value in zip(tallies, values, strict=True):
+                tally[value] += count
+    return AlertCounts(tallies[0].total(), *(dict(tally.most_common()) for tally in tallies))
+
+
+def get_alert(store: Store, alert_id: str) -> StoredAlert:
+    with store.reading() as connection:
+        row = connection.execute(select(alerts).filter_by(alert_id=alert_id)).first()
+    if row is None:
+        raise no_alert(alert_id)
+    return _stored(row)
+
+
+def alerts_naming(connection: Connection, keys: Iterable[int]) -> dict[int, list[StoredAlert]]:
+    """For each of these flights, its own alerts, worst first, and then the digests that name it."""
+    query = (
+        select(mentions.c.flight.label("named"), alerts)
+        .join(alerts, alerts.c.key == mentions.c.alert)
+        .order_by(alerts.c.flight.is_(None), alerts.c.rank.desc(), alerts.c.key)
+    )
+    found = defaultdict(list)
+    for part in in_parts(keys):
+        for row in connection.execute(query.where(mentions.c.flight.in_(part))):
+            found[row.named].append(_stored(row))
+    return found
+
+
+def alert_condition(connection: Connection, where: AlertFilter) -> ColumnElement[bool]:
+    _check_among("verdict", where.verdicts, list(Verdict))
+    _check_among("severity", where.severities, SEVERITIES)
+    words = where.search.casefold().split()
+    if len(words) + len(where.meta) > _MOST_TERMS or len(where.search) > _LONGEST_TERM:
+        raise InputError("the search is too long. Use fewer words and fields.")
+    fleet_keys = select(fleets.c.key)
+    conditions = [alerts.c.time >= where.period.start] if where.period.since else []
+    if where.period.until:
+        conditions.append(alerts.c.time < where.period.end)
+    if where.fleet is not None:
+        fleet_keys = fleet_keys.filter_by(name=where.fleet)
+        conditions.append(alerts.c.fleet == fleet_keys.scalar_subquery())
+    choices = {"kind": where.kinds, "severity": where.severities, "verdict": where.verdicts}
+    conditions += [alerts.c[name].in_(map(str, any_)) for name, any_ in choices.items() if any_]
+    if where.pattern is not None:
+        conditions.append(_in_pattern(connection, where.fleet, where.pattern))
+    if where.flight_id is not None:
+        named = select(mentions.c.alert).join(flights, flights.c.key == mentions.c.flight)
+        named = named.where(flights.c.fleet.in_(fleet_keys), flights.c.flight_id == where.flight_id)
+        conditions.append(alerts.c.key.in_(named))
+    if where.group is not None:
+        conditions.append(alerts.c.alike == where.group if where.group.isalnum() else false())
+    conditions += [alerts.c.tags.contains(tag(*pair)) for pair in where.meta]
+    conditions += [alerts.c.words.contains(word, autoescape=True) for word in words]
+    return and_(True, *conditions)
+
+
+def _in_pattern(connection: Connection, fleet: str | None, pattern: int) -> ColumnElement[bool]:
+    """Within a fleet, this includes the patterns that have since joined it."""
+    query = select(versions.c.joined).join(fleets, fleets.c.current == versions.c.key)
+    joined = connection.scalar(query.where(fleets.c.name == fleet)) or ()
+    former = [old for old, new in joined if new == pattern]
+    return alerts.c.pattern.in_([pattern, *former]) if 0 <= pattern < 2**63 else false()
+
+
+def _check_among(what: str, given: Iterable[str], known: list[str]) -> None:
+    for value in given:
+        if value not in known:
+            raise InputError(f"{value[:80]!r} is not a {what}. Use one of {', '.join(known)}.")
+
+
+def _page(
+    connection: Connection, condition: ColumnElement[bool], order: Order, limit: int, at: str | None
+) -> tuple[list[StoredAlert], str | None]:
+    by = alerts.c.rank if order == Order.WORST else alerts.c.time
+    query = select(alerts, by.label("place")).where(condition)
+    if at:
+        query = query.where(tuple_(by, alerts.c.key) < read_cursor(at))
+    rows = connection.execute(query.order_by(by.desc(), alerts.c.key.desc()).limit(limit + 1)).all()
+    following = cursor_at(rows[limit - 1].place, rows[limit - 1].key) if rows[limit:] else None
+    return [_stored(row) for row in rows[:limit]], following
+
+
+def _worst_of_groups(
+    connection: Connection, condition: ColumnElement[bool], groups: list[AnyRow]
+) -> dict[str, StoredAlert]:
+    worst: dict[str, StoredAlert] = {}
+    for part in in_parts(groups):
+        ranks = {group.alike: group.rank for group in part}
+        query = select(alerts.c.alike, alerts.c.rank, func.max(alerts.c.key))
+        query = query.where(condition, alerts.c.rank.in_(set(ranks.values())))
+        candidates = connection.execute(query.group_by(alerts.c.alike, alerts.c.rank))
+        keys = [key for alike, rank, key in candidates if ranks.get(alike) == rank]
+        rows = connection.execute(select(alerts).where(alerts.c.key.in_(keys)))
+        worst |= {row.alike: _stored(row) for row in rows}
+    return worst
+
+
+def _group(group: AnyRow, worst: StoredAlert) -> AlertGroup:
+    label = group_label(msgspec.convert(worst.message, AlertFields))
+    first, last = moment(group.first), moment(group.last)
+    return AlertGroup(group.alike, label, group.size, group.open, first, last, worst)
+
+
+def _stored(row: AnyRow) -> StoredAlert:
+    message, closed = row.message, row.verdict != Verdict.OPEN
+    return StoredAlert(
+        message=message,
+        alert_id=row.alert_id,
+        kind=row.kind,
+        fleet=message["fleet"],
+        flight_id=message.get("flight_id"),
+        summary=message.get("summary", ""),
+        severity=row.severity,
+        time=moment(row.time),
+        received=moment(row.received),
+        group=row.alike,
+        verdict=Verdict(row.verdict) if closed else None,
+        verdict_by=row.verdict_by if closed else None,
+        verdict_at=moment(row.verdict_at) if closed else None,
+        comments=row.comments,
+    )

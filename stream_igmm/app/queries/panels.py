@@ -1,0 +1,87 @@
+"""The numbers behind a chart of a flight or a pattern over a pattern's bands."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+from stream_igmm.flights.layout import Floats, Layout
+from stream_igmm.report.geometry import find_position, percentile_bands
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Panel:
+    parameter: str
+    unit: str
+    values: list[float | None] | None
+    """The flight, or a pattern's mean flight. None in it is a missing value."""
+    bands: list[list[float]] | None
+    """The 5th, 25th, 50th, 75th and 95th percentiles."""
+    marked: list[Stretch]
+    """Where there is a finding."""
+
+
+@dataclass(frozen=True)
+class Track:
+    x_name: str
+    y_name: str
+    geographic: bool
+    x: list[float | None]
+    y: list[float | None]
+    usual_x: list[float]
+    usual_y: list[float]
+
+
+@dataclass(frozen=True)
+class Chart:
+    times: list[float]
+    time_unit: str
+    """Empty for a wide table, whose parameters have one sample each."""
+    panels: list[Panel]
+    """Those with a finding come first."""
+    track: Track | None
+
+
+def chart_of(
+    layout: Layout,
+    vector: Floats | None,
+    profile: Floats | None,
+    findings: Iterable[Mapping[str, Any]] = (),
+) -> Chart:
+    """`profile` is (2, D): a mean flight and its spread. `findings` are from explanations."""
+    marked: dict[str, list[Stretch]] = {}
+    for finding in findings:
+        stretches = marked.setdefault(finding.get("parameter", ""), [])
+        if (stretch := Stretch(finding.get("start", 0), finding.get("end", 0))) not in stretches:
+            stretches.append(stretch)
+    values = None if vector is None else vector.reshape(-1, layout.samples)
+    bands = None if profile is None else percentile_bands(layout, *profile)
+    panels = [
+        Panel(
+            parameter.name,
+            parameter.unit,
+            None if values is None else [x if isfinite(x) else None for x in values[i].tolist()],
+            None if bands is None else bands[i].tolist(),
+            marked.get(parameter.name, []),
+        )
+        for i, parameter in enumerate(layout.parameters)
+    ]
+    places = {name: place for place, name in enumerate(marked)}
+    ordered = sorted(panels, key=lambda panel: places.get(panel.parameter, len(places)))
+    return Chart(list(layout.times), layout.time_unit, ordered, _track(layout, panels))
+
+
+def _track(layout: Layout, panels: list[Panel]) -> Track | None:
+    position = find_position(layout)
+    if position is None or layout.samples == 1:
+        return None
+    x, y = (panels[index] for index in position.parameters)
+    usual_x, usual_y = (panel.bands[2] if panel.bands else [] for panel in (x, y))
+    names = x.parameter, y.parameter
+    return Track(*names, position.geographic, x.values or [], y.values or [], usual_x, usual_y)

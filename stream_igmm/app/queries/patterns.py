@@ -1,0 +1,113 @@
+"""The current model's patterns, with the flights that the store has of each."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from stream_igmm.app.queries import NotFound
+from stream_igmm.app.queries.flights import FlightPage, flight_page
+from stream_igmm.app.queries.panels import Chart, chart_of
+from stream_igmm.app.queries.periods import moment
+from stream_igmm.app.queries.population import Population, population_of
+from stream_igmm.app.queries.trends import Bucket, Calendar, Step
+from stream_igmm.app.queries.versions import kept_model
+from stream_igmm.engine import FleetModel
+from stream_igmm.engine.alerts import how_it_differs
+from stream_igmm.model import Status, profile
+from stream_igmm.store.database import Store
+
+_ORDER = (Status.PROVISIONAL, Status.FLAGGED, Status.ACCEPTED)
+_FLIGHTS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class PatternRow:
+    pattern: int
+    lineage: str
+    """Names the fit, within which alone a pattern's id has meaning."""
+    name: str | None
+    status: str
+    clusters: list[int]
+    """Largest first."""
+    share: float
+    """Of all that the model has learned."""
+    flights: int
+    """In the store."""
+    first_seen: datetime | None
+    last_seen: datetime | None
+    nearest_pattern: int | None
+    """The most similar of the other accepted patterns, which the next three compare it with."""
+    nearest_name: str | None
+    summary: str
+    explanation: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class PatternDetail:
+    pattern: PatternRow
+    chart: Chart
+    """Its mean flight over the nearest pattern's bands, or over its own if there is none."""
+    growth: list[Bucket]
+    """Its share of the fleet's flights."""
+    step: Step
+    flights: FlightPage
+
+
+def list_patterns(store: Store, fleet: str) -> list[PatternRow]:
+    """Those that await review, the flagged and the accepted, each with the largest first."""
+    with population_of(store, fleet) as population:
+        if population.current is None:
+            return []
+        model = kept_model(population)
+        rows = [_row(population, model, pattern)[0] for pattern in model.state.mixture.patterns]
+    return sorted(rows, key=lambda row: (_ORDER.index(Status(row.status)), -row.share))
+
+
+def get_pattern(store: Store, fleet: str, pattern: int) -> PatternDetail:
+    """For a pattern that has joined another, this gives that other."""
+    with population_of(store, fleet) as population:
+        model = kept_model(population)
+        pattern = dict(population.current.joined if population.current else ()).get(
+            pattern, pattern
+        )
+        if pattern not in model.state.mixture.patterns:
+            raise NotFound(
+                f"the model of fleet {fleet} has no pattern {pattern}. It may have merged with "
+                "another, or retired."
+            )
+        row, nearest = _row(population, model, pattern)
+        members, scored = population.patterns == pattern, population.scored
+        calendar = Calendar(population.days(scored), None)
+        flights = flight_page(population, members, _FLIGHTS_SHOWN, None)
+    mean, _ = profile(model.state, row.clusters[0])
+    usual = np.array(profile(model.state, row.clusters[0] if nearest is None else nearest))
+    chart = chart_of(model.layout, mean, usual, row.explanation)
+    growth = calendar.series("", "", members[scored]).buckets
+    return PatternDetail(row, chart, growth, calendar.step, flights)
+
+
+def _row(population: Population, model: FleetModel, id_: int) -> tuple[PatternRow, int | None]:
+    """Also gives the nearest accepted cluster."""
+    mixture = model.state.mixture
+    pattern, clusters = mixture.pattern(id_), [cluster.id for cluster in mixture.clusters_of(id_)]
+    nearest_cluster, (summary, findings) = how_it_differs(model, clusters[0])
+    nearest = None if nearest_cluster is None else mixture.cluster(nearest_cluster).pattern
+    times = population.times[population.patterns == id_]
+    row = PatternRow(
+        pattern=id_,
+        lineage=model.lineage,
+        name=pattern.name or None,
+        status=str(pattern.status),
+        clusters=clusters,
+        share=float(mixture.weights[mixture.pattern_ids == id_].sum()),
+        flights=len(times),
+        first_seen=moment(times.min()) if len(times) else None,
+        last_seen=moment(times.max()) if len(times) else None,
+        nearest_pattern=nearest.id if nearest else None,
+        nearest_name=(nearest.name or None) if nearest else None,
+        summary=summary,
+        explanation=[finding.as_dict() for finding in findings],
+    )
+    return row, nearest_cluster

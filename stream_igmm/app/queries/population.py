@@ -1,0 +1,132 @@
+"""All of a fleet's flights as arrays, from which queries select and count."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, select
+
+from stream_igmm.app.queries import NotFound
+from stream_igmm.app.queries.periods import DAY, Period
+from stream_igmm.flights.layout import Floats, Indices, Mask
+from stream_igmm.store import columns
+from stream_igmm.store.database import Store, in_parts
+from stream_igmm.store.fields import code, field_values
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.models import Version, clusters_of, get_version
+from stream_igmm.store.tables import flight_key, flights, position_of, versions
+
+Meta = tuple[tuple[str, str], ...]
+"""Pairs of a field and the value that it must have."""
+
+NO_PATTERN = -1
+
+
+class Population:
+    """Each array has an item for each flight, and is read when it is first used."""
+
+    def __init__(self, connection: Connection, fleet: FleetRow) -> None:
+        self.connection, self.fleet = connection, fleet
+
+    @cached_property
+    def current(self) -> Version | None:
+        return get_version(self.connection, self.fleet.current)
+
+    @cached_property
+    def times(self) -> Floats:
+        return self._read(columns.TIME)
+
+    @cached_property
+    def versions(self) -> NDArray[np.int64]:
+        return self._read(columns.VERSION)
+
+    @cached_property
+    def scored(self) -> Mask:
+        """Only these count in a rate: the others were refused, or are still waiting."""
+        return self.versions > 0
+
+    @cached_property
+    def patterns(self) -> NDArray[np.int32]:
+        """As the current model numbers them. A flight that another fit judged has NO_PATTERN."""
+        named = self._read(columns.DIGEST_PATTERN)
+        patterns = np.where(named == NO_PATTERN, self._read(columns.PATTERN), named)
+        if self.current:
+            for former, present in self.current.joined:
+                patterns[patterns == former] = present
+            for first, end in self._versions_of_other_fits(self.current):
+                patterns[(self.versions >= first) & (self.versions < end)] = NO_PATTERN
+        return patterns
+
+    @cached_property
+    def pattern_names(self) -> dict[int, str]:
+        """Of the current model's patterns. It is empty for one that has no name."""
+        return {c.pattern: c.name for c in clusters_of(self.current)} if self.current else {}
+
+    def days(self, among: Mask | Indices) -> Indices:
+        """Since the epoch."""
+        return (self.times[among] / DAY).astype(np.intp)
+
+    def alerted(self, kind: str | None) -> Mask:
+        """Whether an alert of this kind names the flight. None is any kind."""
+        return (self._kinds & columns.kind_bit(kind) if kind else self._kinds).astype(bool)
+
+    def codes(self, field: str) -> NDArray[np.uint64]:
+        """Equal for flights with the same value of the field, and 0 for those with none."""
+        if field not in self.fleet.fields:
+            return np.zeros(self.fleet.size, np.uint64)
+        return self._read(columns.field_column(self.fleet.fields.index(field)))
+
+    def values(self, field: str, positions: Iterable[int]) -> list[str]:
+        """The field's value in each of these flights."""
+        keys = self.keys(positions)
+        query = select(flights.c.key, flights.c.meta, flights.c.context)
+        found = {
+            key: field_values(meta, context)[field]
+            for part in in_parts(keys)
+            for key, meta, context in self.connection.execute(query.where(flights.c.key.in_(part)))
+        }
+        return [found[key] for key in keys]
+
+    def select(self, period: Period, meta: Meta = ()) -> Mask:
+        chosen = (self.times >= period.start) & (self.times < period.end)
+        for field, value in meta:
+            chosen &= self.codes(field) == np.uint64(code(value))
+        return chosen
+
+    def keys(self, positions: Iterable[Any]) -> list[int]:
+        return [flight_key(self.fleet.key, int(position)) for position in positions]
+
+    def positions(self, keys: Iterable[int]) -> Indices:
+        return np.array([position_of(key) for key in keys], np.intp)
+
+    @cached_property
+    def _kinds(self) -> NDArray[np.uint16]:
+        return self._read(columns.KINDS)
+
+    def _read(self, column: columns.Column) -> NDArray[Any]:
+        return column.read(self.connection, self.fleet.key, self.fleet.size)
+
+    def _versions_of_other_fits(self, current: Version) -> Iterator[tuple[float, float]]:
+        """Ranges of version numbers. The first version of each fit that is stored is `lasting`."""
+        query = select(versions.c.version, versions.c.lineage).filter_by(fleet=self.fleet.key)
+        starts = dict(self.connection.execute(query.filter_by(lasting=True).order_by("key")).all())
+        ordered = sorted(starts)
+        for index, (first, end) in enumerate(zip(ordered, [*ordered[1:], np.inf], strict=True)):
+            if starts[first] != current.lineage:
+                yield first if index else 0, end
+
+
+@contextmanager
+def population_of(store: Store, fleet: str) -> Iterator[Population]:
+    with store.reading() as connection:
+        row = FleetRow.find(connection, fleet)
+        if row is None:
+            raise NotFound(f"the store has no fleet {fleet}. Check its name.")
+        yield Population(connection, row)
+
+
+def pattern_label(pattern: int, name: str | None) -> str:
+    return f"pattern {pattern} ({name})" if name else f"pattern {pattern}"

@@ -1,0 +1,91 @@
+"""Rates, their intervals, and tests of whether two differ.
+
+Flights are not independent: those of one day share weather and runways. So each count is divided by
+a design effect, which is the variance of the rate as it shows from day to day, over the variance
+that independent flights would give. Intervals and tests then use the smaller, effective counts
+(Korn and Graubard's method for clustered samples).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from stream_igmm.flights.layout import Floats
+
+Z = 1.959963984540054
+"""Of a 95% interval."""
+
+Counts = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Rate:
+    count: int
+    of: int
+    rate: float | None
+    """None if `of` is 0."""
+    low: float
+    high: float
+    """The 95% interval."""
+
+
+def rate_of(count: float, of: float, design_effect: float = 1.0) -> Rate:
+    """With Wilson's interval."""
+    if not of:
+        return Rate(0, 0, None, 0.0, 1.0)
+    rate, weight = count / of, Z**2 * design_effect / of
+    centre = (rate + weight / 2) / (1 + weight)
+    half = (weight * rate * (1 - rate) + weight**2 / 4) ** 0.5 / (1 + weight)
+    low = centre - half if count else 0.0
+    high = centre + half if count < of else 1.0
+    return Rate(int(count), int(of), float(rate), float(low), float(high))
+
+
+def design_effects(counts: Counts, totals: Counts) -> tuple[Floats, float]:
+    """From (groups, days) tables: each group's own design effect, and that of all together.
+
+    With x and n for a day's counts, and p and N for the group's rate and size, it is
+    Σ (x − p n)² / Σ p (1 − p) n (1 − n / N), and at least 1.
+    """
+    sizes = np.maximum(totals.sum(axis=1, keepdims=True), 1)
+    rates = counts.sum(axis=1, keepdims=True) / sizes
+    seen = ((counts - rates * totals) ** 2).sum(axis=1)
+    expected = (rates * (1 - rates) * totals * (1 - totals / sizes)).sum(axis=1)
+    own = np.maximum(seen / np.maximum(expected, 1e-9), 1.0)
+    return own, max(float(seen.sum() / max(expected.sum(), 1e-9)), 1.0)
+
+
+def few_days_allowance(days: Any, level: float) -> Any:
+    """(t / z)²: what to multiply a design effect by, since few days give it only roughly."""
+    freedom = np.maximum(days - 1, 1)
+    return (special.stdtrit(freedom, level) / special.ndtri(level)) ** 2
+
+
+def chance_of_as_many(count: Any, of: Any, other_count: Any, other_of: Any) -> Floats:
+    """Fisher's exact test that the first rate is the higher, on effective counts.
+
+    They are rounded in the direction that weakens the finding.
+    """
+    count, other_count = np.floor(count), np.ceil(other_count)
+    of, other_of = np.ceil(of), np.maximum(np.floor(other_of), other_count)
+    chances = stats.hypergeom.sf(count - 1, of + other_of, count + other_count, of)
+    return np.nan_to_num(chances, nan=1.0)  # type: ignore[no-any-return]
+
+
+def holm(p_values: Floats) -> Floats:
+    """Adjusted for their number, so that the chance of any false finding is that of one test."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def difference_interval(a: Rate, b: Rate) -> tuple[float, float, float]:
+    """b − a, and Newcombe's interval of it."""
+    first, second = a.rate or 0.0, b.rate or 0.0
+    below = float(np.hypot(second - b.low, a.high - first))
+    above = float(np.hypot(b.high - second, first - a.low))
+    return second - first, second - first - below, second - first + above

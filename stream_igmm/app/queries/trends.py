@@ -1,0 +1,192 @@
+"""Rates over calendar time, from the alerts and scores as they were raised."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+import numpy as np
+from sqlalchemy import func, select
+
+from stream_igmm.app.queries.groups import ANY_ALERT, Measure, group_by_field, tabulate
+from stream_igmm.app.queries.inbox import AlertFilter, alert_condition
+from stream_igmm.app.queries.periods import ALWAYS, DAY, Period, moment
+from stream_igmm.app.queries.population import NO_PATTERN, Population, pattern_label, population_of
+from stream_igmm.app.queries.rates import Counts, Rate, design_effects, rate_of
+from stream_igmm.app.queries.verdicts import Verdict
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Indices, Mask
+from stream_igmm.store.columns import ALERT_KINDS
+from stream_igmm.store.database import Store
+from stream_igmm.store.tables import alerts
+
+MOST_SERIES = 12
+_MOST_BUCKETS = 100
+_FIRST_MONDAY = 4
+"""5 January 1970, in days since the epoch."""
+
+
+class Step(StrEnum):
+    DAY = "day"
+    WEEK = "week"
+    MONTH = "month"
+
+
+@dataclass(frozen=True)
+class Bucket:
+    start: datetime
+    rate: Rate
+
+
+@dataclass(frozen=True)
+class Series:
+    key: str
+    label: str
+    overall: Rate
+    buckets: list[Bucket]
+    """Only those that have flights."""
+
+
+@dataclass(frozen=True)
+class Trend:
+    step: Step
+    by: str | None
+    series: list[Series]
+    """At most `MOST_SERIES`: the largest patterns, or a field's commonest values."""
+    budget: float | None
+    """The model's alpha, if outliers are measured."""
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    kind: str | None
+    """None for all kinds together."""
+    alerts: int
+    judged: int
+    confirmed: Rate
+    """Of those that were judged."""
+    false_alarm: int
+    data_problem: int
+
+
+def trend(
+    store: Store,
+    fleet: str,
+    *,
+    measure: Measure = ANY_ALERT,
+    period: Period = ALWAYS,
+    step: Step | None = None,
+    by: str | None = None,
+) -> Trend:
+    """`by` splits it into series: by "kind", by "pattern", or by "meta.FIELD".
+
+    By kind or by pattern, a series is the share of all flights that have that kind of alert, or
+    that are in that pattern and meet `measure.kind`. By a field, it is the measure's rate among
+    the flights with one value.
+    """
+    with population_of(store, fleet) as population:
+        chosen = population.select(period) & population.scored
+        calendar = Calendar(population.days(chosen), step)
+        if by is not None and by.startswith("meta."):
+            series = _by_field(population, chosen, calendar, measure, by.removeprefix("meta."))
+        else:
+            series = [
+                calendar.series(key, label, hits[chosen])
+                for key, label, hits in _measures(population, chosen, measure, by)
+            ]
+        version = population.current
+    of_outliers = by == "kind" or (measure == Measure("outlier") and by != "pattern")
+    return Trend(calendar.step, by, series, version.alpha if version and of_outliers else None)
+
+
+def share_confirmed(
+    store: Store, fleet: str | None = None, period: Period = ALWAYS
+) -> list[Confirmed]:
+    """For all kinds together, and then for each."""
+    by = (alerts.c.kind, alerts.c.verdict)
+    with store.reading() as connection:
+        condition = alert_condition(connection, AlertFilter(fleet=fleet, period=period))
+        rows = connection.execute(select(*by, func.count()).where(condition).group_by(*by)).all()
+
+    def of_kind(kind: str | None) -> Confirmed:
+        confirmed, false_alarm, data_problem, still_open = (
+            sum(count for k, v, count in rows if v == verdict and kind in (None, k))
+            for verdict in Verdict
+        )
+        judged = confirmed + false_alarm + data_problem
+        rate = rate_of(confirmed, judged)
+        return Confirmed(kind, judged + still_open, judged, rate, false_alarm, data_problem)
+
+    return [of_kind(None), *map(of_kind, sorted({row.kind for row in rows}))]
+
+
+class Calendar:
+    """Sorts flights into the days that have any, and those days into weeks or months."""
+
+    def __init__(self, days: Indices, step: Step | None) -> None:
+        totals = np.bincount(days)
+        used = np.flatnonzero(totals)
+        self.totals = totals[used]
+        self.day_of_flight = (np.cumsum(totals > 0) - 1)[days]
+        fitting = (s for s in Step if len(np.unique(_bucket_starts(used, s))) <= _MOST_BUCKETS)
+        self.step = Step(step or next(fitting, Step.MONTH))
+        starts, self._bucket_of_day = np.unique(
+            _bucket_starts(used, self.step), return_inverse=True
+        )
+        self._starts = [moment(day * DAY) for day in starts.tolist()]
+
+    def series(self, key: str, label: str, hits: Mask) -> Series:
+        counts = np.bincount(self.day_of_flight[hits], minlength=len(self.totals))
+        return self.series_of_days(key, label, counts, self.totals)
+
+    def series_of_days(self, key: str, label: str, counts: Counts, totals: Counts) -> Series:
+        """A bucket's design effect is measured between the days within buckets, so that a real
+        trend doesn't widen the intervals."""
+        bucket = self._bucket_of_day
+        place = np.arange(len(bucket)) - np.searchsorted(bucket, bucket)
+        tables = np.zeros((2, len(self._starts), 31))
+        tables[:, bucket, place] = counts, totals
+        _, within = design_effects(*tables)
+        buckets = [
+            Bucket(start, rate_of(count, of, within))
+            for start, count, of in zip(self._starts, *tables.sum(axis=2).tolist(), strict=True)
+            if of
+        ]
+        _, overall = design_effects(counts[None], totals[None])
+        return Series(key, label, rate_of(counts.sum(), totals.sum(), overall), buckets)
+
+
+def _bucket_starts(days: Indices, step: Step) -> Indices:
+    if step == Step.MONTH:
+        return days.astype("datetime64[D]").astype("datetime64[M]").astype("M8[D]").astype(np.intp)
+    return days - (days - _FIRST_MONDAY) % 7 if step == Step.WEEK else days
+
+
+def _measures(
+    population: Population, chosen: Mask, measure: Measure, by: str | None
+) -> list[tuple[str, str, Mask]]:
+    """Each series' key and label, and the flights that count towards it."""
+    if by is None:
+        return [("all", measure.label(population), measure.hits(population))]
+    if by == "kind":
+        hits = {kind: Measure(kind, measure.pattern).hits(population) for kind in ALERT_KINDS}
+        shown = [kind for kind in hits if kind == "outlier" or (hits[kind] & chosen).any()]
+        return [(kind, kind.replace("_", " "), hits[kind]) for kind in shown]
+    if by == "pattern":
+        patterns = population.patterns[chosen]
+        ids, sizes = np.unique(patterns[patterns != NO_PATTERN], return_counts=True)
+        largest = ids[np.argsort(-sizes, stable=True)[:MOST_SERIES]].tolist()
+        names = population.pattern_names
+        return [
+            (str(p), pattern_label(p, names.get(p)), Measure(measure.kind, p).hits(population))
+            for p in largest
+        ]
+    raise InputError(f"a trend can't be split by {by[:80]!r}. Use kind, pattern or meta.FIELD.")
+
+
+def _by_field(
+    population: Population, chosen: Mask, calendar: Calendar, measure: Measure, field: str
+) -> list[Series]:
+    values, groups = group_by_field(population, field, chosen, MOST_SERIES)
+    shape = len(values), len(calendar.totals)
+    tables = tabulate(groups, calendar.day_of_flight, measure.hits(population)[chosen], shape)
+    return list(map(calendar.series_of_days, values, values, *tables))

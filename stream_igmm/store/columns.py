@@ -1,0 +1,113 @@
+"""A fleet's flights as columns of numbers, which trends and searches read whole.
+
+A column is an array with an item for each flight, at the flight's position. It is stored in blocks
+of `BLOCK` flights. A million flights are then a thousand rows, and NumPy counts them in
+milliseconds, where SQL would take seconds. Daily totals would hardly be smaller than the flights
+themselves once split by aircraft and pattern, and would need correcting for every late message.
+Writing a cell twice does no harm.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, delete, select
+
+from stream_igmm.store.database import upsert
+from stream_igmm.store.tables import blocks
+
+BLOCK = 1024
+SKETCH_SIZE = 32
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    dtype: np.dtype[Any]
+    empty: float = 0
+    """The value of a cell that was never written."""
+
+    def read(self, connection: Connection, fleet: int, size: int) -> NDArray[Any]:
+        cells = self._blank(-(-size // BLOCK) * BLOCK)
+        for start, block in self.scan(connection, fleet):
+            cells[start : start + BLOCK] = block
+        return cells[:size]
+
+    def scan(self, connection: Connection, fleet: int) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Each block that was ever written, with its first position."""
+        for number, data in connection.execute(self._select(fleet)):
+            yield number * BLOCK, np.frombuffer(data, self.dtype)
+
+    def cell(self, connection: Connection, fleet: int, position: int) -> Any:
+        return self._blocks(connection, fleet, [position // BLOCK]).popitem()[1][position % BLOCK]
+
+    def write(
+        self,
+        connection: Connection,
+        fleet: int,
+        cells: Mapping[int, Any],
+        *,
+        add_bits: bool = False,
+    ) -> None:
+        """Set cells, given by position. With `add_bits`, the bits that a cell has stay set."""
+        if not cells:
+            return
+        by_block = defaultdict(list)
+        for position in cells:
+            by_block[position // BLOCK].append(position)
+        rows = []
+        for number, block in self._blocks(connection, fleet, list(by_block)).items():
+            places = np.array(by_block[number]) % BLOCK
+            values = np.array([cells[position] for position in by_block[number]], block.dtype)
+            block[places] = block[places] | values if add_bits else values
+            rows.append(
+                {"fleet": fleet, "name": self.name, "number": number, "data": block.tobytes()}
+            )
+        upsert(connection, blocks, rows)
+
+    def clear(self, connection: Connection, fleet: int) -> None:
+        connection.execute(delete(blocks).filter_by(fleet=fleet, name=self.name))
+
+    def _blocks(
+        self, connection: Connection, fleet: int, numbers: list[int]
+    ) -> dict[int, NDArray[Any]]:
+        found = {number: self._blank(BLOCK) for number in numbers}
+        query = self._select(fleet).where(blocks.c.number.in_(numbers))
+        for number, data in connection.execute(query):
+            found[number][:] = np.frombuffer(data, self.dtype)
+        return found
+
+    def _select(self, fleet: int) -> Any:
+        return select(blocks.c.number, blocks.c.data).filter_by(fleet=fleet, name=self.name)
+
+    def _blank(self, size: int) -> NDArray[Any]:
+        return np.full((size, *self.dtype.shape), self.empty, self.dtype.base)
+
+
+TIME = Column("time", np.dtype("<f8"))
+VERSION = Column("version", np.dtype("<i8"))
+"""The version that judged the flight, or 0 if it has no score."""
+PATTERN = Column("pattern", np.dtype("<i4"), -1)
+"""As in its score."""
+DIGEST_PATTERN = Column("digest_pattern", np.dtype("<i4"), -1)
+"""That of the latest digest to name it. A pattern's first flights were scored before it existed."""
+KINDS = Column("kinds", np.dtype("<u2"))
+"""A bit for each kind of alert that names it."""
+SKETCH = Column("sketch", np.dtype(("<f2", SKETCH_SIZE)), np.nan)
+"""Its leading principal components."""
+
+# A kind's place here is stored, so new kinds go at the end.
+ALERT_KINDS = ("outlier", "data_quality", "flagged_pattern", "new_pattern", "exceedance")
+_OTHER_KIND = 15
+
+
+def kind_bit(kind: str) -> int:
+    return 1 << (ALERT_KINDS.index(kind) if kind in ALERT_KINDS else _OTHER_KIND)
+
+
+def field_column(index: int) -> Column:
+    """The codes of the values of the fleet's `fields[index]`, or 0 where a flight has none."""
+    return Column(f"field.{index}", np.dtype("<u8"))

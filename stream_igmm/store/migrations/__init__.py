@@ -1,0 +1,1 @@
+"""Alembic migrations. `open_store` applies those that a database lacks."""

@@ -1,0 +1,61 @@
+"""Reading model versions: their clusters, their profiles, and the whole models that are kept."""
+
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+from sqlalchemy import Connection, select
+
+from stream_igmm.engine import FleetModel
+from stream_igmm.flights.layout import Floats
+from stream_igmm.store.database import AnyRow
+from stream_igmm.store.tables import models, profiles, versions
+from stream_igmm.wire.models import decode_model
+
+Version = AnyRow
+"""A row of `versions`."""
+
+
+class StoredCluster(msgspec.Struct, array_like=True):
+    id: int
+    pattern: int
+    name: str
+    status: str
+    profile: int
+    """Its key in `profiles`."""
+
+
+def get_version(connection: Connection, key: int | None) -> Version | None:
+    return None if key is None else connection.execute(select(versions).filter_by(key=key)).one()
+
+
+def clusters_of(version: Version) -> list[StoredCluster]:
+    return msgspec.convert(version.clusters, list[StoredCluster])
+
+
+def read_profile(connection: Connection, key: int) -> Floats:
+    """(2, D): the mean flight, and each value's standard deviation."""
+    data = connection.execute(select(profiles.c.data).filter_by(key=key)).scalar_one()
+    return np.frombuffer(data, "<f8").reshape(2, -1)
+
+
+def whole_model(connection: Connection, key: int) -> FleetModel | None:
+    data = connection.scalar(select(models.c.data).filter_by(key=key))
+    return None if data is None else _decoded(data)
+
+
+def model_of_lineage(connection: Connection, version: Version) -> FleetModel:
+    """A model with the same layout, sensor checks and projection as this version."""
+    query = (
+        select(models.c.data)
+        .join(versions, versions.c.key == models.c.key)
+        .where(versions.c.fleet == version.fleet, versions.c.lineage == version.lineage)
+        .order_by(versions.c.version)
+        .limit(1)
+    )
+    return _decoded(connection.execute(query).scalar_one())
+
+
+@lru_cache(maxsize=8)
+def _decoded(data: bytes) -> FleetModel:
+    return decode_model(data, "a model in the store")

@@ -1,0 +1,221 @@
+"""The tables. A change here needs a migration in `migrations/versions/`.
+
+Times are seconds since the epoch. `time` is when a flight was flown, and `received` is when a
+message reached Kafka.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+from stream_igmm.store.types import JsonText, Key, UserText
+
+metadata = MetaData()
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _primary(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+fleets = Table(
+    "fleets",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("name", UserText),
+    _required("deleted", Boolean),
+    # How many rows of `flights` it has. A flight's position is the count before it.
+    _required("size", BigInteger),
+    Column("last_heard", Double),
+    Column("last_scored", BigInteger),  # flights.key
+    Column("current", BigInteger),  # versions.key
+    # The meta and context fields that have a column in `blocks`.
+    _required("fields", JsonText),
+    # The flights before this position have a sketch by the current model's projection.
+    _required("sketched", BigInteger),
+    Index("fleets_by_name", "name", unique=True),
+)
+
+# One row for each fleet and flight id, made by the first message that names the flight.
+flights = Table(
+    "flights",
+    metadata,
+    _primary("key", Key),  # See `flight_key`.
+    _required("fleet", BigInteger),
+    _required("flight_id", UserText),
+    _required("time", Double),
+    _required("dated", Boolean),  # If not, `time` is when it was received.
+    Column("meta", JsonText),
+    Column("context", JsonText),
+    # Hashes of its distinct vectors and scores, in order. Their places are the `number`s below.
+    _required("vector_hashes", JsonText),
+    _required("score_hashes", JsonText),
+    Column("judged_vector", Integer),  # vectors.number
+    Index("flights_by_id", "fleet", "flight_id", unique=True),
+)
+
+vectors = Table(
+    "vectors",
+    metadata,
+    _primary("flight", BigInteger),
+    _primary("number", Integer),
+    _required("received", Double),
+    _required("size", Integer),
+    Column("layout", UserText),
+    Column("time", Double),
+    Column("meta", JsonText),
+    Column("context", JsonText),
+    _required("data", LargeBinary),  # `size` little-endian floats, of 4 or 8 bytes each.
+    Index("vectors_by_age", "received"),
+)
+
+scores = Table(
+    "scores",
+    metadata,
+    _primary("flight", BigInteger),
+    _primary("number", Integer),
+    _required("log_likelihood", Double),
+    _required("threshold", Double),
+    _required("outlier", Boolean),
+    _required("cluster", BigInteger),
+    _required("model_version", BigInteger),
+    _required("cluster_status", UserText),
+    _required("novelty", Double),
+    _required("pattern", BigInteger),
+    Column("pattern_name", UserText),
+    _required("filled", Boolean),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("alert_id", UserText),
+    _required("fleet", BigInteger),
+    _required("kind", UserText),
+    _required("severity", Text),
+    _required("rank", Double),  # Higher is worse.
+    _required("time", Double),
+    _required("received", Double),
+    Column("dated_by", BigInteger),  # The flight whose time it has.
+    Column("flight", BigInteger),  # The flight that it is about, unless it is about several.
+    Column("pattern", BigInteger),
+    _required("alike", Text),  # The same for the alerts of one group.
+    # The latest verdict in `notes`, and how many of its notes have a comment.
+    _required("verdict", Text),
+    Column("verdict_by", UserText),
+    Column("verdict_at", Double),
+    _required("comments", Integer),
+    _required("tags", Text),  # See `fields.tags`.
+    _required("words", UserText),  # What a search looks in.
+    _required("message", JsonText),
+    Index("alerts_by_id", "alert_id", unique=True),
+    Index("alerts_by_rank", "rank", "key"),
+    Index("alerts_by_time", "time", "key"),
+    Index("alerts_by_dating_flight", "dated_by"),
+    Index("alerts_by_verdict", "verdict", "fleet", "severity"),
+)
+
+# The flights that each alert names.
+mentions = Table(
+    "mentions", metadata, _primary("flight", BigInteger), _primary("alert", BigInteger)
+)
+
+# Verdicts and comments. The database refuses to change or delete a row.
+notes = Table(
+    "notes",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("alert", BigInteger),
+    Column("verdict", Text),
+    _required("comment", UserText),
+    _required("author", UserText),
+    _required("at", Double),
+    Index("notes_by_alert", "alert"),
+)
+
+# The entries of the models' decision logs. The database refuses to change or delete a row.
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("fleet", BigInteger),
+    _required("digest", Text),
+    _required("at", Double),
+    _required("entry", JsonText),
+    Index("decisions_by_digest", "fleet", "digest", unique=True),
+)
+
+versions = Table(
+    "versions",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("fleet", BigInteger),
+    _required("version", BigInteger),
+    # Tells apart models with one number, as after topics were made anew.
+    _required("digest", Text),
+    _required("lineage", UserText),
+    _required("created", Double),
+    _required("cause", Text),
+    _required("flights_seen", BigInteger),
+    _required("threshold", Double),
+    _required("alpha", Double),
+    _required("frozen", Boolean),
+    _required("surging", Boolean),
+    _required("lasting", Boolean),  # Whether its row of `models` stays once it is superseded.
+    _required("clusters", JsonText),  # A list of `StoredCluster`.
+    _required("joined", JsonText),  # Pairs of a former pattern and the one that it is now part of.
+    Index("versions_by_number", "fleet", "version", "digest", unique=True),
+    Index("versions_by_lineage", "fleet", "lineage", "version"),
+)
+
+# Whole snapshots, of a few versions only.
+models = Table("models", metadata, _primary("key", Key), _required("data", LargeBinary))
+
+# A cluster's mean flight and standard deviations. Versions share one until the cluster has moved.
+profiles = Table(
+    "profiles", metadata, Column("key", Key, primary_key=True), _required("data", LargeBinary)
+)
+
+# See `columns.py`.
+blocks = Table(
+    "blocks",
+    metadata,
+    _primary("fleet", BigInteger),
+    _primary("name", Text),
+    _primary("number", Integer),
+    _required("data", LargeBinary),
+)
+
+offsets = Table(
+    "offsets",
+    metadata,
+    _primary("topic", Text),
+    _primary("partition", Integer),
+    _required("topic_id", Text),
+    _required("next", BigInteger),
+)
+
+_POSITION_BITS = 40
+
+
+def flight_key(fleet: int, position: int) -> int:
+    return fleet << _POSITION_BITS | position
+
+
+def position_of(flight: int) -> int:
+    return flight & (1 << _POSITION_BITS) - 1

@@ -1,0 +1,62 @@
+"""How bad an alert is, which alerts are alike, and what a search finds one by."""
+
+from stream_igmm.engine import AlertKind
+from stream_igmm.engine.rating import rate_by_sigmas
+from stream_igmm.severity import Severity
+from stream_igmm.store.arrivals import AlertFields, pattern_of
+from stream_igmm.store.fields import code, field_values
+
+SEVERITIES = [severity.value for severity in Severity]
+_ABOUT_PATTERNS = {"new_pattern": "New", "flagged_pattern": "Flagged"}
+
+
+def severity(alert: AlertFields) -> str:
+    """Its own. An alert of release 1.0.0 has none, and is rated as the service would now."""
+    if alert.severity in SEVERITIES:
+        return alert.severity
+    if alert.kind in list(AlertKind):
+        return rate_by_sigmas(AlertKind(alert.kind), _largest_sigma(alert)).value
+    return Severity.HIGH.value
+
+
+def rank(alert: AlertFields) -> float:
+    """The severity's place, plus a fraction that grows with the largest deviation."""
+    sigma = min(_largest_sigma(alert), 1e9)
+    return SEVERITIES.index(severity(alert)) + sigma / (1 + sigma)
+
+
+def group_of(alert: AlertFields) -> str:
+    """The same for alerts of one fleet and kind that have one subject."""
+    subject = pattern_of(alert) if alert.kind in _ABOUT_PATTERNS else group_label(alert)
+    return f"{code(ascii((alert.fleet, alert.kind, subject))):016x}"
+
+
+def group_label(alert: AlertFields) -> str:
+    if alert.kind in _ABOUT_PATTERNS:
+        name = f" ({alert.pattern_name})" if alert.pattern_name else ""
+        return f"{_ABOUT_PATTERNS[alert.kind]} pattern {pattern_of(alert)}{name}"
+    if alert.limit:
+        return f"Limit {alert.limit}"
+    if not alert.explanation:
+        return alert.kind.replace("_", " ").capitalize()
+    leading = alert.explanation[0]
+    if leading.fault:
+        return f"{leading.parameter}: {leading.fault.replace('_', ' ')}"
+    return f"{leading.parameter} {'below' if (leading.sigma or 0) < 0 else 'above'} normal"
+
+
+def search_text(alert: AlertFields) -> str:
+    parts = [
+        alert.alert_id,
+        alert.flight_id,
+        *alert.flights,
+        alert.summary,
+        alert.pattern_name,
+        alert.limit,
+        *field_values(alert.meta, alert.context).values(),
+    ]
+    return "\n".join(filter(None, parts)).casefold()
+
+
+def _largest_sigma(alert: AlertFields) -> float:
+    return max((abs(finding.sigma or 0) for finding in alert.explanation), default=0)

@@ -1,0 +1,54 @@
+"""Reading flights' vectors, reducing them to sketches, and deleting those that are too old."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, delete, select, tuple_
+
+from stream_igmm.engine import FleetModel
+from stream_igmm.flights.layout import Floats
+from stream_igmm.flights.quality.checks import inspect
+from stream_igmm.model.scoring import project
+from stream_igmm.store.columns import SKETCH_SIZE
+from stream_igmm.store.database import Store, in_parts
+from stream_igmm.store.tables import flights, vectors
+
+_LARGEST_HALF = float(np.finfo(np.float16).max)
+_DELETED_AT_ONCE = 2000
+
+
+def read_vectors(
+    connection: Connection, keys: Iterable[int], size: int
+) -> tuple[list[int], Floats]:
+    """Those of the flights whose judged vector is kept and has `size` values, and the vectors."""
+    query = (
+        select(vectors.c.flight, vectors.c.data)
+        .join(flights, flights.c.key == vectors.c.flight)
+        .where(vectors.c.number == flights.c.judged_vector, vectors.c.size == size)
+        .order_by(vectors.c.flight)
+    )
+    rows = [
+        row
+        for part in in_parts(keys)
+        for row in connection.execute(query.where(flights.c.key.in_(part)))
+    ]
+    values = [np.frombuffer(data, f"<f{len(data) // size}") for _, data in rows]
+    return [key for key, _ in rows], np.array(values, np.float64).reshape(len(rows), size)
+
+
+def sketches(model: FleetModel, values: Floats) -> NDArray[np.float16]:
+    """(n, SKETCH_SIZE): the leading principal components, with zeros where the model has fewer."""
+    mended = inspect(model.baseline, values)[0]
+    leading = project(model.state, mended).components[:, :SKETCH_SIZE]
+    padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
+    return np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
+
+
+def delete_old_vectors(store: Store, before: float) -> bool:
+    """Delete some of the vectors that were received before a time. True if more may remain."""
+    key = (vectors.c.flight, vectors.c.number)
+    old = select(*key).where(vectors.c.received < before).limit(_DELETED_AT_ONCE)
+    with store.writing() as connection:
+        deleted = connection.execute(delete(vectors).where(tuple_(*key).in_(old))).rowcount
+    return deleted == _DELETED_AT_ONCE

@@ -1,0 +1,1 @@
+"""Storing messages. The topics may come in any order, and a message may come twice."""

@@ -1,0 +1,112 @@
+"""Storing alerts. The first message with an `alert_id` is the one that is kept."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, insert, select
+
+from stream_igmm.store import columns, triage
+from stream_igmm.store.arrivals import AlertArrival, AlertFields, pattern_of
+from stream_igmm.store.database import in_parts
+from stream_igmm.store.fields import seconds_of, tags
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.tables import alerts, mentions, position_of
+from stream_igmm.store.writing.flights import FlightRow, FlightWriter
+
+
+def named_flights(alert: AlertFields) -> list[str]:
+    return [alert.flight_id] if alert.flight_id else list(dict.fromkeys(alert.flights))
+
+
+class AlertWriter:
+    """Gathers one transaction's new alerts of one fleet, and writes them in `finish`."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        fleet: FleetRow,
+        flights: FlightWriter,
+        arrivals: Sequence[AlertArrival],
+    ) -> None:
+        self._connection, self._fleet, self._flights = connection, fleet, flights
+        self._known = {
+            alert_id
+            for part in in_parts(arrival.alert.alert_id for arrival in arrivals)
+            for alert_id in connection.scalars(
+                select(alerts.c.alert_id).where(alerts.c.alert_id.in_(part))
+            )
+        }
+        self._new: list[tuple[AlertArrival, list[FlightRow], int | None]] = []
+
+    def add(self, arrival: AlertArrival) -> None:
+        alert = arrival.alert
+        if alert.alert_id in self._known:
+            return
+        self._known.add(alert.alert_id)
+        named = [self._flights.row(each, arrival.received) for each in named_flights(alert)]
+        if alert.flight_id and named[0].judged_vector is None:
+            time = seconds_of(alert.timestamp)
+            self._flights.describe(named[0], time, arrival.received, alert.meta, alert.context)
+        self._new.append((arrival, named, self._fleet.last_scored))
+
+    def finish(self) -> None:
+        """Call it after the flights' `finish`, which settles their times."""
+        if not self._new:
+            return
+        connection = self._connection
+        keys = connection.scalars(
+            insert(alerts).returning(alerts.c.key, sort_by_parameter_order=True),
+            [self._values(*each) for each in self._new],
+        ).all()
+        links, patterns = [], {}
+        kinds: dict[int, int] = defaultdict(int)
+        for key, (arrival, named, _) in zip(keys, self._new, strict=True):
+            alert = arrival.alert
+            for flight in named:
+                links.append({"flight": flight.key, "alert": key})
+                kinds[flight.position] |= columns.kind_bit(alert.kind)
+                if alert.kind == "new_pattern" and pattern_of(alert) is not None:
+                    patterns[flight.position] = pattern_of(alert)
+        if links:
+            connection.execute(insert(mentions), links)
+        columns.KINDS.write(connection, self._fleet.key, kinds, add_bits=True)
+        columns.DIGEST_PATTERN.write(connection, self._fleet.key, patterns)
+
+    def _values(
+        self, arrival: AlertArrival, named: list[FlightRow], last_scored: int | None
+    ) -> dict[str, Any]:
+        alert = arrival.alert
+        flight = named[0] if alert.flight_id else None
+        dated_by, time = self._date(arrival, named, last_scored)
+        return {
+            "alert_id": alert.alert_id,
+            "fleet": self._fleet.key,
+            "kind": alert.kind,
+            "severity": triage.severity(alert),
+            "rank": triage.rank(alert),
+            "time": time,
+            "received": arrival.received,
+            "dated_by": dated_by,
+            "flight": flight.key if flight else None,
+            "pattern": pattern_of(alert),
+            "alike": triage.group_of(alert),
+            "verdict": "open",
+            "comments": 0,
+            "tags": tags(flight.values) if flight else "",
+            "words": triage.search_text(alert),
+            "message": arrival.message,
+        }
+
+    def _date(
+        self, arrival: AlertArrival, named: list[FlightRow], last_scored: int | None
+    ) -> tuple[int | None, float]:
+        """An alert has the time of the last flight that led to it, so that it lies in the same
+        period also when old flights are replayed. If that is unknown, it has its own."""
+        if named:
+            return named[-1].key, named[-1].time
+        if last_scored is not None:
+            where = self._connection, self._fleet.key, position_of(last_scored)
+            if int(columns.VERSION.cell(*where)) + 1 == arrival.alert.model_version:
+                return last_scored, float(columns.TIME.cell(*where))
+        return None, arrival.received

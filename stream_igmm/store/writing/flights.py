@@ -1,0 +1,199 @@
+"""Storing flights and scores, and working out which of a flight's vectors was judged."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict
+from sqlalchemy import Connection, bindparam, case, insert, select, update
+
+from stream_igmm.engine import FleetModel, Flight
+from stream_igmm.engine.seen_flights import fingerprints
+from stream_igmm.store import columns, tables
+from stream_igmm.store.arrivals import Score, pattern_of
+from stream_igmm.store.database import in_parts, upsert
+from stream_igmm.store.fields import MOST_FIELDS, code, field_values, seconds_of, tags
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.tables import flight_key, position_of
+from stream_igmm.wire.codec import float32_if_exact
+
+# A producer that gives every flight the same id must not grow one row without end.
+_MOST_UNJUDGED_VECTORS = 16
+
+
+@dataclass
+class FlightRow:
+    key: int
+    fleet: int
+    flight_id: str
+    time: float
+    dated: bool = False
+    meta: dict[str, Any] | None = None
+    context: dict[str, Any] | None = None
+    vector_hashes: list[int] = field(default_factory=list)
+    score_hashes: list[int] = field(default_factory=list)
+    judged_vector: int | None = None
+
+    @property
+    def position(self) -> int:
+        return position_of(self.key)
+
+    @property
+    def values(self) -> dict[str, str]:
+        return field_values(self.meta, self.context)
+
+
+class FlightWriter:
+    """Gathers one transaction's changes to one fleet's flights, and writes them in `finish`."""
+
+    def __init__(self, connection: Connection, fleet: FleetRow, named: Iterable[str]) -> None:
+        """`named` must hold the id of every flight that will be asked for."""
+        self._connection, self._fleet, self._size_before = connection, fleet, fleet.size
+        query = select(tables.flights).filter_by(fleet=fleet.key)
+        self._rows = {
+            row["flight_id"]: FlightRow(**row)
+            for part in in_parts(set(named))
+            for row in connection.execute(
+                query.where(tables.flights.c.flight_id.in_(part))
+            ).mappings()
+        }
+        self._changed: dict[int, FlightRow] = {}
+        self._described: dict[int, FlightRow] = {}
+        self._vectors: list[dict[str, Any]] = []
+        self._scores: list[dict[str, Any]] = []
+        self.new_vectors: list[int] = []
+        """After `finish`, the keys of the flights that now have another judged vector."""
+
+    def row(self, flight_id: str, received: float) -> FlightRow:
+        """The flight's row, which is made if this is the first message to name it."""
+        if flight_id not in self._rows:
+            key = flight_key(self._fleet.key, self._fleet.size)
+            self._fleet.size += 1
+            self._rows[flight_id] = FlightRow(key, self._fleet.key, flight_id, received)
+            self.describe(self._rows[flight_id], None, received, None, None)
+        return self._rows[flight_id]
+
+    def describe(
+        self, row: FlightRow, time: float | None, received: float, meta: Any, context: Any
+    ) -> None:
+        row.time, row.dated = time or received, time is not None
+        row.meta, row.context = meta, context
+        self._changed[row.key] = self._described[row.key] = row
+
+    def add_flight(self, flight: Flight, received: float) -> None:
+        row = self.row(flight.flight_id, received)
+        [(_, mark)] = fingerprints([flight.flight_id], flight.vector[None])
+        unjudged = len(row.vector_hashes) - len(row.score_hashes)
+        if mark in row.vector_hashes or unjudged >= _MOST_UNJUDGED_VECTORS:
+            return
+        time, context = seconds_of(flight.timestamp), getattr(flight, "context", None)
+        self._vectors.append(
+            {
+                "flight": row.key,
+                "number": len(row.vector_hashes),
+                "received": received,
+                "size": len(flight.vector),
+                "layout": flight.layout,
+                "time": time,
+                "meta": flight.meta,
+                "context": context,
+                "data": _little_endian(float32_if_exact(flight.vector)),
+            }
+        )
+        row.vector_hashes.append(mark)
+        self._changed[row.key] = row
+        if row.judged_vector is None:
+            row.judged_vector = 0
+            self.new_vectors.append(row.key)
+            self.describe(row, time, received, flight.meta, context)
+
+    def add_score(self, score: Score, received: float) -> bool:
+        """Returns whether the flight had another score before."""
+        row = self.row(score.flight_id, received)
+        # The last bits of a score depend on how flights were grouped, so a rerun's may differ.
+        mark = code(f"{score.model_version} {score.log_likelihood:.7g}")
+        if mark in row.score_hashes:
+            return False
+        values = asdict(score) | {"pattern": pattern_of(score)}
+        del values["fleet"], values["flight_id"]
+        self._scores.append({"flight": row.key, "number": len(row.score_hashes), **values})
+        row.score_hashes.append(mark)
+        self._changed[row.key] = row
+        self._fleet.last_scored = row.key
+        return len(row.score_hashes) > 1
+
+    def finish(self, model: FleetModel | None) -> None:
+        connection = self._connection
+        for table, rows in ((tables.vectors, self._vectors), (tables.scores, self._scores)):
+            if rows:
+                connection.execute(insert(table), rows)
+        for row in list(self._changed.values()):
+            if len(row.vector_hashes) > 1:
+                self._choose_vector(row, model)
+        upsert(connection, tables.flights, [vars(row) for row in self._changed.values()])
+        self._write_columns()
+        self._update_alerts()
+
+    def _choose_vector(self, row: FlightRow, model: FleetModel | None) -> None:
+        """Find the vector that the latest score is of, by the service's own rules.
+
+        It refuses vectors that don't fit the model. Of the others it judges the first, then each
+        correction, and refuses the rest as conflicts. So the nth score is of the nth that fits.
+        """
+        query = select(tables.vectors).filter_by(flight=row.key)
+        kept = {vector.number: vector for vector in self._connection.execute(query)}
+        misfits = {n for n, v in kept.items() if model and not _fits(model, v.size, v.layout)}
+        fitting = [n for n in range(len(row.vector_hashes)) if n not in misfits] or [0]
+        number = fitting[: max(len(row.score_hashes), 1)][-1]
+        if number != row.judged_vector and (vector := kept.get(number)):
+            row.judged_vector = number
+            self.new_vectors.append(row.key)
+            self.describe(row, vector.time, vector.received, vector.meta, vector.context)
+
+    def _write_columns(self) -> None:
+        cells: dict[columns.Column, dict[int, Any]] = defaultdict(dict)
+        for score in self._scores:
+            position = position_of(score["flight"])
+            cells[columns.VERSION][position] = score["model_version"]
+            cells[columns.PATTERN][position] = score["pattern"]
+        values = {row.position: row.values for row in self._described.values()}
+        names = [*self._fleet.fields, *(name for each in values.values() for name in each)]
+        self._fleet.fields = list(dict.fromkeys(names))[:MOST_FIELDS]
+        cells[columns.TIME] = {row.position: row.time for row in self._described.values()}
+        for index, name in enumerate(self._fleet.fields):
+            cells[columns.field_column(index)] = {
+                position: code(each[name]) if name in each else 0
+                for position, each in values.items()
+            }
+        for column, changes in cells.items():
+            column.write(self._connection, self._fleet.key, changes)
+
+    def _update_alerts(self) -> None:
+        """Alerts that came before their flight now get its time and fields."""
+        alerts = tables.alerts
+        earlier = [key for key, row in self._described.items() if row.position < self._size_before]
+        changes = [
+            {"by": row.key, "new_time": row.time, "new_tags": tags(row.values)}
+            for part in in_parts(earlier)
+            for key in self._connection.scalars(
+                select(alerts.c.dated_by).where(alerts.c.dated_by.in_(part)).distinct()
+            )
+            for row in [self._described[key]]
+        ]
+        if changes:
+            new_tags = case((alerts.c.flight.is_(None), ""), else_=bindparam("new_tags"))
+            statement = update(alerts).where(alerts.c.dated_by == bindparam("by"))
+            self._connection.execute(
+                statement.values(time=bindparam("new_time"), tags=new_tags), changes
+            )
+
+
+def _fits(model: FleetModel, size: int, layout: str | None) -> bool:
+    same_cut = model.layout_hash is None or layout in (None, model.layout_hash)
+    return size == model.layout.size and same_cut
+
+
+def _little_endian(vector: np.ndarray) -> bytes:
+    return vector.astype(vector.dtype.newbyteorder("<"), copy=False).tobytes()

@@ -1,0 +1,119 @@
+"""Storing a run of messages, with the offsets that follow them, in one transaction."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, select
+
+from stream_igmm.engine import FleetModel
+from stream_igmm.store import tables
+from stream_igmm.store.arrivals import (
+    AlertArrival,
+    Arrival,
+    FlightArrival,
+    ModelArrival,
+    ScoreArrival,
+    SnapshotDeletion,
+)
+from stream_igmm.store.columns import BLOCK, SKETCH
+from stream_igmm.store.database import Store, in_parts, upsert
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.models import get_version, model_of_lineage
+from stream_igmm.store.tables import flight_key, position_of
+from stream_igmm.store.vectors import read_vectors, sketches
+from stream_igmm.store.writing.alerts import AlertWriter, named_flights
+from stream_igmm.store.writing.flights import FlightWriter
+from stream_igmm.store.writing.versions import write_versions
+
+
+def write(store: Store, arrivals: Iterable[Arrival], offsets: Sequence[dict[str, Any]] = ()) -> int:
+    """Returns how many of the scores are of flights that had another score before."""
+    by_fleet = defaultdict(list)
+    for arrival in arrivals:
+        by_fleet[arrival.fleet].append(arrival)
+    with store.writing() as connection:
+        rescored = sum(_write_fleet(connection, name, own) for name, own in by_fleet.items())
+        upsert(connection, tables.offsets, list(offsets))
+    return rescored
+
+
+def sketch_older_flights(store: Store) -> bool:
+    """Sketch some of the flights that came before their fleet's current fit. False if none do."""
+    fleets = tables.fleets
+    behind = select(fleets).where(fleets.c.sketched < fleets.c.size, fleets.c.current.is_not(None))
+    with store.writing() as connection:
+        if (row := connection.execute(behind).mappings().first()) is None:
+            return False
+        fleet = FleetRow(**row)
+        positions = range(fleet.sketched, min(fleet.sketched + 2 * BLOCK, fleet.size))
+        keys = [flight_key(fleet.key, position) for position in positions]
+        _sketch(connection, fleet, _model(connection, fleet), keys)
+        fleet.sketched = positions.stop
+        fleet.save(connection)
+    return True
+
+
+def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> int:
+    fleet = FleetRow.find(connection, name)
+    if fleet is None and all(isinstance(each, SnapshotDeletion) for each in arrivals):
+        return 0
+    fleet = fleet or FleetRow.create(connection, name)
+    size_before, rescored = fleet.size, 0
+
+    # 1. Models come first, since flights are sketched and checked by the current one.
+    of_models = [each for each in arrivals if isinstance(each, ModelArrival | SnapshotDeletion)]
+    write_versions(connection, fleet, of_models)
+    model = _model(connection, fleet)
+
+    # 2. Flights, scores and alerts, in the order given.
+    flights = FlightWriter(connection, fleet, (i for each in arrivals for i in _flight_ids(each)))
+    of_alerts = [each for each in arrivals if isinstance(each, AlertArrival)]
+    alerts = AlertWriter(connection, fleet, flights, of_alerts)
+    for arrival in arrivals:
+        match arrival:
+            case FlightArrival():
+                flights.add_flight(arrival.flight, arrival.received)
+                fleet.heard(arrival.received)
+            case ScoreArrival():
+                rescored += flights.add_score(arrival.score, arrival.received)
+                fleet.heard(arrival.received)
+            case AlertArrival():
+                alerts.add(arrival)
+    flights.finish(model)
+    alerts.finish()
+
+    # 3. The new vectors become searchable.
+    _sketch(connection, fleet, model, flights.new_vectors)
+    if model and fleet.sketched == size_before:
+        fleet.sketched = fleet.size
+    fleet.save(connection)
+    return rescored
+
+
+def _model(connection: Connection, fleet: FleetRow) -> FleetModel | None:
+    version = get_version(connection, fleet.current)
+    return model_of_lineage(connection, version) if version else None
+
+
+def _sketch(
+    connection: Connection, fleet: FleetRow, model: FleetModel | None, keys: Iterable[int]
+) -> None:
+    if model is None:
+        return
+    for part in in_parts(keys, BLOCK):
+        found, values = read_vectors(connection, part, model.layout.size)
+        if found:
+            cells = dict(zip(map(position_of, found), sketches(model, values), strict=True))
+            SKETCH.write(connection, fleet.key, cells)
+
+
+def _flight_ids(arrival: Arrival) -> list[str]:
+    match arrival:
+        case FlightArrival():
+            return [arrival.flight.flight_id]
+        case ScoreArrival():
+            return [arrival.score.flight_id]
+        case AlertArrival():
+            return named_flights(arrival.alert)
+    return []

@@ -1,0 +1,134 @@
+"""Storing a model's versions, without storing each whole.
+
+Every version gets a row that lists its clusters, with the profiles that flights are drawn against.
+The whole model is kept for the current version, for those that a person made, and for one update
+in `KEEP_EVERY`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import astuple
+
+import numpy as np
+from sqlalchemy import Connection, delete, insert, select
+
+from stream_igmm.engine import FleetModel
+from stream_igmm.engine.fleet_model import Cause
+from stream_igmm.model import profile
+from stream_igmm.store.arrivals import ModelArrival, SnapshotDeletion
+from stream_igmm.store.columns import SKETCH
+from stream_igmm.store.database import in_parts, upsert
+from stream_igmm.store.fields import code
+from stream_igmm.store.fleet import FleetRow
+from stream_igmm.store.models import StoredCluster, Version, clusters_of, get_version, read_profile
+from stream_igmm.store.tables import decisions, models, profiles, versions
+from stream_igmm.wire.models import encode_snapshot
+
+KEEP_EVERY = 100
+PROFILE_TOLERANCE = 0.05
+"""A profile is stored anew once a mean or a spread has moved by this many standard deviations."""
+
+
+def write_versions(
+    connection: Connection, fleet: FleetRow, arrivals: Iterable[ModelArrival | SnapshotDeletion]
+) -> None:
+    current = get_version(connection, fleet.current)
+    unsaved: FleetModel | None = None
+    for arrival in arrivals:
+        if isinstance(arrival, SnapshotDeletion):
+            fleet.deleted |= current is not None and arrival.version == current.version
+            continue
+        model, previous = arrival.model, current
+        same = {"fleet": fleet.key, "version": model.version, "digest": _digest(model)}
+        known = connection.execute(select(versions).filter_by(**same)).first()
+        current = known or _add_version(connection, same, model, previous)
+        _add_decisions(connection, fleet, model)
+        fleet.current, fleet.deleted, unsaved = current.key, False, model
+        if previous and not previous.lasting:
+            connection.execute(delete(models).filter_by(key=previous.key))
+        if previous is None or previous.lineage != current.lineage:
+            SKETCH.clear(connection, fleet.key)
+            fleet.sketched = 0
+        if current.lasting:
+            _save_whole(connection, current.key, model)
+    if current and unsaved and not current.lasting:
+        _save_whole(connection, current.key, unsaved)
+
+
+def _digest(model: FleetModel) -> str:
+    """The same for a version that a second backtest makes again, at another time."""
+    state = model.state
+    clusters = [(c.id, c.pattern.id, str(c.status), c.pattern.name) for c in state.mixture.clusters]
+    facts = (model.lineage, model.frozen, int(state.seen), f"{state.threshold.r:.9g}", clusters)
+    return f"{code(ascii(facts)):016x}"
+
+
+def _add_version(
+    connection: Connection, identity: dict[str, object], model: FleetModel, previous: Version | None
+) -> Version:
+    related = previous if previous and previous.lineage == model.lineage else None
+    before = clusters_of(related) if related else []
+    clusters = _clusters(connection, model, before)
+    values = {
+        "lineage": model.lineage,
+        "created": model.created,
+        "cause": str(model.cause),
+        "flights_seen": int(model.state.seen),
+        "threshold": float(model.state.threshold.r),
+        "alpha": model.state.settings.alpha,
+        "frozen": model.frozen,
+        "surging": bool(model.state.threshold.surging),
+        "lasting": not related or model.cause != Cause.UPDATE or model.version % KEEP_EVERY == 0,
+        "clusters": clusters,
+        "joined": _joined(dict(related.joined) if related else {}, before, clusters),
+    }
+    return connection.execute(insert(versions).returning(versions), identity | values).one()
+
+
+def _add_decisions(connection: Connection, fleet: FleetRow, model: FleetModel) -> None:
+    """A snapshot holds only the latest decisions, and the store adds them to those that it has."""
+    entries = {f"{code(ascii(astuple(each))):016x}": each for each in model.log}
+    for part in in_parts(list(entries)):
+        query = select(decisions.c.digest).filter_by(fleet=fleet.key)
+        for digest in connection.scalars(query.where(decisions.c.digest.in_(part))):
+            del entries[digest]
+    rows = [
+        {"fleet": fleet.key, "digest": digest, "at": decision.time, "entry": decision}
+        for digest, decision in entries.items()
+    ]
+    if rows:
+        connection.execute(insert(decisions), rows)
+
+
+def _clusters(
+    connection: Connection, model: FleetModel, before: list[StoredCluster]
+) -> list[StoredCluster]:
+    earlier = {cluster.id: cluster.profile for cluster in before}
+    stored = []
+    for cluster in model.state.mixture.clusters:
+        now, key = np.array(profile(model.state, cluster.id), "<f8"), earlier.get(cluster.id)
+        if key is None or _has_moved(read_profile(connection, key), now):
+            added = insert(profiles).returning(profiles.c.key)
+            key = connection.execute(added, {"data": now.tobytes()}).scalar_one()
+        pattern = cluster.pattern
+        stored.append(StoredCluster(cluster.id, pattern.id, pattern.name, str(pattern.status), key))
+    return stored
+
+
+def _has_moved(before: np.ndarray, now: np.ndarray) -> bool:
+    return before.shape != now.shape or (np.abs(now - before) > PROFILE_TOLERANCE * now[1]).any()
+
+
+def _joined(
+    joined: dict[int, int], before: list[StoredCluster], now: list[StoredCluster]
+) -> list[tuple[int, int]]:
+    """A pattern that is gone, while a cluster of it lives on, has joined that cluster's pattern."""
+    pattern_now = {cluster.id: cluster.pattern for cluster in now}
+    present = set(pattern_now.values())
+    moves = {c.pattern: pattern_now[c.id] for c in before if c.id in pattern_now}
+    moves = {old: new for old, new in moves.items() if old not in present}
+    earlier = {old: moves.get(new, new) for old, new in joined.items() if old not in present}
+    return sorted((earlier | moves).items())
+
+
+def _save_whole(connection: Connection, key: int, model: FleetModel) -> None:
+    upsert(connection, models, [{"key": key, "data": encode_snapshot(model)}])

@@ -1,0 +1,33 @@
+"""Fixtures that run a test on SQLite and again on a real PostgreSQL."""
+
+import pytest
+
+from tests.broker.kafka import Unavailable
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.store.postgres import Postgres
+
+    try:
+        server = Postgres()
+    except Unavailable as reason:
+        pytest.skip(str(reason))
+    with server:
+        yield server
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def new_location(request, tmp_path_factory):
+    """Makes a place for an empty store, as `--store` takes it."""
+    if request.param == "sqlite":
+        return lambda: str(tmp_path_factory.mktemp("store") / "store.db")
+    return request.getfixturevalue("postgres").new_database
+
+
+@pytest.fixture
+def store(new_location):
+    from stream_igmm.app.store import open_store
+
+    with open_store(new_location()) as opened:
+        yield opened
