@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from stream_igmm.app.feedback import SILENT, Feedback
-from stream_igmm.app.files import check_outputs, load_flights
+from stream_igmm.app.files import check_outputs
+from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, as_messages, load_flights
 from stream_igmm.engine import (
     Alert,
     AlertKind,
@@ -26,7 +27,6 @@ from stream_igmm.engine import (
     UpdateFailed,
     run_inline,
 )
-from stream_igmm.flights.reading import Flights
 from stream_igmm.formatting import counted
 from stream_igmm.wire import scores_csv
 from stream_igmm.wire.atomic import replacing
@@ -75,6 +75,7 @@ def backtest(
     flight_files: Sequence[Path],
     policy: Policy,
     *,
+    details: DetailOptions = NO_DETAILS,
     scores: Path | None = None,
     alerts: Path | None = None,
     out: Path | None = None,
@@ -87,7 +88,7 @@ def backtest(
     Only `out` may be the model file itself.
     """
     check_outputs([scores, alerts], [model_file, *flight_files])
-    check_outputs([scores, alerts, out], flight_files)
+    check_outputs([scores, alerts, out], [*flight_files, *details.files])
     model = load_model(model_file)
     fleet = Fleet(Checkpoint(model.fleet, replace(model, frozen=False)), policy)
 
@@ -95,11 +96,12 @@ def backtest(
         scores_file, alerts_file, out_file = (
             stack.enter_context(replacing(path)) if path else None for path in (scores, alerts, out)
         )
-        flights = load_flights(flight_files, model.layout, feedback)
+        flights = load_flights(flight_files, model, details, feedback)
         if scores_file:
             scores_file.write(scores_csv.HEADER)
         tally = _Tally(model, refused=len(flights.refused))
-        for event in _replay(fleet, flights, learn_last_batch, feedback):
+        messages = list(as_messages(flights, fleet.name, model, details))
+        for event in _replay(fleet, messages, learn_last_batch, feedback):
             tally.count(event)
             _write(event, scores_file, alerts_file)
         if out_file:
@@ -110,17 +112,14 @@ def backtest(
 
 
 def _replay(
-    fleet: Fleet, flights: Flights, learn_last_batch: bool, feedback: Feedback
+    fleet: Fleet, flights: Sequence[Flight], learn_last_batch: bool, feedback: Feedback
 ) -> Iterator[Event]:
     """Each flight is encoded and decoded, so that it meets the same limits as in the service."""
-    total = len(flights.ids)
+    total = len(flights)
     with feedback.progress(f"Judging {counted(total, 'flight')}") as advance:
         for start in range(0, total, _FLIGHTS_PER_STEP):
             arrived = []
-            for i in range(start, min(start + _FLIGHTS_PER_STEP, total)):
-                flight = Flight(
-                    flights.ids[i], fleet.name, flights.vectors[i], flights.timestamps[i]
-                )
+            for flight in flights[start : start + _FLIGHTS_PER_STEP]:
                 try:
                     arrived.append(decode_flight(encode_flight(flight)))
                 except BadMessage as bad:

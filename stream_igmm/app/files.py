@@ -1,12 +1,11 @@
-"""Reading users' files of flights, and protecting their files from being overwritten."""
+"""Telling users what was read of their files, and protecting those from being overwritten."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.errors import InputError
-from stream_igmm.flights.layout import Layout
-from stream_igmm.flights.reading import Flights, read_flights
+from stream_igmm.flights.reading import Flights
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
@@ -18,14 +17,6 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
                 f"{output} is named twice, and would be overwritten. Use another name."
             )
         taken.add(output.resolve())
-
-
-def load_flights(files: Iterable[Path], layout: Layout, feedback: Feedback) -> Flights:
-    """Cut the files into flights as `layout` says, and tell the user what was skipped."""
-    with feedback.progress("Reading flights") as advance:
-        flights = read_flights(files, layout, progress=advance)
-    note_reading(flights, feedback)
-    return flights
 
 
 def note_reading(flights: Flights, feedback: Feedback) -> None:

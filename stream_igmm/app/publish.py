@@ -1,20 +1,16 @@
 """Cutting files of flights into vectors, and sending them to a deployment."""
 
-from codecs import BOM_UTF8
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
-from stream_igmm.app.files import load_flights
+from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, as_messages, load_flights
 from stream_igmm.client import live
 from stream_igmm.client.publishing import sending
-from stream_igmm.engine import Flight
 from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name
 from stream_igmm.errors import InputError
-from stream_igmm.flights.anonymity import pseudonym
-from stream_igmm.flights.reading import Flights
 from stream_igmm.formatting import counted
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.wire.flights import encode_flight
@@ -35,15 +31,13 @@ def publish(
     *,
     model_file: Path | None = None,
     fleet: str | None = None,
-    id_key_file: Path | None = None,
+    details: DetailOptions = NO_DETAILS,
     feedback: Feedback = SILENT,
 ) -> PublishResult:
     """Send flights, and return once the broker has all of them.
 
-    They are cut as `model_file` says, or else as the live model of `fleet` says. With
-    `id_key_file`, ids are replaced by a keyed hash and no timestamps are sent.
+    They are cut as `model_file` says, or else as the live model of `fleet` says.
     """
-    id_key = _read_key(id_key_file) if id_key_file else None
     with deployment.connect() as connection:
         model = load_model(model_file) if model_file else _live_model(connection, fleet, feedback)
         fleet = fleet or model.fleet
@@ -55,24 +49,13 @@ def publish(
             )
         # Kafka is tried first, since the files may take minutes to read.
         with sending(connection) as send:
-            flights = load_flights(flight_files, model.layout, feedback)
+            flights = load_flights(flight_files, model, details, feedback)
             total = len(flights.ids)
             with feedback.progress(f"Sending {counted(total, 'flight')}") as advance:
-                for done, message in enumerate(_messages(flights, fleet, model, id_key)):
-                    send(fleet.encode(), message)
+                for done, flight in enumerate(as_messages(flights, fleet, model, details)):
+                    send(fleet.encode(), encode_flight(flight))
                     advance(done, total)
     return PublishResult(fleet, sent=total, skipped=len(flights.refused))
-
-
-def _messages(
-    flights: Flights, fleet: str, model: FleetModel, id_key: bytes | None
-) -> Iterator[bytes]:
-    rows = zip(flights.ids, flights.vectors, flights.timestamps, strict=True)
-    for flight_id, vector, timestamp in rows:
-        if id_key is not None:
-            # A flight's time identifies it as surely as its id does.
-            flight_id, timestamp = pseudonym(flight_id, key=id_key), None
-        yield encode_flight(Flight(flight_id, fleet, vector, timestamp, layout=model.layout_hash))
 
 
 def _live_model(connection: Connection, fleet: str | None, feedback: Feedback) -> FleetModel:
@@ -87,14 +70,3 @@ def _live_model(connection: Connection, fleet: str | None, feedback: Feedback) -
             f"Fleet {fleet} has an install queued. Its flights wait for `stream-igmm serve` too."
         )
     return models.expected
-
-
-def _read_key(key_file: Path) -> bytes:
-    try:
-        # An editor may add a byte order mark or a line break, and that must not change every id.
-        return key_file.read_bytes().removeprefix(BOM_UTF8).strip()
-    except OSError as error:
-        raise InputError(
-            f"can't read the key file {key_file}: {error.strerror}. "
-            "Make one with `openssl rand -hex 32`, and keep it: the same key gives the same ids."
-        ) from None

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stream_igmm.app.feedback import SILENT, Feedback
-from stream_igmm.app.files import check_outputs, load_flights
+from stream_igmm.app.files import check_outputs
+from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, load_flights
 from stream_igmm.app.models.sources import ModelFile, ModelSource
 from stream_igmm.errors import InputError
 from stream_igmm.report.assessment import Assessment
@@ -18,18 +19,19 @@ def write_report(
     out: Path,
     flight_files: Sequence[Path] = (),
     *,
+    details: DetailOptions = NO_DETAILS,
     feedback: Feedback = SILENT,
 ) -> None:
     """Write one self-contained page about a model, and about these flights as it scores them."""
     if out.suffix.lower() == ".pdf":
         raise InputError("the report is a web page. Name an .html file, and print that as a PDF.")
     model_files = [Path(source.path)] if isinstance(source, ModelFile) else []
-    check_outputs([out], [*model_files, *flight_files])
+    check_outputs([out], [*model_files, *flight_files, *details.files])
     model = source.load(feedback)
     with replacing(out) as file:
         assessment = None
         if flight_files:
-            flights = load_flights(flight_files, model.layout, feedback)
+            flights = load_flights(flight_files, model, details, feedback)
             assessment = Assessment.of(model, flights.ids, flights.vectors)
         with feedback.progress("Drawing the report"):
             file.write(render(model, assessment, shlex.join(source.arguments())).encode())

@@ -27,6 +27,26 @@ BatchSize = Annotated[int, Option("--batch-size", help="Flights per update of th
 AutoAccept = Annotated[
     bool, Option("--auto-accept", help="Accept new clusters without review, as the paper does.")
 ]
+InfoFile = Annotated[
+    Path | None,
+    Option("--info", metavar="FILE", help="A table with a row per flight_id: more columns to use."),
+]
+Meta = Annotated[
+    list[str] | None,
+    Option("--meta", metavar="A,B", help="Columns to carry into alerts, such as tail,runway."),
+]
+Timestamp = Annotated[
+    str | None,
+    Option("--timestamp", metavar="COLUMN", help="The column that says when a flight took place."),
+]
+IdKeyFile = Annotated[
+    Path | None,
+    Option(
+        "--id-key-file",
+        metavar="FILE",
+        help="De-identify: hash ids, meta and categories with this file's key, and drop times.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Seed = Annotated[int, Option("--seed", min=0, help="For the simulator.")]
 

@@ -7,7 +7,7 @@ from typer import Option
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.cli.kafka import kafka_options
-from stream_igmm.cli.options import FlightFiles
+from stream_igmm.cli.options import FlightFiles, IdKeyFile, InfoFile, Meta, Timestamp
 from stream_igmm.cli.terminal import TERMINAL, say
 from stream_igmm.formatting import counted
 
@@ -22,18 +22,15 @@ def publish(
         str | None,
         Option("--fleet", help="Send to this fleet. Without --model, cut as its snapshot says."),
     ] = None,
-    id_key_file: Annotated[
-        Path | None,
-        Option(
-            "--id-key-file",
-            metavar="FILE",
-            help="De-identify: replace ids with a hash keyed by this file, and send no timestamps.",
-        ),
-    ] = None,
+    info: InfoFile = None,
+    meta: Meta = None,
+    timestamp: Timestamp = None,
+    id_key_file: IdKeyFile = None,
     *,
     deployment: Deployment,
 ) -> None:
     """Cut files of flights into vectors, and send them."""
+    from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.app.publish import publish
 
     result = publish(
@@ -41,7 +38,7 @@ def publish(
         flight_files,
         model_file=model_file,
         fleet=fleet,
-        id_key_file=id_key_file,
+        details=DetailOptions(info, meta or (), timestamp, id_key_file),
         feedback=TERMINAL,
     )
     skipped = f" ({result.skipped:,} skipped)" if result.skipped else ""

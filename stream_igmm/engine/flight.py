@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_igmm.flights.details.context import Context
+
 
 class Source(NamedTuple):
     """The message that a flight came in, so that a refusal can park it as it was received."""
@@ -29,3 +31,6 @@ class Flight:
     layout: str | None = None
     """The hash of the layout that the vector was cut by, if the sender gave one."""
     source: Source | None = None
+    context: Context | None = None
+    private_context: bool = False
+    """Whether the sender wants the values in `context` kept out of alerts."""

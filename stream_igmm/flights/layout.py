@@ -51,6 +51,8 @@ class Parameter:
     recording's own usual step decides."""
     states: States = ()
     """The words of a discrete parameter, other than well-known ones such as UP and DOWN."""
+    expression: str = ""
+    """If not empty, it is computed by this formula, and has no column of its own."""
 
     def is_code(self, values: Floats) -> Mask:
         """Which of the values are no-data codes."""
@@ -66,6 +68,27 @@ class Parameter:
     def as_recorded(self) -> bool:
         """Whether a vector holds the recorder's own numbers, which `valid` and `no_data` are in."""
         return self.kind in (Kind.CONTINUOUS, Kind.DISCRETE)
+
+
+class CovariateKind(StrEnum):
+    NUMBER = "number"
+    ANGLE = "angle"
+    CATEGORY = "category"
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A part of the context: something that a flight is judged against, and is not judged on."""
+
+    source: Parameter
+    """Its name, its unit, and where files hold it."""
+    kind: CovariateKind = CovariateKind.NUMBER
+    at: float | None = None
+    """The second at which a log's column is read. With None, the whole window counts."""
+
+    @property
+    def name(self) -> str:
+        return self.source.name
 
 
 @dataclass(frozen=True)
@@ -103,6 +126,8 @@ class Spec:
     """Names of a column in knots, which gives distance and tells the ground from the air."""
     clock: tuple[str, ...] = ()
     row_rate: float | None = None
+    context: tuple[Covariate, ...] = ()
+    """As the file states it. A fit moves it to the layout."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +144,7 @@ class Layout:
     spec: Spec | None = None
     named: bool = True
     """False if the model was fitted on bare vectors, so that files are read by position."""
+    context: tuple[Covariate, ...] = ()
 
     @classmethod
     def wide(cls, names: Iterable[str]) -> Self:
@@ -176,6 +202,8 @@ class Layout:
             facts.append([[(c.column, c.operator, float(c.value)) for c in s] for s in states])
         if any(parameter.states for parameter in self.parameters):
             facts.append([[(w.casefold(), float(n)) for w, n in p.states] for p in self.parameters])
+        if formulas := [p.expression for p in self.parameters if p.expression]:
+            facts.append(["".join(formula.split()) for formula in formulas])
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
     def when(self, start: int, end: int) -> str:

@@ -9,11 +9,15 @@ import numpy as np
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.angles import best_centre, unwrap_angles
+from stream_igmm.flights.cut.computed import all_inputs
 from stream_igmm.flights.cut.cutting import Flights, cut_recordings, cut_rows, recordings_of
 from stream_igmm.flights.cut.inference import long_layout, wide_layout
 from stream_igmm.flights.cut.survey import Survey
 from stream_igmm.flights.cut.windows import anchor_inputs
-from stream_igmm.flights.layout import Axis, Kind, Layout, Parameter, Spec
+from stream_igmm.flights.details.choosing import covariates_of, with_context
+from stream_igmm.flights.details.columns import Detail, Label, column_names, written_names
+from stream_igmm.flights.details.info import Info
+from stream_igmm.flights.layout import Axis, Covariate, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.columns import choose, locate, resolve
 from stream_igmm.flights.read.files import Paths, Progress, open_tables
 from stream_igmm.flights.read.formats.per_parameter import join_parameter_files
@@ -37,64 +41,97 @@ def read_history(
     spec: Spec | None = None,
     columns: Sequence[str] | None = None,
     ignore: Sequence[str] = (),
+    context: Sequence[str] = (),
+    info: Info | None = None,
     progress: Progress | None = None,
 ) -> tuple[Layout, Flights, tuple[str, ...]]:
-    """The layout that the spec or the files call for, the flights, and notes for the user."""
-    paths = list(paths)
+    """The layout that the spec or the files call for, the flights, and notes for the user.
+
+    `context` names conditions besides the spec's. They are in the files or in `info`.
+    """
+    paths, covariates = list(paths), covariates_of(context, spec)
     if spec:
-        layout, flights, remarks = _cut_history(paths, spec, columns, ignore, progress)
+        spec = replace(spec, context=())
+        layout, flights, remarks = _cut_history(paths, spec, columns, ignore, covariates, progress)
     else:
         remarks = Remarks()
         tables = _alike(list(tables_for(paths, None, remarks, progress)), remarks)
-        layout, flights = _infer(tables, columns, ignore, remarks)
-    layout = _centred(layout, flights)
+        layout, flights = _infer(tables, columns, ignore, covariates, remarks)
+    if info:
+        flights = info.added_to(flights, covariates, spec)
+    layout, flights = with_context(_centred(layout, flights), flights, covariates, info)
     unwrap_angles(layout, flights.vectors)
     notes = (*summarise(layout, flights.ids, flights.vectors), *remarks.notes)
     return layout, flights, notes
 
 
-def read_flights(paths: Paths, layout: Layout, *, progress: Progress | None = None) -> Flights:
-    """The flights in input order. Raises InputError only if a named file, or everything, fails."""
+def read_flights(
+    paths: Paths,
+    layout: Layout,
+    *,
+    labels: Sequence[Label] = (),
+    info: Info | None = None,
+    progress: Progress | None = None,
+) -> Flights:
+    """The flights in input order. Raises InputError only if a named file, or everything, fails.
+
+    Their details are the layout's context and the `labels`, as far as the files or `info` has them.
+    """
     paths, remarks = list(paths), Remarks()
-    flights = _cut(tables_for(paths, layout, remarks, progress), paths, layout, remarks)
+    wanted: list[Detail] = [*layout.context, *labels]
+    tables = tables_for(paths, layout, remarks, progress, wanted)
+    flights = replace(_cut(tables, paths, layout, wanted, remarks), notes=tuple(remarks.notes))
     unwrap_angles(layout, flights.vectors)
-    return replace(flights, notes=tuple(remarks.notes))
+    return info.added_to(flights, wanted, layout.spec) if info else flights
 
 
 def tables_for(
-    paths: Paths, layout: Layout | None, remarks: Remarks, progress: Progress | None = None
+    paths: Paths,
+    layout: Layout | None,
+    remarks: Remarks,
+    progress: Progress | None = None,
+    details: Sequence[Detail] = (),
 ) -> Iterator[Table]:
     """The files as tables, one at a time, opened with the columns that the layout needs in mind."""
     spec = layout.spec if layout else None
     wanted = [name for p in _needed(layout) for name in (*p.columns, p.name)] if layout else []
-    tables = open_tables(paths, [*wanted, *spec.clock] if spec else (), remarks, progress)
+    wanted += column_names(details, spec)
+    loaded = [*wanted, *spec.clock] if spec else ()
+    tables = open_tables(paths, loaded, remarks, progress, text=written_names(details))
     if layout and layout.axis is Axis.NONE:
         return tables
     return join_parameter_files(tables, wanted, spec.row_rate if spec else None, remarks)
 
 
-def _cut_table(table: Table, layout: Layout, remarks: Remarks) -> Flights:
+def _cut_table(table: Table, layout: Layout, wanted: Sequence[Detail], remarks: Remarks) -> Flights:
     if not layout.named:
-        return _cut_by_position(table, layout, remarks)
+        return _cut_by_position(table, layout, wanted, remarks)
     if layout.axis is Axis.NONE:
         refuse_if_long(table)
-        return cut_rows(table, layout, remarks)
+        return cut_rows(table, layout, remarks, wanted)
     if layout.spec:  # A stray file then gets one reason, and not one for each of its rows.
         locate(table, _needed(layout))
-    return cut_recordings(recordings_of(table, layout, remarks), layout, remarks)
+    return cut_recordings(recordings_of(table, layout, remarks), layout, remarks, wanted)
 
 
 def _needed(layout: Layout) -> list[Parameter]:
-    return [*layout.parameters, *(anchor_inputs(layout.spec) if layout.spec else ())]
+    spec = layout.spec
+    return all_inputs([*layout.parameters, *(anchor_inputs(spec) if spec else ())], spec)
 
 
-def _cut(tables: Iterable[Table], paths: Paths, layout: Layout, remarks: Remarks) -> Flights:
+def _cut(
+    tables: Iterable[Table],
+    paths: Paths,
+    layout: Layout,
+    wanted: Sequence[Detail],
+    remarks: Remarks,
+) -> Flights:
     """A table that cannot be cut is an error if `paths` names it, and is listed otherwise."""
     named = {str(Path(path)) for path in paths}
     parts = []
     for table in tables:
         try:
-            parts.append(_cut_table(table, layout, remarks))
+            parts.append(_cut_table(table, layout, wanted, remarks))
         except InputError as error:
             if table.source in named:
                 raise
@@ -107,21 +144,24 @@ def _cut_history(
     spec: Spec,
     columns: Sequence[str] | None,
     ignore: Sequence[str],
+    context: Sequence[Covariate],
     progress: Progress | None,
 ) -> tuple[Layout, Flights, Remarks]:
     """Cut by the spec. If the files' words or pairs add to it, they are cut a second time."""
     remarks, survey = Remarks(), Survey(spec)
-    layout = _spec_layout(spec, columns, ignore, remarks)
-    flights = _cut(
-        survey.watch(tables_for(paths, layout, remarks, progress)), paths, layout, remarks
-    )
+    layout = _spec_layout(spec, columns, ignore, context, remarks)
+    tables = survey.watch(tables_for(paths, layout, remarks, progress, context))
+    flights = _cut(tables, paths, layout, context, remarks)
     if (completed := survey.completed_spec()) != spec:
         remarks = Remarks()
-        layout = _spec_layout(completed, columns, ignore, remarks)
-        flights = _cut(tables_for(paths, layout, remarks, progress), paths, layout, remarks)
+        layout = _spec_layout(completed, columns, ignore, context, remarks)
+        tables = tables_for(paths, layout, remarks, progress, context)
+        flights = _cut(tables, paths, layout, context, remarks)
     for parameter in _without_readings(layout, flights):
+        no_result = "its expression never gives a valid number"
+        why = no_result if parameter.expression else survey.why_no_readings(parameter)
         raise InputError(
-            f"{parameter.name} has no readings in any flight: {survey.why_no_readings(parameter)}. "
+            f"{parameter.name} has no readings in any flight: {why}. "
             f"To fit without it, add --ignore {parameter.name}."
         )
     return layout, flights, remarks
@@ -132,11 +172,13 @@ def _without_readings(layout: Layout, flights: Flights) -> list[Parameter]:
     return [p for i, p in enumerate(layout.parameters) if np.isnan(cube[:, i]).all()]
 
 
-def _cut_by_position(table: Table, layout: Layout, remarks: Remarks) -> Flights:
+def _cut_by_position(
+    table: Table, layout: Layout, wanted: Sequence[Detail], remarks: Remarks
+) -> Flights:
     """For a model with no column names: cut as `read_history` would, and use columns in order."""
     if layout.axis is Axis.NONE and set(layout.names) <= set(table.names) and not is_long(table):
-        return cut_rows(table, layout, remarks)
-    names, long = choose([table], None, (), Remarks()), is_long(table)
+        return cut_rows(table, layout, remarks, wanted)
+    names, long = choose([table], None, _columns_of(wanted, table), Remarks()), is_long(table)
     remarks.notes.append(
         f"{table.source}: the model names no columns, so these are read in order: {listing(names)}"
     )
@@ -148,19 +190,40 @@ def _cut_by_position(table: Table, layout: Layout, remarks: Remarks) -> Flights:
             "Give the same columns, or fit a model on files, which then finds its columns by name."
         )
     if not long:
-        return cut_rows(table, Layout.wide(names), remarks)
+        return cut_rows(table, Layout.wide(names), remarks, wanted)
     if not (recordings := recordings_of(table, None, remarks)):
         raise nothing_read(remarks)
     own = long_layout([recordings], names)
     if own.samples != samples:
         own = replace(own, times=tuple(map(float, range(samples))), axis=Axis.TRACK)
-    flights = cut_recordings(recordings, own, remarks)
+    flights = cut_recordings(recordings, own, remarks, wanted)
     unwrap_angles(_centred(own, flights), flights.vectors)
     return flights
 
 
+def _columns_of(details: Sequence[Detail], *tables: Table) -> list[str]:
+    found = (table.names.find(name) for name in column_names(details, None) for table in tables)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _judged(
+    tables: list[Table],
+    columns: Sequence[str] | None,
+    ignore: Sequence[str],
+    context: Sequence[Covariate],
+    remarks: Remarks,
+) -> list[str]:
+    """The columns that become parameters. Those of the context never do."""
+    conditions = _columns_of(context, *tables)
+    return [name for name in choose(tables, columns, ignore, remarks) if name not in conditions]
+
+
 def _infer(
-    tables: list[Table], columns: Sequence[str] | None, ignore: Sequence[str], remarks: Remarks
+    tables: list[Table],
+    columns: Sequence[str] | None,
+    ignore: Sequence[str],
+    context: Sequence[Covariate],
+    remarks: Remarks,
 ) -> tuple[Layout, Flights]:
     """The layout that tables with no spec call for, and their flights."""
     if is_long(tables[0]):
@@ -169,14 +232,14 @@ def _infer(
             raise nothing_read(remarks)
         if sum(map(len, history)) == 1 and not tables[0].flight_ids:
             raise log_needs_spec(tables[0])
-        layout = long_layout(history, choose(tables, columns, ignore, remarks))
-        parts = [cut_recordings(recordings, layout, remarks) for recordings in history]
+        layout = long_layout(history, _judged(tables, columns, ignore, context, remarks))
+        parts = [cut_recordings(recordings, layout, remarks, context) for recordings in history]
     else:
-        names = choose(tables, columns, ignore, remarks)
+        names = _judged(tables, columns, ignore, context, remarks)
         for table in tables:
             refuse_unless_wide(table, locate(table, Layout.wide(names).parameters))
         layout = wide_layout(tables, names)
-        parts = [cut_rows(table, layout, remarks) for table in tables]
+        parts = [cut_rows(table, layout, remarks, context) for table in tables]
     flights = _joined(parts, remarks)
     if not (empty := _without_readings(layout, flights)):
         return layout, flights
@@ -191,16 +254,21 @@ def _infer(
 
 
 def _spec_layout(
-    spec: Spec, columns: Sequence[str] | None, ignore: Sequence[str], remarks: Remarks
+    spec: Spec,
+    columns: Sequence[str] | None,
+    ignore: Sequence[str],
+    context: Sequence[Covariate],
+    remarks: Remarks,
 ) -> Layout:
     """The layout keeps the whole spec, whose anchor may test a parameter that is left out."""
     by_name = {parameter.name: parameter for parameter in spec.parameters}
     ignored = resolve(ignore, ColumnNames(by_name), "--ignore")
     chosen = resolve(columns, ColumnNames(by_name), "--columns") if columns else by_name
-    used = [name for name in chosen if name not in ignored]
+    conditions = {covariate.name for covariate in context}
+    used = [name for name in chosen if name not in ignored and name not in conditions]
     if not used:
-        raise InputError("--ignore leaves no parameter of the spec. Ignore fewer.")
-    if left_out := [name for name in by_name if name not in used]:
+        raise InputError("--ignore and the context leave no parameter of the spec. Name fewer.")
+    if left_out := [name for name in by_name if name not in used and name not in conditions]:
         remarks.notes.append(f"left out (--columns or --ignore): {listing(left_out)}")
     remarks.notes.append("left out: every column that the spec does not name")
     return replace(Layout.of_spec(spec), parameters=tuple(by_name[name] for name in used))
@@ -232,6 +300,10 @@ def _joined(parts: Iterable[Flights], remarks: Remarks) -> Flights:
         np.concatenate([part.vectors for part in parts]) if parts[1:] else parts[0].vectors,
         tuple(chain.from_iterable(part.timestamps for part in parts)),
         tuple(remarks.refused),
+        details={
+            detail: [v for part in parts for v in part.details.get(detail) or [None] * len(part)]
+            for detail in dict.fromkeys(detail for part in parts for detail in part.details)
+        },
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from importlib.resources import files
 from math import isfinite
 from os import PathLike
@@ -19,7 +20,18 @@ from pydantic import (
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.anchors import ABOVE_RUNWAY, AIRBORNE, COMPARISONS, ON_GROUND
-from stream_igmm.flights.layout import Anchor, Axis, Condition, Kind, Parameter, Spec
+from stream_igmm.flights.details.context import kind_by_name
+from stream_igmm.flights.expressions import Formula
+from stream_igmm.flights.layout import (
+    Anchor,
+    Axis,
+    Condition,
+    Covariate,
+    CovariateKind,
+    Kind,
+    Parameter,
+    Spec,
+)
 from stream_igmm.flights.read.formats.dialect import encoding_of
 from stream_igmm.flights.read.states import state_number
 
@@ -137,35 +149,62 @@ class _Window(_Section):
         return self
 
 
-class _Parameter(_Section):
+class _Source(_Section):
+    """Where a file holds a parameter or a condition."""
+
     column: _Names = []
+    expression: str | None = None
     unit: str = ""
-    kind: Kind = Field(Kind.CONTINUOUS, strict=False)
     valid: list[float] | None = Field(None, min_length=2, max_length=2)
     no_data: Annotated[list[float], BeforeValidator(_listed)] = []
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        if self.valid and self.valid[0] >= self.valid[1]:
+            raise ValueError("valid must be [lowest, highest]")
+        if self.expression is not None and self.column:
+            raise ValueError("give either a column or an expression")
+        if self.expression is not None and not Formula(self.expression).names:
+            raise ValueError("the expression must use a column")
+        return self
+
+    def source(self, name: str) -> Parameter:
+        return Parameter(
+            name,
+            self.unit,
+            columns=tuple(self.column),
+            valid=(self.valid[0], self.valid[1]) if self.valid else None,
+            no_data=tuple(self.no_data),
+            expression=self.expression or "",
+        )
+
+
+class _Covariate(_Source):
+    kind: CovariateKind | None = Field(None, strict=False)
+    at: float | None = None
+
+    def named(self, name: str) -> Covariate:
+        return Covariate(self.source(name), self.kind or kind_by_name(name), self.at)
+
+
+def _covariate(value: object) -> object:
+    return {"column": value} if isinstance(value, str | list) else value
+
+
+class _Parameter(_Source):
+    kind: Kind = Field(Kind.CONTINUOUS, strict=False)
     peaks: bool = False
     states: dict[str, float] = {}
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if self.valid and self.valid[0] >= self.valid[1]:
-            raise ValueError("valid must be [lowest, highest]")
         if self.states and "kind" in self.model_fields_set and self.kind is not Kind.DISCRETE:
             raise ValueError('only a parameter of kind "discrete" has states')
         return self
 
     def named(self, name: str) -> Parameter:
-        valid = (self.valid[0], self.valid[1]) if self.valid else None
-        return Parameter(
-            name,
-            self.unit,
-            Kind.DISCRETE if self.states else self.kind,
-            tuple(self.column),
-            valid,
-            tuple(self.no_data),
-            self.peaks,
-            states=tuple(self.states.items()),
-        )
+        kind, states = Kind.DISCRETE if self.states else self.kind, tuple(self.states.items())
+        return replace(self.source(name), kind=kind, peaks=self.peaks, states=states)
 
 
 class _File(_Section):
@@ -173,6 +212,18 @@ class _File(_Section):
     anchor: _Anchor | None = None
     window: _Window
     parameters: dict[Annotated[str, Field(min_length=1)], _Parameter] = Field(min_length=1)
+    context: dict[
+        Annotated[str, Field(min_length=1)], Annotated[_Covariate, BeforeValidator(_covariate)]
+    ] = {}
+
+    @model_validator(mode="after")
+    def _computes_from_columns(self) -> Self:
+        computed = {name for name, entry in self.parameters.items() if entry.expression}
+        for name, entry in (*self.parameters.items(), *self.context.items()):
+            used = Formula(entry.expression).names if entry.expression else ()
+            for other in sorted(computed.intersection(used) - {name}):
+                raise ValueError(f"{name} uses {other}, which is computed too. Write it out")
+        return self
 
     @model_validator(mode="after")
     def _has_what_it_uses(self) -> Self:
@@ -205,4 +256,5 @@ class _File(_Section):
             speed=tuple(self.log.speed),
             clock=tuple(self.log.time),
             row_rate=self.log.rate,
+            context=tuple(entry.named(name) for name, entry in self.context.items()),
         )

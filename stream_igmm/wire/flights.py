@@ -12,6 +12,7 @@ import numpy as np
 from stream_igmm.engine import Flight, Reason, Source
 from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
+from stream_igmm.flights.details.context import Value
 from stream_igmm.wire.codec import DECODING_ERRORS, float32_if_exact
 from stream_igmm.wire.framing import connect_payload, split_registry_prefix, unsupported_framing
 
@@ -60,6 +61,8 @@ class _Fields(msgspec.Struct, kw_only=True, gc=False):
     # Left undecoded until their size is known.
     timestamp: msgspec.Raw = _ABSENT
     meta: msgspec.Raw = _ABSENT
+    context: msgspec.Raw = _ABSENT
+    private_context: msgspec.Raw = _ABSENT
 
 
 class _JsonFlight(_Fields, kw_only=True):
@@ -130,6 +133,8 @@ def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
             None if fields.meta is _ABSENT else _meta(fields.meta, decode_part),
             fields.layout,
             source,
+            None if fields.context is _ABSENT else _context(fields.context, decode_part),
+            fields.private_context is not _ABSENT and bool(decode_part(fields.private_context)),
         )
     except BadMessage:
         raise
@@ -150,6 +155,8 @@ def encode_flight(flight: Flight) -> bytes:
         "timestamp": flight.timestamp,
         "meta": flight.meta,
         "layout": flight.layout,
+        "context": flight.context,
+        "private_context": flight.private_context or None,
     }
     try:
         return msgspec.msgpack.encode({key: v for key, v in fields.items() if v is not None})
@@ -224,6 +231,24 @@ def _meta(raw: msgspec.Raw, decode: Any) -> dict[str, Any] | None:
             Reason.BAD_FIELD, f"`meta` must hold only text, numbers, lists and maps ({error})."
         ) from None
     return plain
+
+
+def _context(raw: msgspec.Raw, decode: Any) -> dict[str, Value] | None:
+    """The usable conditions. The others count as missing, and the flight's score says so.
+
+    Nothing here refuses a flight, since release 1.0.0 took any value in this field.
+    """
+    try:
+        given = decode(raw) if len(raw) <= LARGEST_META else None
+    except (TypeError, *DECODING_ERRORS):
+        return None
+    if not isinstance(given, dict):
+        return None
+    return {k: v for k, v in given.items() if isinstance(k, str) and _is_condition(v)}
+
+
+def _is_condition(value: object) -> bool:
+    return isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 2**63)
 
 
 def _check_depth(container: dict[Any, Any] | list[Any], depth: int) -> None:

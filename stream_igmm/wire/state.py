@@ -77,6 +77,8 @@ class StoredFlight(Schema, frozen=True):
     meta: dict[str, Any] | None
     layout: str | None
     source: StoredSource | None
+    context: dict[str, str | bool | int | Finite | None] | None = None
+    private_context: bool = False
 
 
 _Part = StoredHead | FleetModel | Run | bytes | Flight
@@ -200,6 +202,8 @@ def _store_flight(flight: Flight) -> StoredFlight:
         meta=flight.meta,
         layout=flight.layout,
         source=store_source(flight.source) if flight.source else None,
+        context=None if flight.context is None else dict(flight.context),
+        private_context=flight.private_context,
     )
 
 
@@ -213,4 +217,6 @@ def _load_flight(stored: StoredFlight) -> Flight:
         meta=stored.meta,
         layout=stored.layout,
         source=load_source(stored.source) if stored.source else None,
+        context=stored.context,
+        private_context=stored.private_context,
     )

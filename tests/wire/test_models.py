@@ -76,8 +76,8 @@ def test_a_snapshot_scores_the_same_and_holds_no_flight():
         (lambda data: pickle.dumps({"a": 1}), "not a stream-igmm model"),
         (lambda data: encode_command(Freeze(FLEET, True)), "not a stream-igmm model"),
         (
-            lambda data: msgpack.packb({"format": "stream-igmm model", "format_version": 2}),
-            "newer format version 2.*Upgrade",
+            lambda data: msgpack.packb({"format": "stream-igmm model", "format_version": 3}),
+            "newer format version 3.*Upgrade",
         ),
         (lambda data: resealed(data, lambda body: body.pop("state")), "`state`"),
         (lambda data: resealed(data, lambda body: body["layout"]["parameters"].pop()), "basis"),

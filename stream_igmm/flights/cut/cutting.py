@@ -1,14 +1,26 @@
 """Cut one table into vectors, as a layout says."""
 
 import hashlib
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stream_igmm.errors import InputError
+from stream_igmm.flights.cut.computed import all_inputs, evaluate
+from stream_igmm.flights.cut.resampling import SampleTimes, without_invalid
 from stream_igmm.flights.cut.windows import windows
-from stream_igmm.flights.layout import Floats, Kind, Layout
+from stream_igmm.flights.details.columns import (
+    Detail,
+    Details,
+    FlightRows,
+    Label,
+    read_details,
+    single_rows,
+)
+from stream_igmm.flights.details.context import Value
+from stream_igmm.flights.layout import Covariate, Floats, Kind, Layout, Parameter
 from stream_igmm.flights.read.columns import locate
 from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.remarks import Remarks, listing
@@ -32,9 +44,24 @@ class Flights:
     refused: tuple[tuple[str, str], ...] = ()
     """Each flight, row or file that gave no vector, with the reason."""
     notes: tuple[str, ...] = ()
+    details: Details = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def contexts(self) -> list[dict[str, Value]]:
+        """Each flight's conditions by name, without those that are missing."""
+        return self._by_flight(d for d in self.details if isinstance(d, Covariate))
+
+    def metas(self) -> list[dict[str, Value]]:
+        return self._by_flight(d for d in self.details if isinstance(d, Label) and not d.is_time)
+
+    def _by_flight(self, details: Iterable[Detail]) -> list[dict[str, Value]]:
+        columns = {detail.name: self.details[detail] for detail in details}
+        return [
+            {name: values[i] for name, values in columns.items() if values[i] is not None}
+            for i in range(len(self))
+        ]
 
 
 def recordings_of(table: Table, layout: Layout | None, remarks: Remarks) -> Recordings:
@@ -72,36 +99,69 @@ def _clock_of(table: Table, layout: Layout | None, remarks: Remarks) -> Clock:
     )
 
 
-def cut_recordings(recordings: Recordings, layout: Layout, remarks: Remarks) -> Flights:
-    table = recordings.table
-    names = locate(table, layout.parameters)
+def cut_recordings(
+    recordings: Recordings, layout: Layout, remarks: Remarks, wanted: Sequence[Detail] = ()
+) -> Flights:
+    table, spec = recordings.table, layout.spec
+    sources = list(dict.fromkeys(all_inputs(layout.parameters, spec)))
+    names = dict(zip(sources, locate(table, sources), strict=True))
     ids, samples, origins = windows(recordings, layout, remarks)
-    cube = np.empty((len(ids), len(names), layout.samples))
-    unreadable = []
-    for index, (parameter, name) in enumerate(zip(layout.parameters, names, strict=True)):
-        cells = readings(table, name, parameter)
-        rows = np.flatnonzero(cells.unreadable[recordings.rows])
-        owners, firsts, counts = np.unique(
-            recordings.owners[rows], return_index=True, return_counts=True
-        )
-        unreadable += [
-            f"{_cell(table, recordings.rows[row], name)}, so it counts as missing in flight "
-            f"{recordings.ids[owner]}" + (f", like {count - 1:,} more there" if count > 1 else "")
-            for owner, row, count in zip(owners, rows[firsts], counts, strict=True)
-        ]
-        column = cells.values[recordings.rows]
-        if parameter.kind is Kind.DISCRETE:
-            column[rows] = np.inf  # An empty cell means no change, but an unknown word does not.
-        series = samples.sample(parameter, column)
+    unreadable: dict[Parameter, list[str]] = {}
+
+    def sampled(parameter: Parameter, times: SampleTimes) -> Floats:
+        def read(source: Parameter) -> Floats:
+            column, unreadable[source] = _column(recordings, names[source], source)
+            return times.sample(source, column)
+
+        series = evaluate(parameter, spec, read)
+        return without_invalid(series, parameter) if parameter.expression else series
+
+    cube = np.empty((len(ids), len(layout.parameters), layout.samples))
+    for index, parameter in enumerate(layout.parameters):
+        cube[:, index] = sampled(parameter, samples)
         if parameter.kind is Kind.RELATIVE:
-            series = _from_origin(series, origins.sample(parameter, column), layout)
-        cube[:, index] = series
-    remarks.note_each(unreadable)
-    timestamps = map(recordings.timestamp, origins.owners, origins.at[:, 0])
-    return Flights(tuple(ids), cube.reshape(len(ids), layout.size), tuple(timestamps))
+            cube[:, index] = _from_origin(cube[:, index], sampled(parameter, origins), layout)
+    remarks.note_each([note for notes in unreadable.values() for note in notes])
+    return Flights(
+        tuple(ids),
+        cube.reshape(len(ids), layout.size),
+        tuple(map(recordings.timestamp, origins.owners, origins.at[:, 0])),
+        details=read_details(table, wanted, _rows_of(samples, origins), spec) if wanted else {},
+    )
 
 
-def cut_rows(table: Table, layout: Layout, remarks: Remarks) -> Flights:
+def _column(recordings: Recordings, name: str, parameter: Parameter) -> tuple[Floats, list[str]]:
+    """A column's readings in the recordings' order, and notes on the cells that gave none."""
+    table = recordings.table
+    cells = readings(table, name, parameter)
+    rows = np.flatnonzero(cells.unreadable[recordings.rows])
+    owners, firsts, counts = np.unique(
+        recordings.owners[rows], return_index=True, return_counts=True
+    )
+    notes = [
+        f"{_cell(table, recordings.rows[row], name)}, so it counts as missing in flight "
+        f"{recordings.ids[owner]}" + (f", like {count - 1:,} more there" if count > 1 else "")
+        for owner, row, count in zip(owners, rows[firsts], counts, strict=True)
+    ]
+    column = cells.values[recordings.rows]
+    if parameter.kind is Kind.DISCRETE:
+        column[rows] = np.inf  # An empty cell means no change, but an unknown word does not.
+    return column, notes
+
+
+def _rows_of(samples: SampleTimes, origins: SampleTimes) -> list[FlightRows]:
+    recordings, zeros = samples.recordings, origins.at[:, 0]
+    starts, ends = np.fmin.reduce(samples.at, axis=1), np.fmax.reduce(samples.at, axis=1)
+    parts = map(recordings.part, samples.owners)
+    return [
+        FlightRows(recordings.rows[part], recordings.times[part] - zero, start - zero, end - zero)
+        for part, zero, start, end in zip(parts, zeros, starts, ends, strict=True)
+    ]
+
+
+def cut_rows(
+    table: Table, layout: Layout, remarks: Remarks, wanted: Sequence[Detail] = ()
+) -> Flights:
     """Each row of a wide table is a flight."""
     vectors = np.empty((len(table.frame), layout.size))
     reasons: dict[int, str] = {}
@@ -122,6 +182,7 @@ def cut_rows(table: Table, layout: Layout, remarks: Remarks) -> Flights:
         tuple(ids[row] for row in kept),
         vectors[kept] if reasons else vectors,
         tuple(timestamps[row] for row in kept),
+        details=read_details(table, wanted, single_rows(kept), None) if wanted else {},
     )
 
 

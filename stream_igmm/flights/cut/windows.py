@@ -8,6 +8,7 @@ import numpy as np
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut import anchors
+from stream_igmm.flights.cut.computed import evaluate
 from stream_igmm.flights.cut.resampling import STEP_TOLERANCE, SampleTimes, without_invalid
 from stream_igmm.flights.cut.runway import height_above_runway
 from stream_igmm.flights.layout import Axis, Floats, Indices, Kind, Layout, Parameter, Spec
@@ -118,9 +119,9 @@ def _dense_enough(recordings: Recordings, spec: Spec | None, remarks: Remarks) -
 
 def _signals(recordings: Recordings, spec: Spec) -> dict[str, Floats]:
     """The columns that place the windows, with each reading held until the next."""
-    needed = anchor_inputs(spec)
-    signals = {}
-    for parameter, name in zip(needed, locate(recordings.table, needed), strict=True):
+
+    def read(parameter: Parameter) -> Floats:
+        [name] = locate(recordings.table, [parameter])
         if (contents := Contents.of([(recordings.table, name)])).is_text:
             # The wheels may use any two words, because the speed shows which is the ground.
             is_wheels = spec.anchor and parameter.name in spec.anchor.wheels
@@ -129,8 +130,9 @@ def _signals(recordings: Recordings, spec: Spec) -> dict[str, Floats]:
         values = np.array(without_invalid(recordings.column(name, parameter), parameter))
         for part in map(recordings.part, range(len(recordings))):
             values[part] = held(values[part])
-        signals[parameter.name] = values
-    return signals
+        return values
+
+    return {parameter.name: evaluate(parameter, spec, read) for parameter in anchor_inputs(spec)}
 
 
 def _events(

@@ -26,6 +26,13 @@ class StoredParameter(Schema, frozen=True):
     centre: Finite
     longest_step: NonNegative | None
     states: tuple[tuple[str, Finite], ...] = ()
+    expression: str = ""
+
+
+class StoredCovariate(Schema, frozen=True):
+    source: StoredParameter
+    kind: Literal["number", "angle", "category"]
+    at: Finite | None
 
 
 class StoredCondition(Schema, frozen=True):
@@ -60,6 +67,13 @@ class StoredLayout(Schema, frozen=True):
     axis: AxisName
     spec: StoredSpec | None
     named: bool
+    context: tuple[StoredCovariate, ...] = ()
+
+    @property
+    def format_version(self) -> int:
+        """A reader of version 1 would ignore context and expressions, and judge flights wrongly."""
+        parameters = (*self.parameters, *(self.spec.parameters if self.spec else ()))
+        return 2 if self.context or any(parameter.expression for parameter in parameters) else 1
 
 
 class StoredBaseline(Schema, frozen=True):

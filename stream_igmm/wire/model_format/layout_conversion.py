@@ -1,11 +1,22 @@
 """Layouts, specs and sensor baselines, to and from their stored form."""
 
-from stream_igmm.flights.layout import Anchor, Axis, Condition, Kind, Layout, Parameter, Spec
+from stream_igmm.flights.layout import (
+    Anchor,
+    Axis,
+    Condition,
+    Covariate,
+    CovariateKind,
+    Kind,
+    Layout,
+    Parameter,
+    Spec,
+)
 from stream_igmm.flights.quality.baseline import Baseline
 from stream_igmm.wire.model_format.layout import (
     StoredAnchor,
     StoredBaseline,
     StoredCondition,
+    StoredCovariate,
     StoredLayout,
     StoredParameter,
     StoredSpec,
@@ -19,6 +30,10 @@ def store_layout(layout: Layout) -> StoredLayout:
         axis=layout.axis.value,
         spec=_store_spec(layout.spec) if layout.spec else None,
         named=layout.named,
+        context=tuple(
+            StoredCovariate(source=_store_parameter(each.source), kind=each.kind.value, at=each.at)
+            for each in layout.context
+        ),
     )
 
 
@@ -29,6 +44,12 @@ def load_layout(stored: StoredLayout) -> Layout:
         axis=Axis(stored.axis),
         spec=_load_spec(stored.spec) if stored.spec else None,
         named=stored.named,
+        context=tuple(
+            Covariate(
+                source=_load_parameter(each.source), kind=CovariateKind(each.kind), at=each.at
+            )
+            for each in stored.context
+        ),
     )
 
 
@@ -72,6 +93,7 @@ def _store_parameter(parameter: Parameter) -> StoredParameter:
         centre=parameter.centre,
         longest_step=parameter.longest_step,
         states=parameter.states,
+        expression=parameter.expression,
     )
 
 
@@ -87,6 +109,7 @@ def _load_parameter(stored: StoredParameter) -> Parameter:
         centre=stored.centre,
         longest_step=stored.longest_step,
         states=stored.states,
+        expression=stored.expression,
     )
 
 

@@ -47,3 +47,7 @@ class StoredModel(Schema, frozen=True):
     baseline: StoredBaseline
     state: StoredState
     log: tuple[StoredDecision, ...] = ()
+
+    @property
+    def format_version(self) -> int:
+        return self.layout.format_version

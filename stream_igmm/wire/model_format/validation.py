@@ -7,7 +7,9 @@ too, and a refusal there stops it from starting.
 
 import numpy as np
 
+from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.anchors import AIRBORNE, ON_GROUND
+from stream_igmm.flights.expressions import Formula
 from stream_igmm.wire.model_format.layout import StoredLayout, StoredSpec
 from stream_igmm.wire.model_format.learner import StoredMixture, StoredThreshold
 from stream_igmm.wire.model_format.root import StoredModel, StoredState
@@ -68,8 +70,18 @@ def _check_layout(layout: StoredLayout) -> None:
         if valid := parameter.valid:
             path = f"layout.parameters[{index}].valid"
             require(valid[0] < valid[1], path, "be [lowest, highest]")
+    in_spec = layout.spec.parameters if layout.spec else ()
+    for parameter in (*layout.parameters, *in_spec, *(each.source for each in layout.context)):
+        require(_is_formula(parameter.expression), "layout", "hold only valid expressions")
     if layout.spec:
         _check_spec(layout.spec, layout)
+
+
+def _is_formula(expression: str) -> bool:
+    try:
+        return not expression or bool(Formula(expression).names)
+    except InputError:
+        return False
 
 
 def _check_spec(spec: StoredSpec, layout: StoredLayout) -> None:

@@ -1,7 +1,7 @@
 import pytest
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.anonymity import pseudonym
+from stream_igmm.flights.details.anonymity import pseudonym
 
 
 def test_a_pseudonym_is_the_start_of_hmac_sha256():

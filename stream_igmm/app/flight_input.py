@@ -1,0 +1,111 @@
+"""From users' files to the flights that the engine takes, with their context, meta and time."""
+
+from codecs import BOM_UTF8
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from stream_igmm.app.feedback import Feedback
+from stream_igmm.app.files import note_reading
+from stream_igmm.engine import FleetModel, Flight
+from stream_igmm.errors import InputError
+from stream_igmm.flights.details.anonymity import check_key, deidentified
+from stream_igmm.flights.details.choosing import split_names
+from stream_igmm.flights.details.columns import Label
+from stream_igmm.flights.details.info import Info
+from stream_igmm.flights.read.remarks import listing
+from stream_igmm.flights.reading import Flights, read_flights
+
+
+@dataclass(frozen=True)
+class DetailOptions:
+    """What to add to flights' vectors, and what to hide."""
+
+    info: Path | None = None
+    """A table with a row for each flight."""
+    meta: Sequence[str] = ()
+    timestamp: str | None = None
+    id_key_file: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.info, self.id_key_file) if path]
+
+    @cached_property
+    def key(self) -> bytes | None:
+        if self.id_key_file is None:
+            return None
+        try:
+            # An editor may add a byte order mark or a line break, which must not change every id.
+            return check_key(self.id_key_file.read_bytes().removeprefix(BOM_UTF8).strip())
+        except OSError as error:
+            raise InputError(
+                f"can't read the key file {self.id_key_file}: {error.strerror}. Make one with "
+                "`openssl rand -hex 32`, and keep it: the same key gives the same ids."
+            ) from None
+
+
+NO_DETAILS = DetailOptions()
+
+
+def load_flights(
+    files: Sequence[Path], model: FleetModel, options: DetailOptions, feedback: Feedback
+) -> Flights:
+    """Cut the files into flights as the model says, and tell the user what was skipped."""
+    key, labels = options.key, [Label(name) for name in split_names(options.meta)]
+    info = Info.read(options.info, labels) if options.info else None
+    time_column = options.timestamp or (info and info.date_column())
+    labels += [Label(time_column, is_time=True)] if time_column else []
+    with feedback.progress("Reading flights") as advance:
+        flights = read_flights(files, model.layout, labels=labels, info=info, progress=advance)
+    note_reading(flights, feedback)
+    _check_labels(flights, labels, info)
+    if absent := [each.name for each in model.layout.context if each not in flights.details]:
+        feedback.note(
+            f"Warning: the model's context includes {listing(absent)}, but no file has such a "
+            "column, so flights are judged without it. If another table has it, give --info."
+        )
+    if time_column:
+        stated = zip(flights.details[labels[-1]], flights.timestamps, strict=True)
+        times = tuple(own if time is None else str(time) for time, own in stated)
+        flights = replace(flights, timestamps=times)
+    if key and options.timestamp:
+        feedback.note("Warning: --id-key-file leaves out every time, so --timestamp does nothing.")
+    return deidentified(flights, key) if key else flights
+
+
+def as_messages(
+    flights: Flights, fleet: str, model: FleetModel, options: DetailOptions
+) -> Iterator[Flight]:
+    columns = (
+        flights.ids,
+        flights.vectors,
+        flights.timestamps,
+        flights.metas(),
+        flights.contexts(),
+    )
+    for flight_id, vector, timestamp, meta, context in zip(*columns, strict=True):
+        yield Flight(
+            flight_id,
+            fleet,
+            vector,
+            timestamp,
+            meta or None,
+            model.layout_hash,
+            context=context or None,
+            private_context=bool(context and options.key),
+        )
+
+
+def _check_labels(flights: Flights, labels: Sequence[Label], info: Info | None) -> None:
+    for label in (label for label in labels if label not in flights.details):
+        option = "--timestamp" if label.is_time else "--meta"
+        raise InputError(
+            f"{option} names {label.name}, but no file has such a column. Check the name"
+            + (
+                f"; {info.table.source} has {listing(info.table.names)}."
+                if info
+                else ", or give a table that has it with --info."
+            )
+        )

@@ -1,0 +1,79 @@
+"""The conditions that a fit is asked for, and the columns that it might be asked for."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stream_igmm.errors import InputError
+from stream_igmm.flights.cut.cutting import Flights
+from stream_igmm.flights.details.context import kind_by_name, settled, sounds_like_context
+from stream_igmm.flights.details.info import Info
+from stream_igmm.flights.layout import Covariate, CovariateKind, Floats, Layout, Parameter, Spec
+from stream_igmm.flights.read.names import ColumnNames, loose_name
+from stream_igmm.flights.read.remarks import listing
+
+_STEADY = 0.05
+"""A parameter is steady if it moves by less than this share of its spread between flights."""
+
+
+def split_names(option_values: Iterable[str]) -> list[str]:
+    """The names in an option that may be repeated, and may list several with commas."""
+    names = (name.strip() for value in option_values for name in value.split(","))
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def covariates_of(option_values: Iterable[str], spec: Spec | None) -> tuple[Covariate, ...]:
+    """The spec's conditions, and those of `--context`, where "flap:number" states a kind."""
+    chosen = {loose_name(each.name): each for each in (spec.context if spec else ())}
+    parameters = {parameter.name: parameter for parameter in (spec.parameters if spec else ())}
+    for given in split_names(option_values):
+        name, _, kind = given.rpartition(":")
+        if kind not in tuple(CovariateKind):
+            name, kind = given, ""
+        source = parameters.get(ColumnNames(parameters).find(name) or "", Parameter(name))
+        default = CovariateKind.ANGLE if source.is_angle else kind_by_name(name)
+        covariate = chosen.get(loose_name(name)) or Covariate(source, default)
+        chosen[loose_name(name)] = replace(covariate, kind=CovariateKind(kind or covariate.kind))
+    return tuple(chosen.values())
+
+
+def with_context(
+    layout: Layout, history: Flights, context: Sequence[Covariate], info: Info | None
+) -> tuple[Layout, Flights]:
+    """The layout with these conditions, each of the kind that its values show."""
+    for covariate in context:
+        if covariate not in history.details:
+            source = covariate.source
+            wanted = source.expression or " or ".join(source.columns) or source.name
+            remedy = f"{info.table.source} has {listing(info.table.names)}" if info else ""
+            raise InputError(
+                f"the context needs {wanted}, but no file has such a column. Check the name"
+                + (f"; {remedy}." if info else ", or give a table that has it with --info.")
+            )
+    values = {settled(each, history.details[each]): history.details[each] for each in context}
+    return replace(layout, context=tuple(values)), replace(history, details=dict(values.items()))
+
+
+def likely_context(layout: Layout, history: Flights, columns: Iterable[str]) -> list[str]:
+    """The parameters and further columns that look like conditions, and aren't used as such."""
+    cube = history.vectors.reshape(len(history), -1, layout.samples)
+    parameters = [
+        parameter.name
+        for index, parameter in enumerate(layout.parameters)
+        if any(map(sounds_like_context, (parameter.name, *parameter.columns)))
+        or (layout.samples > 1 and _is_steady(cube[:, index]))
+    ]
+    used = (*layout.parameters, *(covariate.source for covariate in layout.context))
+    taken = {loose_name(name) for each in used for name in (each.name, *each.columns)}
+    others = [n for n in columns if sounds_like_context(n) and loose_name(n) not in taken]
+    return list(dict.fromkeys([*parameters, *others]))
+
+
+def _is_steady(series: Floats) -> bool:
+    highest, lowest = np.fmax.reduce(series, axis=1), np.fmin.reduce(series, axis=1)
+    known = np.isfinite(highest) & np.isfinite(lowest)
+    if not known.any():
+        return False
+    low, high = np.quantile(highest[known], [0.1, 0.9])
+    return bool(np.median(highest[known] - lowest[known]) < _STEADY * (high - low))
