@@ -118,11 +118,13 @@ def test_an_aborted_transaction_at_the_end_of_every_log_is_passed(
     assert deployment.read(connection.topics.dead_letters) == []
 
 
-def test_a_failed_update_keeps_the_model_and_scoring_goes_on(deployment, service, traps):
+def test_a_failed_update_keeps_the_model_and_scoring_goes_on(deployment, service, traps, expected):
     spring(deployment, service, traps, "updating", "fail")
     deployment.wait_scored(350)
 
-    assert [score["model_version"] for score in deployment.scores()[199:350:50]] == [2, 2, 2, 3]
+    due = [score["model_version"] for score in expected.scores].index(3)
+    versions = [score["model_version"] for score in deployment.scores()]
+    assert versions[due - 1] == versions[due] == 2 < versions[-1]
     [failure] = service.wait_for("update failed")
     assert "a fault was injected" in failure["detail"]
     assert 'stream_igmm_update_failures_total{fleet="b777"} 1' in service.get("/metrics")

@@ -153,7 +153,6 @@ def test_kept_flights_share_one_limit_and_a_restart_needs_no_more_memory(deploy,
     second = serve("--max-kept-mib", 256)
     second.wait_until(lambda: sum(kept_and_refused(second)) == 243, "the restore")
     assert kept_and_refused(second) == [223, 20]
-    print(peak >> 20, second.peak_memory() >> 20)
     assert second.peak_memory() <= peak
     deployment.send(FLIGHTS)
     deployment.assert_equals(backtest(FLIGHTS, model_of("b777")))

@@ -25,7 +25,7 @@ from tests.broker.kafka import wait_until
 from tests.broker.service import STREAM_IGMM
 
 FLIGHTS = flights_of("b777", 530)
-TEXT = ("flight_id", "cluster_status")
+TEXT = ("flight_id", "cluster_status", "pattern_name")
 
 
 def run(*arguments):
@@ -60,7 +60,7 @@ def test_atlanta_through_the_commands_with_a_restart_equals_the_backtest(
 
     with scores.open() as file:
         expected = [
-            {key: value if key in TEXT else json.loads(value) for key, value in row.items()}
+            {key: (text or None) if key in TEXT else json.loads(text) for key, text in row.items()}
             | {"fleet": "atl"}
             for row in csv.DictReader(file)
         ]
@@ -154,6 +154,8 @@ def test_a_backlog_behind_a_long_update_is_bounded_and_none_of_it_lost(
     flights = flights_of("b777", 5000)
     policy = Policy(batch_size=1000)
     expected = backtest(flights, model_of("b777"), policy)
+    before_update = sum(score["model_version"] == 1 for score in expected.scores)
+    lag = len(flights) - before_update + 1
     real_update = work.update
     monkeypatch.setattr(work, "update", lambda *given: finish.wait() and real_update(*given))
     monkeypatch.setattr(worker, "MOST_WAITING_BYTES", 10_000)
@@ -164,8 +166,8 @@ def test_a_backlog_behind_a_long_update_is_bounded_and_none_of_it_lost(
 
     with running(connection, policy=policy) as service:
         try:
-            wait_until(lambda: service.count("consumer_lag_messages", partition="0") == 4001, "lag")
-            deployment.wait_scored(1000)
+            wait_until(lambda: service.count("consumer_lag_messages", partition="0") == lag, "lag")
+            deployment.wait_scored(before_update)
             assert deployment.read(connection.topics.dead_letters) == []
         finally:
             finish.set()
