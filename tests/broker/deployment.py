@@ -94,11 +94,17 @@ def nearly(value):
     return pytest.approx(value, rel=1e-7, abs=1e-9) if isinstance(value, float) else value
 
 
+def comparable(model):
+    """Without what a backtest doesn't share with the service: the clock, and the install."""
+    log = tuple(replace(each, time=0.0) for each in model.log if each.action != "install")
+    return replace(model, created=0.0, log=log)
+
+
 def assert_same(actual, expected):
     assert [s["flight_id"] for s in actual.scores] == [s["flight_id"] for s in expected.scores]
     assert actual.scores == nearly(expected.scores)
     assert actual.alerts == nearly(expected.alerts)
-    ours, theirs = (encode_snapshot(replace(v.model, created=0.0)) for v in (actual, expected))
+    ours, theirs = (encode_snapshot(comparable(v.model)) for v in (actual, expected))
     assert zlib.crc32(ours) == zlib.crc32(theirs), "the final models differ"
 
 
