@@ -76,6 +76,8 @@ def _print_table(described: "TableDescription") -> None:
     say(f"  Header: {described.header}")
     say(f"  Shape:  {described.shape}, {counted(described.rows, 'row')}")
     say(f"  Clock:  {described.clock or 'none'}")
+    if described.shipped_specs:
+        say(f"  Specs:  it has the columns for {', '.join(described.shipped_specs)}")
     if described.recordings:
         _print_recordings(described.recordings)
     say()
@@ -118,9 +120,16 @@ def _print_flights(flights: "tuple[FlightDescription, ...]") -> None:
             flight.anchor_row,
             f"{flight.anchor_seconds:,.6g} s",
             flight.timestamp or "",
-            ", ".join(f"{name} {percent(share)}" for name, share in flight.missing.items()),
+            _missing(flight.missing),
         )
         for flight in flights
     ]
     if rows:
         table(("flight", "anchor row", "after", "time", "missing"), rows, indent=2)
+
+
+def _missing(shares: dict[str, float]) -> str:
+    """A row that is skipped leaves the same gap in every parameter, which is said once."""
+    if len(shares) > 2 and len(set(shares.values())) == 1:
+        return f"{percent(max(shares.values()))} of {len(shares)} parameters"
+    return ", ".join(f"{name} {percent(share)}" for name, share in shares.items())

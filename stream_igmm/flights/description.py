@@ -8,7 +8,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.cutting import cut_recordings, recordings_of
 from stream_igmm.flights.cut.inference import guess_kind
 from stream_igmm.flights.cut.survey import Survey
-from stream_igmm.flights.cut.windows import windows
+from stream_igmm.flights.cut.windows import anchor_inputs, windows
 from stream_igmm.flights.layout import Floats, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.columns import why_left_out
 from stream_igmm.flights.read.remarks import Remarks
@@ -18,6 +18,7 @@ from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.timing.clock import find_clock, read_clock, with_dates
 from stream_igmm.flights.read.timing.recordings import Recordings, group_rows
 from stream_igmm.flights.read.timing.tracks import holds_tracks
+from stream_igmm.flights.spec import load_spec, shipped_specs
 
 LONG, TRACKS, LOG, WIDE = "long table", "surveillance tracks", "recorder log", "wide table"
 
@@ -68,6 +69,8 @@ class TableDescription:
     rows: int
     shape: str
     clock: str | None
+    shipped_specs: tuple[str, ...]
+    """Those whose columns the table has."""
     recordings: tuple[RecordingDescription, ...]
     columns: tuple[ColumnDescription, ...]
     flights: tuple[FlightDescription, ...] | None
@@ -99,6 +102,7 @@ def describe(table: Table, spec: Spec | None, remarks: Remarks) -> TableDescript
         len(table.frame),
         shape,
         recordings.clock.description if recordings is not None else None,
+        tuple(name for name in shipped_specs() if _has_columns_for(table, load_spec(name))),
         _recordings(recordings) if recordings else (),
         tuple(_column(table, n, left_out.get(n), shape, recordings) for n in table.names),
         flights,
@@ -111,6 +115,12 @@ def _shape(table: Table, parameters: list[str]) -> str:
     if is_long(table):
         return LONG
     return LOG if is_log(table, parameters) else WIDE
+
+
+def _has_columns_for(table: Table, spec: Spec) -> bool:
+    needed = [*spec.parameters, *anchor_inputs(spec)]
+    has_clock = spec.row_rate or not spec.clock or table.names.find(*spec.clock)
+    return bool(has_clock) and all(table.names.find(*p.columns, p.name) for p in needed)
 
 
 def _completed(spec: Spec, table: Table) -> Spec:

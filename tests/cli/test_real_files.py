@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.cli.running import run, succeed
-from tests.flights.logs import SPEC, moments, takeoff
+from tests.flights.logs import SPEC, garmin, moments, takeoff
 
 LEVER = 'flaps = { column = "Flaps", kind = "discrete" }'
 
@@ -59,6 +59,13 @@ def test_inspect_lists_the_flights_of_a_spec_and_why_others_are_not_cut():
     [skipped] = report["skipped"]
     assert skipped["what"] == "log, from row 72"
     assert "'speed > 55' never holds" in skipped["reason"]
+
+
+def test_inspect_names_the_shipped_specs_that_fit_a_file():
+    columns = ["AltMSL", "IAS", "GndSpd", "VSpd", "Pitch", "Roll", "NormAc", "E1_RPM"]
+    Path("g1000.csv").write_text(garmin(pd.DataFrame(1.5, range(40), columns)))
+    assert "columns for garmin-approach, garmin-takeoff\n" in succeed("inspect", "g1000.csv")
+    assert "Specs:" not in succeed("inspect", "log.csv")
 
 
 def test_a_drafted_spec_cuts_the_logs_take_offs_and_replaces_no_file():

@@ -13,6 +13,7 @@ from stream_igmm.flights.read.remarks import Remarks, listing
 from stream_igmm.flights.read.shape import is_long
 from stream_igmm.flights.read.states import Contents
 from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.calendar import calendar_columns
 from stream_igmm.flights.read.timing.clock import (
     ROWS_FOR_A_GUESS,
     date_and_offset_columns,
@@ -78,7 +79,8 @@ def why_left_out(table: Table, timed: bool = False) -> dict[str, str]:
     long = timed or is_long(table)
     reasons = _bookkeeping(table) if long else {}
     if timed:
-        reasons |= dict.fromkeys(running_clocks(table.head(ROWS_FOR_A_GUESS)), "a time")
+        clocks = running_clocks(table.head(ROWS_FOR_A_GUESS))
+        reasons |= dict.fromkeys([*clocks, *calendar_columns(table.names).values()], "a time")
     for name in table.names:
         try:
             reasons[name] = reasons.get(name) or _why_not(name, [table], long) or ""

@@ -1,6 +1,7 @@
 """Words that stand for the states of a discrete parameter, such as UP and DOWN."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -34,12 +35,13 @@ _KNOWN = {
     for number, words in enumerate(switch)
     for word in words.split()
 }
+_NO_MODE = "NONE"
 _NO_READING = {"err", "error", "invalid", "ncd", "nodata", "unknown"}
 
 
 def state_name(word: object) -> str:
-    """A word without its case and spacing."""
-    return re.sub(r"[\s_-]+", "", str(word)).casefold()
+    """A word without its case, its spacing and a full stop."""
+    return re.sub(r"[\s_-]+|(?<=\w)\.$", "", unicodedata.normalize("NFKC", str(word))).casefold()
 
 
 def state_number(word: object, states: States = ()) -> float | None:
@@ -54,8 +56,10 @@ def readings(table: Table, name: str, parameter: Parameter) -> Numbers:
     cells = numbers(table, name)
     if parameter.kind is not Kind.DISCRETE:
         return cells
-    if (dash := dict(parameter.states).get(DASH)) is not None:
-        cells = cells._replace(values=np.where(table.frame[name].isin([DASH]), dash, cells.values))
+    for word, number in parameter.states:
+        if word in (DASH, _NO_MODE):  # Unless they are listed as states, these mean no value.
+            is_word = table.frame[name].isin([word])
+            cells = cells._replace(values=np.where(is_word, number, cells.values))
     if not cells.unreadable.any():
         return cells
     codes, words = pd.factorize(table.frame[name][cells.unreadable])
@@ -86,6 +90,8 @@ class Contents:
         values, unreadable = numbers(table, name)
         self.numbers += int(np.count_nonzero(~np.isnan(values)))
         self.largest = float(np.fmax.reduce(values, initial=self.largest))
+        if not self.numbers and (count := int(table.frame[name].isin([_NO_MODE]).sum())):
+            self.words[_NO_MODE] += count
         if unreadable.any():
             words = [str(cell).strip() for cell in table.frame[name][unreadable].tolist()]
             self.words.update(words)
@@ -144,7 +150,7 @@ class Contents:
 
 def _is_active(word: str) -> bool:
     """Whether it is anything but a negation, such as "Not Engaged", "SW Off" or a dash."""
-    return not re.search(r"^(no|not)\b|\boff$|^\W+$", word.casefold())
+    return not re.search(r"^(no|none|not)\b|\boff$|^\W+$", word.casefold())
 
 
 def _dashes_between_spells(column: "pd.Series[str]") -> int:

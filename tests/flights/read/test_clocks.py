@@ -8,6 +8,7 @@ import pytest
 
 from stream_igmm import InputError
 from stream_igmm.flights.reading import read_flights, read_history
+from stream_igmm.flights.spec import load_spec
 from tests.flights.logs import cut, moments, takeoff, window_of
 
 
@@ -206,3 +207,25 @@ def test_fast_samples_in_stated_seconds_are_not_taken_for_spreadsheet_days(save)
     paths = save(pd.DataFrame({"Time (s)": 40_000 + t, "ramp": t}))
     flights, _ = cut(paths, "window = { start = 0, end = 1 }\nparameters.ramp = {}")
     np.testing.assert_allclose(flights.vectors, [[0, 1]], atol=1e-5)
+
+
+def test_a_column_for_each_part_of_the_date_gives_a_flight_its_time(save):
+    log = takeoff()
+    parts = {"DATE_YEAR": "%Y", "DATE_MONTH": "%m", "DATE_DAY": "%d", "GMT Hours": "%H"}
+    slow = {name: moments(log, pattern).where(log.t % 4 == 0) for name, pattern in parts.items()}
+    log = log.assign(**slow, GMT_MIN=moments(log, "%M"), GMT_SEC=moments(log, "%S"))
+    log.loc[29, ["GMT_MIN", "GMT_SEC"]] = "165", "90"  # No-data codes, in the anchor's row.
+    assert cut(save(log))[0].timestamps == ("2024-03-14T09:00:29+00:00",)
+
+
+def test_the_dashlink_recording_has_the_date_that_its_name_gives(data):
+    path = data / "dashlink" / "raw" / "666200402020631.mat"
+    [timestamp] = read_history([path], spec=load_spec("dashlink-takeoff"))[1].timestamps
+    assert "2004-02-02T06:31" < timestamp < "2004-02-02T07:00"
+
+
+@pytest.mark.parametrize("date", ["45365", "20240314", "2024-03-14"])
+def test_a_date_column_may_be_in_a_spreadsheets_form_and_hold_a_stray_word(date, save):
+    log = takeoff()
+    log = log.assign(Date=[date] * 69 + ["Total"], t=moments(log, "%X"))
+    assert cut(save(log))[0].timestamps == ("2024-03-14T09:00:29+00:00",)

@@ -44,9 +44,11 @@ def test_other_words_are_numbered_by_the_history_and_a_new_one_is_a_gap(long, sa
     ("keys", "words", "numbers"),
     [
         ("", ["DOWN", "UP", "UP"], [1, 0, 0]),
+        ("", ["Down.", "\uff35\uff30", "up"], [1, 0, 0]),
         ("", ["DOWN", "UP", "OFF"], [1, 0, 2]),
         ('kind = "discrete"', ["FULL", "CONF 2", "ERR"], [1, 0, np.nan]),
         ("", ["Not Eng", "Eng", "Not Eng"], [0, 1, 0]),
+        ("", ["NONE", "HDG", "NONE"], [0, 1, 0]),
         ("", ["-", "WARN", "-"], [0, 1, 0]),
         ("", ["-", "Engaged", "-"], [0, 1, 0]),
         ("", ["DOWN", "-", "UP"], [1, 1, 0]),

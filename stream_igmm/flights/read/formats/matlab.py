@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.read.formats.expansion import check_expansion
 from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.calendar import calendar_columns
 from stream_igmm.flights.read.units import known_unit
 
 _HEADER_BYTES = 128
@@ -32,12 +34,11 @@ def read_mat(path: Path, stem: str, wanted: Sequence[str] | None) -> Table:
     try:
         _check_unpacked_size(path)
         series, units = {}, {"t": "s"}
-        for name, variable in loadmat(path, simplify_cells=True).items():
+        variables = loadmat(path, simplify_cells=True)
+        calendar = {n: _series(n, variables[n]) for n in calendar_columns(variables).values()}
+        for name, variable in variables.items():
             if loose_name(name) in loose_names or (wanted is None and isinstance(variable, dict)):
-                values = np.asarray(variable["data"], dtype=np.float64).ravel()
-                if not (rate := float(variable["Rate"])) > 0:
-                    raise ValueError(f"the rate of {name} is {rate:g}")
-                series[name] = pd.Series(values, np.arange(len(values)) / rate)
+                series[name] = _series(name, variable)
                 if wanted is None and isinstance(unit := variable.get("Units"), str):
                     units[name] = known_unit(unit) or unit.strip()
     except InputError:
@@ -47,12 +48,23 @@ def read_mat(path: Path, stem: str, wanted: Sequence[str] | None) -> Table:
             f"{path} is not a readable DASHlink file ({error}). Copy it again, or export it as CSV."
         ) from error
     check_expansion(path, len(series) * max(map(len, series.values()), default=0), "cells")
-    frame = pd.DataFrame(series).sort_index().rename_axis("t").reset_index(allow_duplicates=True)
+    frame = pd.DataFrame(series).sort_index()
+    # The date and time are given on the parameters' rows, and add no rows of their own.
+    dates = {n: part.reindex(frame.index) for n, part in calendar.items() if n not in series}
+    frame = frame.assign(**dates).rename_axis("t").reset_index(allow_duplicates=True)
     frame = frame.loc[:, ~frame.columns.duplicated()]
     frame.index += 1
     return Table(
         str(path), stem, frame, units, format="DASHlink .mat", header="a struct per parameter"
     )
+
+
+def _series(name: str, variable: dict[str, Any]) -> "pd.Series[float]":
+    """One parameter's readings, indexed by their seconds from the start."""
+    values = np.asarray(variable["data"], dtype=np.float64).ravel()
+    if not (rate := float(variable["Rate"])) > 0:
+        raise ValueError(f"the rate of {name} is {rate:g}")
+    return pd.Series(values, np.arange(len(values)) / rate)
 
 
 def _check_unpacked_size(path: Path) -> None:

@@ -15,7 +15,8 @@ from stream_igmm.flights.read.names import CLOCK_NAMES, words_of
 from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.timing import written
-from stream_igmm.flights.read.timing.counted import counts_from_1970, read_count
+from stream_igmm.flights.read.timing.calendar import calendar_times
+from stream_igmm.flights.read.timing.counted import counts_from_1970, read_count, spreadsheet_dates
 from stream_igmm.flights.read.timing.written import DAY
 from stream_igmm.flights.read.units import seconds_in
 
@@ -75,6 +76,9 @@ def with_dates(clock: Clock, table: Table) -> Clock:
             if read_clock(head, name, Remarks()).utc is not None:
                 utc = read_clock(table, name, Remarks()).utc
                 return replace(clock, utc=utc, description=f"{clock.description}; dated by {name}")
+    if (utc := calendar_times(table)) is not None:
+        description = f"{clock.description}; dated by the columns for year to second"
+        return replace(clock, utc=utc, description=description)
     return clock
 
 
@@ -238,6 +242,8 @@ def _read_dates(table: Table, name: str, remarks: Remarks) -> written.Dates:
     codes, texts = _distinct_texts(table, name)
     if not texts:
         return written.Dates(np.full(len(codes), np.nan))
+    if (days := spreadsheet_dates(numbers(table, name).values)) is not None:
+        return written.Dates(days)
     headings = [name, *(alias for alias, column in table.aliases.items() if column == name)]
     stated_format = " ".join([table.units.get(name, ""), *headings])
     seconds, ambiguous = written.dates(texts, stated_format, table.stem)

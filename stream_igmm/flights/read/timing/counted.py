@@ -34,7 +34,7 @@ def read_count(values: Floats, unit: str, step: float, rows: int) -> Count:
     `rows` is the usual number of rows in a recording.
     """
     known = np.abs(values[~np.isnan(values)])
-    size = float(np.median(known)) if known.size else 0.0
+    size = float(np.median(known.clip(max=1e300))) if known.size else 0.0
     stated = seconds_in(unit)
     # A microsecond counter that has run for ten minutes reads like a date in seconds.
     if stated and stated < 1 and size * stated < _EARLIEST_DATE and step * stated > 1e-5:
@@ -61,6 +61,13 @@ def counts_from_1970(values: Floats) -> bool:
     known = values[~np.isnan(values)]
     middle = float(np.quantile(known, 0.5, method="lower")) if known.size else 0.0
     return any(_YEAR_2001 < middle / per_second < _YEAR_2100 for per_second in _PER_SECOND.values())
+
+
+def spreadsheet_dates(values: Floats) -> Floats | None:
+    """Seconds since 1970, if a column of dates holds a spreadsheet's day numbers."""
+    days = values - _SPREADSHEET_1970
+    are_days = (days > 0) & (days < 2 * _SPREADSHEET_1970)
+    return np.where(are_days, days, np.nan) * DAY if are_days.mean() > 0.5 else None
 
 
 def _from_digits(values: Floats, step: float) -> Floats | None:

@@ -23,6 +23,7 @@ _TIME_OF_DAY = re.compile(
     rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|[a-z]{{3,4}}|{_OFFSET})?",
     re.IGNORECASE,
 )
+_DIGIT = re.compile(r"\d")
 _ZONE_BEFORE_FRACTION = re.compile(r"(Z|[-+]\d\d:?\d\d)(\.\d+)$")  # As in 07:41:03Z.515.
 _DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+[.,]? )?(\d\d?)([-/.])(\d\d?)\2\d{2,4}(?!\d)")
 
@@ -74,7 +75,7 @@ def dates(texts: Sequence[str], stated_format: str, file_name: str) -> Dates:
     if texts and _ZONE_BEFORE_FRACTION.search(texts[len(texts) // 2]):
         texts = [_ZONE_BEFORE_FRACTION.sub(r"\2\1", text) for text in texts]
     iso = _parse(texts, "ISO8601")
-    if np.isnan(iso).mean() < 0.5:
+    if 2 * np.sum(~np.isnan(iso)) > sum(bool(_DIGIT.search(text)) for text in texts):
         return Dates(iso)
     if (day_first := _day_is_first(texts, stated_format)) is not None:
         return Dates(_local_dates(texts, day_first))
