@@ -30,6 +30,7 @@ from stream_igmm.flights.read.shape import (
     refuse_unless_wide,
 )
 from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.timing.reused_ids import distinct_ids
 from stream_igmm.flights.summary import summarise
 
 __all__ = ["Flights", "nothing_read", "read_flights", "read_history", "tables_for"]
@@ -136,7 +137,10 @@ def _cut(
             if table.source in named:
                 raise
             remarks.refused.append((table.source, str(error)))
-    return _joined(parts, remarks)
+    flights = _joined(parts, remarks)
+    if layout.axis is Axis.NONE:
+        return flights
+    return replace(flights, ids=distinct_ids(flights.ids, flights.timestamps, remarks))
 
 
 def _cut_history(

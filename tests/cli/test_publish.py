@@ -4,6 +4,8 @@ import json
 import signal
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 from confluent_kafka.admin import NewTopic
 
@@ -14,6 +16,7 @@ from stream_igmm.wire.flights import decode_flight
 from tests.broker.deployment import VALUES, backtest, flights_of, model_of, running
 from tests.broker.service import STREAM_IGMM
 from tests.cli.running import run, succeed
+from tests.flights.logs import SPEC, moments, takeoff
 
 FLIGHTS = flights_of("b777", 250)
 STRAY = {"flight_id": "\x1b[2J\nstray", "fleet": "b777", "vector": [60] * VALUES}
@@ -57,6 +60,18 @@ def test_published_values_are_the_files_own(live, deploy, model_file, table):
     flights = published(deployment)
     assert [f.vector.tolist() for f in flights] == [f.vector.tolist() for f in FLIGHTS]
     assert {(f.fleet, f.layout) for f in flights} == {("other", model_of("b777").layout_hash)}
+
+
+def test_a_flight_from_a_log_is_published_with_the_time_of_its_anchor(live, deploy, tmp_path):
+    deployment, random = deploy(), np.random.default_rng(0)
+    log = pd.concat([takeoff(random.normal(8)) for _ in range(12)], ignore_index=True)
+    log.t += 86_400 * (log.index // 70)
+    log.assign(t=moments(log, "%FT%X-05:00")).to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "spec.toml").write_text(SPEC)
+    succeed("fit", tmp_path / "log.csv", "--spec", tmp_path / "spec.toml", "--out", tmp_path / "m")
+    succeed("publish", tmp_path / "log.csv", "--model", tmp_path / "m")
+    times = [flight.timestamp for flight in published(deployment)]
+    assert times == [f"2024-03-{day}T14:00:29+00:00" for day in range(14, 26)]
 
 
 def test_a_key_hides_ids_and_times_and_its_holder_can_find_a_flight(

@@ -145,3 +145,10 @@ def test_reports_that_often_arrive_late_are_one_recording(save):
     flights, notes = cut(save(log))
     assert (len(flights), flights.refused) == (1, ())
     assert "goes back" not in notes
+
+
+def test_an_id_in_the_next_days_file_is_another_flight_but_a_copy_is_not(long, save):
+    today = long.assign(t=long.t + 1_710_000_000)
+    paths = save(today, "a.csv") + save(today.assign(t=today.t + 86_400), "b.csv")
+    ids = read_flights([*paths, *paths], read_history(paths)[0]).ids
+    assert ids[::3] == ("007", "007#2", "007", "007#2")

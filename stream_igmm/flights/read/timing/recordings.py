@@ -23,7 +23,7 @@ from stream_igmm.flights.read.timing.tracks import (
     track_labels,
 )
 
-_LONGEST_PAUSE = 3600.0
+LONGEST_PAUSE = 3600.0
 _LATEST_TIMESTAMP = 2.5e11
 _LARGEST_TIME = 1e15
 
@@ -177,7 +177,7 @@ def _row_range(numbers: Indices) -> str:
 
 
 def _stretches(table: Table, clock: Clock, rows: Indices, are_tracks: bool) -> Iterator[Stretch]:
-    longest_pause = LONGEST_PAUSE_IN_A_TRACK if are_tracks else _LONGEST_PAUSE
+    longest_pause = LONGEST_PAUSE_IN_A_TRACK if are_tracks else LONGEST_PAUSE
     if are_tracks and (clock.dated or clock.shown is not None):
         # A network's clock does not restart. Its reports may come in any order.
         stretches = [Stretch(rows, order.past_midnight(clock.seconds[rows]))]
