@@ -13,8 +13,9 @@ from stream_igmm.engine.decision_log import (
 )
 from stream_igmm.engine.findings import one_line, pattern_label
 from stream_igmm.engine.fleet_model import Cause, FleetModel
+from stream_igmm.engine.replacement import dropped_decisions, installed, is_decided, rolled_back
 from stream_igmm.errors import InputError
-from stream_igmm.model import Status, decide, decide_clusters, join, rename, with_flags_of
+from stream_igmm.model import Pattern, Status, decide, decide_clusters, join, rename
 
 LONGEST_NAME = 100
 
@@ -60,6 +61,8 @@ class Freeze(_Request):
 class Rollback(_Request):
     model: FleetModel
     """The earlier version, as its snapshot holds it."""
+    has_patterns: bool = True
+    """False if release 1.0.0 sent it, which strips a model of its patterns and their names."""
 
 
 PatternCommand = Review | Rename | Join
@@ -110,7 +113,7 @@ def log_auto_accepted(model: FleetModel, patterns: Iterable[int]) -> FleetModel:
     """With a decision for each pattern that the update which made `model` accepted."""
     signature = Signature(AUTO_ACCEPT, "New patterns are accepted without review.")
     for id_ in patterns:
-        summary = _has(model, f"{pattern_label(model.state.mixture.pattern(id_))} accepted")
+        summary = _has(model, _statuses([model.state.mixture.pattern(id_)]))
         model = _logged(_Done(model, "accept", summary, (id_,)), signature, model.created)
     return model
 
@@ -185,31 +188,22 @@ def _has(model: FleetModel, what: str) -> str:
     return f"Version {model.version} of fleet {model.fleet} has {what}."
 
 
-def dropped_decisions(current: FleetModel, other: FleetModel) -> dict[int, Status]:
-    """The decisions that people made on `current` and that `other` doesn't hold."""
-    related = other.state.mixture.clusters if other.lineage == current.lineage else ()
-    held = {(cluster.identity, cluster.status) for cluster in related}
-    return {
-        cluster.id: cluster.status
-        for cluster in current.state.mixture.clusters
-        if (cluster.pattern.decided or cluster.status is Status.FLAGGED)
-        and (cluster.identity, cluster.status) not in held
-    }
-
-
 def _install(current: FleetModel | None, command: Install, now: float) -> _Done:
     model = replace(
         command.model, fleet=command.fleet, cause=Cause.INSTALL, created=now, frozen=False
     )
+    notes = []
     if current is not None:
-        if not command.force and (dropped := dropped_decisions(current, command.model)):
+        model = installed(current, model)
+        dropped = dropped_decisions(current, model)
+        if dropped and not command.force:
             raise InputError(
                 f"installing this model would drop review decisions of fleet {command.fleet}: "
-                f"{_decisions(dropped)}. Add --force to install it all the same."
+                f"{_statuses(dropped)}. Add --force to install it all the same."
             )
-        model = _in_place_of(current, model)
-    summary = _replaced(f"Installed as version {model.version}", current, model)
-    return _Done(model, "install", summary)
+        notes = _what_is_kept(current, model, dropped)
+    done = f"Installed as version {model.version} of fleet {model.fleet}."
+    return _Done(model, "install", " ".join([done, *notes]))
 
 
 def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
@@ -219,36 +213,31 @@ def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
             f"fleet {command.fleet} is at version {current.version}, so it can't go back to "
             f"{earlier.version}. `stream-igmm model history` lists its versions."
         )
-    state = earlier.state
-    # An acceptance may be the very mistake that is being undone, but a flag is never cleared.
-    if earlier.lineage == current.lineage:
-        state = with_flags_of(current.state, state)
-    model = replace(earlier, fleet=command.fleet, cause=Cause.ROLLBACK, created=now, state=state)
-    model = _in_place_of(current, model)
-    done = f"Version {earlier.version} is back as version {model.version}"
-    return _Done(model, "rollback", _replaced(done, current, model))
+    model = replace(earlier, fleet=command.fleet, cause=Cause.ROLLBACK, created=now)
+    model = rolled_back(current, model, has_patterns=command.has_patterns)
+    done = f"Version {earlier.version} is back as version {model.version} of fleet {model.fleet}."
+    notes = _what_is_kept(current, model, dropped_decisions(current, model))
+    return _Done(model, "rollback", " ".join([done, *notes]))
 
 
-def _in_place_of(current: FleetModel, model: FleetModel) -> FleetModel:
-    """Versions and ids only rise, the log only grows, and only `unfreeze` ends a freeze."""
-    known = set(current.log)
-    return replace(
-        model,
-        version=max(model.version, current.version + 1),
-        frozen=current.frozen,
-        state=replace(model.state, next_id=max(model.state.next_id, current.state.next_id)),
-        log=(*current.log, *(decision for decision in model.log if decision not in known)),
-    )
-
-
-def _replaced(done: str, current: FleetModel | None, model: FleetModel) -> str:
-    sentences = [f"{done} of fleet {model.fleet}."]
-    if current is not None and (dropped := dropped_decisions(current, model)):
-        sentences.append(f"Review decisions dropped: {_decisions(dropped)}.")
+def _what_is_kept(current: FleetModel, model: FleetModel, dropped: list[Pattern]) -> list[str]:
+    """Sentences on what became of the patterns that people had dealt with, or had yet to."""
+    old, new = current.state.mixture.patterns.values(), model.state.mixture.patterns
+    dealt_with = [p for p in old if (p.name or is_decided(p)) and p not in dropped]
+    waiting = [new[p.id] for p in old if p.status is Status.PROVISIONAL and p.id in new]
+    lists = {
+        "Carried over": [new[p.id] for p in dealt_with if p.id in new],
+        "Review decisions dropped": dropped,
+        "Names dropped, since no pattern matches": [
+            p for p in dealt_with if p.name and p.id not in new
+        ],
+        "No longer awaiting review": [p for p in waiting if p.status is not Status.PROVISIONAL],
+    }
+    sentences = [f"{what}: {_statuses(patterns)}." for what, patterns in lists.items() if patterns]
     if model.frozen:
         sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
-    return " ".join(sentences)
+    return sentences
 
 
-def _decisions(statuses: dict[int, Status]) -> str:
-    return ", ".join(f"cluster {cluster} {status}" for cluster, status in statuses.items())
+def _statuses(patterns: Iterable[Pattern]) -> str:
+    return ", ".join(f"{pattern_label(pattern)} {pattern.status}" for pattern in patterns)

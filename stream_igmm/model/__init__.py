@@ -6,7 +6,6 @@ from stream_igmm.model.approval.decisions import (
     join,
     rename,
     separate,
-    with_flags_of,
 )
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.explanation import (
@@ -52,6 +51,5 @@ __all__ = [
     "sensitivity",
     "separate",
     "update",
-    "with_flags_of",
     "without_flights",
 ]

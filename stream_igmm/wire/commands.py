@@ -150,7 +150,8 @@ def _load_command(stored: StoredCommand) -> Command | Delete:
     if freeze := stored.freeze:
         return Freeze(fleet=freeze.fleet, frozen=freeze.frozen)
     if rollback := stored.rollback:
-        return Rollback(fleet=rollback.fleet, model=from_stored(rollback.model))
+        has_patterns = rollback.model.state.mixture.clusters[0].pattern is not None
+        return Rollback(rollback.fleet, from_stored(rollback.model), has_patterns)
     if delete := stored.delete:
         return Delete(fleet=delete.fleet, unless_it_has_a_model=delete.unless_it_has_a_model)
     raise InputError("it is of a kind that this release doesn't know")

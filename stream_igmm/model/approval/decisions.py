@@ -29,11 +29,15 @@ def decide(
     state = _relabelled(
         state, {id_: replace(old, status=status, decided=by_person) for id_, old in chosen.items()}
     )
-    # The record keeps its last components even when all are flagged, since novelty needs some.
+    return approve(state, [c for c in state.mixture.clusters if c.pattern.id in chosen])
+
+
+def approve(state: State, decided: Iterable[Cluster]) -> State:
+    """Bring the approved record into line with clusters whose status has just been set."""
     components = [c for c in state.reference.clusters if c.status is Status.ACCEPTED]
-    if status is Status.ACCEPTED:
-        added = [c for c in state.mixture.clusters if c.pattern.id in chosen]
-        components += [c for c in added if not _recorded(c, components)]
+    accepted = [cluster for cluster in decided if cluster.status is Status.ACCEPTED]
+    components += [cluster for cluster in accepted if not _recorded(cluster, components)]
+    # The record keeps its last components even when all are flagged, since novelty needs some.
     if not components or tuple(components) == state.reference.clusters:
         return state
     return replace(state, reference=reference_of(components, state.projection))
@@ -96,33 +100,6 @@ def join(state: State, patterns: Sequence[int]) -> tuple[State, Pattern]:
     )
     state = decide(state, undecided, first.status)
     return _relabelled(state, dict.fromkeys(patterns, joined)), joined
-
-
-def with_flags_of(later: State, state: State) -> State:
-    """`state` with every cluster that `later` flags, even one that it doesn't have yet.
-
-    Both must descend from the same fit.
-    """
-    flagged = {c.identity: c for c in later.mixture.clusters if c.status is Status.FLAGGED}
-    if not flagged:
-        return state
-    state = replace(state, next_id=max(state.next_id, later.next_id))
-    for cluster in state.mixture.clusters:
-        if twin := flagged.pop(cluster.identity, None):
-            state, own = separate(state, [cluster.id])
-            state = _relabelled(decide(state, [own], Status.FLAGGED), {own: twin.pattern})
-    unused = count(state.next_id)
-    added = [
-        replace(c, id=next(unused)) if c.id in state.mixture.ids else c for c in flagged.values()
-    ]
-    mixture = (
-        state.mixture.with_clusters([*state.mixture.clusters, *added]) if added else state.mixture
-    )
-    # The others' weights all shrink alike, and so must the likelihood at which their flights alert.
-    r = state.threshold.r + log(mixture.weights[0] / state.mixture.weights[0])
-    return replace(
-        state, mixture=mixture, threshold=replace(state.threshold, r=r), next_id=next(unused)
-    )
 
 
 def _with_approval_of(clusters: Collection[Cluster], state: State) -> State:

@@ -1,0 +1,117 @@
+"""What a fleet keeps when an install or a rollback replaces its model."""
+
+from dataclasses import replace
+
+from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.model import Cluster, Pattern, State, Status
+from stream_igmm.model.approval.inheritance import (
+    inherit,
+    with_approved_flights_of,
+    with_flagged_clusters_of,
+)
+from stream_igmm.model.approval.matching import Overlap
+
+
+def installed(current: FleetModel, model: FleetModel) -> FleetModel:
+    """`model` with the ids and names of the patterns that it shares with `current`.
+
+    A refit also takes over the decisions on them, where it has none of its own. Another version of
+    the same fit is installed for the decisions that it holds, so it takes over none.
+    """
+    refit, found = model.lineage != current.lineage, overlap(model, current)
+    renamed = {d.patterns for d in _further_decisions(current, model) if d.action == "name"}
+
+    def match_of(cluster: Cluster) -> Pattern | None:
+        # A refit knows nothing of the fleet's patterns, so its own may have to be divided.
+        own = cluster.pattern
+        match = _match(found, cluster) if refit else found.of_pattern(own.id)
+        return replace(match, name=own.name) if match and (own.id,) in renamed else match
+
+    def takes_status(own: Pattern, match: Pattern) -> bool:
+        return refit and is_decided(match) and not own.decided
+
+    state = inherit(
+        _state_after(current, model),
+        {cluster.id: match_of(cluster) for cluster in model.state.mixture.clusters},
+        takes_status=takes_status,
+        is_free=lambda id_: id_ >= current.state.next_id,
+    )
+    return _in_place_of(current, model, state)
+
+
+def rolled_back(current: FleetModel, earlier: FleetModel, *, has_patterns: bool) -> FleetModel:
+    """`earlier` with today's names and flags. An acceptance may be the very mistake to undo.
+
+    Later joins are undone too. Without `has_patterns`, its clusters are grouped as today's are.
+    """
+    same_fit, today = earlier.lineage == current.lineage, current.state.mixture.patterns
+    found = overlap(earlier, current)
+
+    def match_of(cluster: Cluster) -> Pattern | None:
+        own, match = cluster.pattern, _match(found, cluster)
+        if not (same_fit and has_patterns) or (match and match.status is Status.FLAGGED):
+            return match
+        return replace(own, name=today.get(own.id, own).name)
+
+    state = inherit(
+        _state_after(current, earlier),
+        {cluster.id: match_of(cluster) for cluster in earlier.state.mixture.clusters},
+        takes_status=lambda _, match: match.status is Status.FLAGGED,
+        is_free=lambda id_: id_ not in today,
+    )
+    if same_fit:
+        state = with_flagged_clusters_of(current.state, state)
+    return _in_place_of(current, earlier, state)
+
+
+def dropped_decisions(current: FleetModel, other: FleetModel) -> list[Pattern]:
+    """The patterns that people decided on in `current`, whose status `other` doesn't hold."""
+    decided = list(filter(is_decided, current.state.mixture.patterns.values()))
+    if not decided:
+        return []
+    found = overlap(current, other)
+    return [pattern for pattern in decided if not found.keeps_status(pattern)]
+
+
+def is_decided(pattern: Pattern) -> bool:
+    return pattern.decided or pattern.status is Status.FLAGGED
+
+
+def overlap(model: FleetModel, other: FleetModel) -> Overlap:
+    """Models that cut flights differently have no pattern in common."""
+    first, second = model.layout, other.layout
+    if first.named and second.named:
+        alike = first.hash == second.hash
+    else:
+        alike = (first.size, first.samples) == (second.size, second.samples)
+    if not alike:
+        return Overlap.none(model.state, other.state)
+    return Overlap.of(model.state, other.state, same_fit=model.lineage == other.lineage)
+
+
+def _match(found: Overlap, cluster: Cluster) -> Pattern | None:
+    return found.of_cluster(cluster.id) or found.of_pattern(cluster.pattern.id)
+
+
+def _further_decisions(current: FleetModel, model: FleetModel) -> list[Decision]:
+    """Those that were made on a model file, away from the fleet."""
+    known = set(current.log)
+    return [decision for decision in model.log if decision not in known]
+
+
+def _state_after(current: FleetModel, model: FleetModel) -> State:
+    state = replace(model.state, next_id=max(model.state.next_id, current.state.next_id))
+    same_fit = model.lineage == current.lineage
+    return with_approved_flights_of(current.state, state) if same_fit else state
+
+
+def _in_place_of(current: FleetModel, model: FleetModel, state: State) -> FleetModel:
+    """Versions only rise, the log only grows, and only `unfreeze` ends a freeze."""
+    return replace(
+        model,
+        version=max(model.version, current.version + 1),
+        frozen=current.frozen,
+        state=state,
+        log=(*current.log, *_further_decisions(current, model)),
+    )
