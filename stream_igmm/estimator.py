@@ -14,13 +14,17 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from stream_igmm.engine.commands import Review, carry_out
+from stream_igmm.engine.commands import Command, Join, Rename, Review, carry_out, log_auto_accepted
+from stream_igmm.engine.decision_log import Signature
 from stream_igmm.engine.findings import findings
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model, sound_flights
+from stream_igmm.engine.summaries import summarise_decision, summarise_patterns
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Layout
 from stream_igmm.flights.quality.checks import inspect
+from stream_igmm.login import login_name
 from stream_igmm.model import (
+    Changes,
     Scores,
     Settings,
     Status,
@@ -31,6 +35,8 @@ from stream_igmm.model import (
     update,
 )
 from stream_igmm.wire.models import load_model, save_model
+
+Ids = int | Iterable[int]
 
 
 class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
@@ -62,6 +68,14 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         The paper's r: a flight that scores at or below it is an outlier.
     cluster_ids_, cluster_statuses_, weights_ : ndarray of shape (n_components_,)
         Ids are stable over updates and never reused.
+    cluster_patterns_ : ndarray of shape (n_components_,)
+        The id of each cluster's pattern: the way of flying that a person reviews.
+    patterns_ : list of dict
+        Each pattern's id, name, status, size and clusters, and what sets it apart.
+    changes_ : dict
+        What the last `partial_fit` changed.
+    decisions_ : list of dict
+        The decision log, as `review log --json` gives it.
     means_, covariances_ : ndarray
         The mixture in the scaled and reduced space.
     cluster_centers_ : ndarray of shape (n_components_, n_features_in_)
@@ -71,6 +85,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     model_: FleetModel
+    _changes = Changes()
 
     def __init__(
         self,
@@ -109,11 +124,13 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         if not hasattr(self, "model_"):
             return self.fit(X)
         batch = sound_flights(self.model_.baseline, self._validated(X))
+        self._changes = Changes()
         if len(batch):
             state = self.model_.state
             settings = replace(state.settings, auto_accept=bool(self.auto_accept))
-            state, _ = update(replace(state, settings=settings), batch)
-            self.model_ = self.model_.successor(Cause.UPDATE, time.time(), state=state)
+            state, changes = update(replace(state, settings=settings), batch)
+            model = self.model_.successor(Cause.UPDATE, time.time(), state=state)
+            self.model_, self._changes = log_auto_accepted(model, changes.accepted), changes
         return self
 
     def score_samples(self, X: ArrayLike) -> Floats:
@@ -136,8 +153,12 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         """The id of each flight's most likely cluster."""
         return self._score(X).cluster
 
+    def predict_pattern(self, X: ArrayLike) -> NDArray[np.int64]:
+        """The id of the pattern that each flight's most likely cluster is part of."""
+        return self._score(X).pattern
+
     def novelty(self, X: ArrayLike) -> Floats:
-        """Higher is stranger, measured against accepted clusters only."""
+        """Higher is stranger, measured against what people approved. Only a decision moves it."""
         return self._score(X).novelty
 
     def explain(self, X: ArrayLike) -> list[Any]:
@@ -154,13 +175,34 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             for vector in vectors
         ]
 
-    def accept(self, clusters: int | Iterable[int]) -> Self:
-        """Accept clusters as normal flying."""
-        return self._review(clusters, Status.ACCEPTED)
+    def accept(
+        self, clusters: Ids = (), *, patterns: Ids = (), by: str | None = None, reason: str = ""
+    ) -> Self:
+        """Accept patterns as normal flying. A cluster's id stands for its pattern."""
+        review = Review(self.fleet_, _ids(clusters), Status.ACCEPTED, _ids(patterns))
+        return self._decide(review, by, reason)
 
-    def flag(self, clusters: int | Iterable[int]) -> Self:
-        """Flag clusters as unwanted. In the service, each of their flights then alerts."""
-        return self._review(clusters, Status.FLAGGED)
+    def flag(
+        self, clusters: Ids = (), *, patterns: Ids = (), by: str | None = None, reason: str = ""
+    ) -> Self:
+        """Flag patterns as unwanted. In the service, each of their flights then alerts.
+
+        A cluster's id stands for its pattern, unless it is accepted: then only for itself.
+        """
+        review = Review(self.fleet_, _ids(clusters), Status.FLAGGED, _ids(patterns))
+        return self._decide(review, by, reason)
+
+    def name_pattern(
+        self, pattern: int, name: str, *, by: str | None = None, reason: str = ""
+    ) -> Self:
+        """An empty name takes the pattern's name away."""
+        return self._decide(Rename(self.fleet_, int(pattern), name), by, reason)
+
+    def join_patterns(
+        self, patterns: Iterable[int], *, by: str | None = None, reason: str = ""
+    ) -> Self:
+        """Make one pattern of several. It keeps the id of the first that doesn't await review."""
+        return self._decide(Join(self.fleet_, _ids(patterns)), by, reason)
 
     def save(self, path: str | PathLike[str], *, fleet: str | None = None) -> None:
         """Write a model file, atomically, for `load`, `backtest` or `install`."""
@@ -192,6 +234,32 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     @property
     def cluster_statuses_(self) -> NDArray[np.str_]:
         return np.array([str(cluster.status) for cluster in self._fitted.state.mixture.clusters])
+
+    @property
+    def cluster_patterns_(self) -> NDArray[np.int64]:
+        return np.array(self._fitted.state.mixture.pattern_ids)
+
+    @property
+    def patterns_(self) -> list[dict[str, Any]]:
+        return [asdict(pattern) for pattern in summarise_patterns(self._fitted)]
+
+    @property
+    def changes_(self) -> dict[str, Any]:
+        check_is_fitted(self, "model_")
+        changes = self._changes
+        return {
+            "new_patterns": [news.pattern for news in changes.news if news.cause != "grew"],
+            "grown_patterns": [news.pattern for news in changes.news if news.cause == "grew"],
+            "accepted_patterns": list(changes.accepted),
+            "added_clusters": list(changes.added),
+            "merged_clusters": dict(changes.merged),
+            "retired_clusters": list(changes.retired),
+            "surge": changes.surge,
+        }
+
+    @property
+    def decisions_(self) -> list[dict[str, Any]]:
+        return [asdict(summarise_decision(decision)) for decision in self._fitted.log]
 
     @property
     def weights_(self) -> Floats:
@@ -234,7 +302,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         return cls(**asdict(model.state.settings), samples=model.layout.samples)._adopt(model)
 
     def _adopt(self, model: FleetModel) -> Self:
-        self.model_ = model
+        self.model_, self._changes = model, Changes()
         self.n_features_in_ = model.layout.size
         if hasattr(self, "feature_names_in_"):
             delattr(self, "feature_names_in_")
@@ -293,7 +361,11 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def _score(self, X: ArrayLike) -> Scores:
         return score(self._fitted.state, self._mended(X))
 
-    def _review(self, clusters: int | Iterable[int], status: Status) -> Self:
-        ids = tuple(map(int, clusters if isinstance(clusters, Iterable) else [clusters]))
-        self.model_, _ = carry_out(self._fitted, Review(self.fleet_, ids, status), time.time())
+    def _decide(self, command: Command, by: str | None, reason: str) -> Self:
+        command = replace(command, signature=Signature(login_name() if by is None else by, reason))
+        self.model_, _ = carry_out(self._fitted, command, time.time())
         return self
+
+
+def _ids(ids: Ids) -> tuple[int, ...]:
+    return tuple(map(int, ids if isinstance(ids, Iterable) else [ids]))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs, note_reading
+from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name, fit_model
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Parameter
@@ -88,10 +89,11 @@ def fit(
 
 def _refuse_to_drop_decisions(path: Path) -> None:
     try:
-        clusters = load_model(path).state.mixture.clusters if path.is_file() else ()
+        patterns = load_model(path).state.mixture.patterns if path.is_file() else {}
     except InputError:
         return  # It is not a usable model, so there are no decisions to lose.
-    if decided := [f"cluster {c.id} {c.status}" for c in clusters if c.pattern.decided]:
+    dealt_with = (pattern for pattern in patterns.values() if pattern.decided or pattern.name)
+    if decided := [f"{pattern_label(pattern)} {pattern.status}" for pattern in dealt_with]:
         raise InputError(
             f"{path} holds review decisions, which a new fit would drop: {', '.join(decided)}. "
             "Give another --out, or add --force."

@@ -85,8 +85,8 @@ def _parse_share(text: str) -> float | None:
 
 
 def _print_result(result: "FitResult") -> None:
-    from stream_igmm.app.models.summaries import summarise_clusters
-    from stream_igmm.cli.views import print_clusters
+    from stream_igmm.app.models.summaries import summarise_patterns
+    from stream_igmm.cli.views import print_patterns
 
     model, used, wanted = result.model, result.flights_used, result.flights_wanted
     layout, state = model.layout, model.state
@@ -106,7 +106,7 @@ def _print_result(result: "FitResult") -> None:
     enough = "which this history has" if used >= wanted else "and will sharpen as it learns"
     say(f"For this alpha and these clusters it would like {counted(wanted, 'flight')}, {enough}.")
     say()
-    print_clusters(summarise_clusters(model))
+    print_patterns(summarise_patterns(model))
     say()
     _print_sensitivities(result)
 

@@ -7,6 +7,7 @@ from typer import Option
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.cli.kafka import CreateTopics, Partitions, Wait, kafka_options
 from stream_igmm.cli.options import ModelPath
+from stream_igmm.cli.signature import By, Reason
 from stream_igmm.cli.terminal import say
 
 
@@ -17,6 +18,8 @@ def install(
         str | None, Option("--fleet", help="Another fleet than the one that the model names.")
     ] = None,
     force: Annotated[bool, Option("--force", help="Even if it drops review decisions.")] = False,
+    by: By = None,
+    reason: Reason = "",
     wait: Wait = None,
     create_topics: CreateTopics = True,
     partitions: Partitions = 1,
@@ -25,12 +28,20 @@ def install(
 ) -> None:
     """Make a model its fleet's current one.
 
-    With no service running, it is queued, and takes effect before the first flight.
+    A refit takes over the names of the patterns that it matches, and the decisions on them. With
+    no service running, it is queued, and takes effect before the first flight.
     """
-    from stream_igmm.app.models.changes import install
+    from stream_igmm.app.models.changes import install, signed
     from stream_igmm.app.models.sources import LiveFleet, ModelFile
 
     model = ModelFile(model_file).load()
     target = LiveFleet(deployment, fleet or model.fleet, wait)
-    result = install(target, model, force=force, create_topics=create_topics, partitions=partitions)
+    result = install(
+        target,
+        model,
+        force=force,
+        create_topics=create_topics,
+        partitions=partitions,
+        signature=signed(by, reason),
+    )
     say(result.message)

@@ -15,6 +15,7 @@ from stream_igmm.cli.options import (
     ModelOrLive,
     model_source,
 )
+from stream_igmm.cli.signature import By, Reason
 from stream_igmm.cli.terminal import TERMINAL, emit_json, say
 from stream_igmm.errors import InputError
 
@@ -51,7 +52,7 @@ def show(
     *,
     deployment: Deployment,
 ) -> None:
-    """Show a model's version, parameters and clusters."""
+    """Show a model's version, parameters and patterns."""
     from stream_igmm.app.models.summaries import summarise_model
     from stream_igmm.cli.views import print_model
 
@@ -139,19 +140,21 @@ def diff(
 def rollback(
     version: Annotated[int, Argument(metavar="VERSION", help="From `model history`.")],
     fleet: FleetName = DEFAULT_FLEET,
+    by: By = None,
+    reason: Reason = "",
     wait: Wait = None,
     *,
     deployment: Deployment,
 ) -> None:
     """Bring back an earlier version, as a new one.
 
-    Flags stay, and later acceptances are undone.
+    Flags, names and the log stay. Later acceptances and joins are undone.
     """
-    from stream_igmm.app.models.changes import roll_back
+    from stream_igmm.app.models.changes import roll_back, signed
     from stream_igmm.app.models.sources import LiveFleet
 
     live = LiveFleet(deployment, fleet, wait)
-    say(roll_back(live, live.snapshot(version)).message)
+    say(roll_back(live, live.snapshot(version), signature=signed(by, reason)).message)
 
 
 @app.command()
@@ -165,14 +168,17 @@ def delete(
         bool, Option("--all-without-model", help="Delete every fleet that has no model yet.")
     ] = False,
     force: Annotated[bool, Option("--force", help="Confirm it. It can't be undone.")] = False,
+    by: By = None,
+    reason: Reason = "",
     wait: Wait = None,
     *,
     deployment: Deployment,
 ) -> None:
-    """Delete a live fleet, with its model, its snapshots and the flights that it keeps.
+    """Delete a live fleet, with its model, its snapshots, its log and the flights that it keeps.
 
     Its alerts and scores stay. If the name is used again, its versions go on rising.
     """
+    from stream_igmm.app.models.changes import signed
     from stream_igmm.app.models.fleets import delete_fleets, delete_fleets_without_model
 
     if bool(names) == without_model:
@@ -182,9 +188,9 @@ def delete(
             "a deletion can't be undone, so it needs --force. `model pull` saves a model first."
         )
     if names:
-        results = delete_fleets(deployment, names, wait)
+        results = delete_fleets(deployment, names, wait, signed(by, reason))
     else:
-        results = delete_fleets_without_model(deployment, wait)
+        results = delete_fleets_without_model(deployment, wait, signed(by, reason))
     for result in results:
         say(result.message)
 
@@ -193,14 +199,17 @@ def _freeze_command(frozen: bool) -> Callable[..., None]:
     @kafka_options
     def command(
         fleet: FleetName = DEFAULT_FLEET,
+        by: By = None,
+        reason: Reason = "",
         wait: Wait = None,
         *,
         deployment: Deployment,
     ) -> None:
-        from stream_igmm.app.models.changes import set_frozen
+        from stream_igmm.app.models.changes import set_frozen, signed
         from stream_igmm.app.models.sources import LiveFleet
 
-        say(set_frozen(LiveFleet(deployment, fleet, wait), frozen).message)
+        live = LiveFleet(deployment, fleet, wait)
+        say(set_frozen(live, frozen, signature=signed(by, reason)).message)
 
     return command
 

@@ -1,10 +1,11 @@
 """`stream-igmm review`: a person decides which patterns are normal."""
 
 import re
-from collections.abc import Callable
-from typing import Annotated
+import shlex
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Typer
+from typer import Argument, Option, Typer
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.cli.kafka import Wait, kafka_options
@@ -15,82 +16,193 @@ from stream_igmm.cli.options import (
     ModelOrLive,
     model_source,
 )
+from stream_igmm.cli.signature import By, Lineage, Reason
 from stream_igmm.cli.terminal import TERMINAL, emit_json, say
 from stream_igmm.errors import InputError
 
-app = Typer(help="Decide on clusters, in a live fleet or a model file.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from stream_igmm.app.models.sources import ModelSource
 
-Targets = Annotated[
-    list[str],
-    Argument(
-        metavar="[MODEL] CLUSTER...",
-        help="Ids from `review list`. A model file is changed in place; without one, --fleet is.",
-    ),
+app = Typer(help="Decide on patterns, in a live fleet or a model file.", no_args_is_help=True)
+
+_IN_PLACE = "A model file is changed in place; without one, --fleet is."
+
+Patterns = Annotated[
+    list[str] | None,
+    Option("--pattern", metavar="ID", help="A pattern from `review list`. May be repeated."),
 ]
 
 
 @app.command("list")
 @kafka_options
-def list_clusters(
+def list_patterns(
     model_file: ModelOrLive = None,
     fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
     *,
     deployment: Deployment,
 ) -> None:
-    """List the clusters, and how those that aren't accepted differ."""
-    from stream_igmm.app.models.summaries import awaiting_review, summarise_clusters
-    from stream_igmm.cli.views import print_clusters
+    """List the patterns, and what sets each apart.
 
-    model = model_source(model_file, fleet, deployment).load(TERMINAL)
-    # Accepted clusters are listed too, since any cluster can be flagged.
-    clusters = summarise_clusters(model)
+    With --json, list their clusters, each with its pattern.
+    """
+    from stream_igmm.app.models import summaries
+    from stream_igmm.cli.views import print_patterns
+
+    source = model_source(model_file, fleet, deployment)
+    model = source.load(TERMINAL)
     if as_json:
-        emit_json(clusters)
+        emit_json(summaries.summarise_clusters(model))
         return
-    print_clusters(clusters)
+    print_patterns(summaries.summarise_patterns(model))
     say()
-    if waiting := awaiting_review(model):
+    if waiting := summaries.awaiting_review(model):
         say(f"Awaiting `review accept` or `review flag`: {', '.join(map(str, waiting))}.")
     elif not model.reviewed:
-        say("This model fitted itself, and no one has reviewed it. Accept or flag its clusters.")
+        say("This model fitted itself, and no one has reviewed it. Accept or flag its patterns.")
+        waiting = list(model.state.mixture.patterns)
     else:
-        say("No cluster awaits review.")
+        say("No pattern awaits review.")
+        return
+    target = shlex.join([*source.arguments(), "--lineage", model.lineage])
+    for verb in ("accept", "flag"):
+        say(f"  stream-igmm review {verb} {target} --pattern {waiting[0]}")
 
 
 def _decision_command(status: str) -> Callable[..., None]:
     @kafka_options
     def decide(
-        targets: Targets,
+        targets: Annotated[
+            list[str] | None,
+            Argument(
+                metavar="[MODEL] [CLUSTER]...",
+                help=f"{_IN_PLACE} A cluster stands for its pattern, or if accepted for itself.",
+            ),
+        ] = None,
+        patterns: Patterns = None,
         fleet: FleetName = DEFAULT_FLEET,
+        by: By = None,
+        reason: Reason = "",
+        lineage: Lineage = None,
         wait: Wait = None,
         *,
         deployment: Deployment,
     ) -> None:
-        from stream_igmm.app.models.changes import review
-        from stream_igmm.app.models.sources import LiveFleet, ModelFile
+        from stream_igmm.app.models.changes import review, signed
         from stream_igmm.model import Status
 
-        model_file, clusters = _parse_targets(targets)
-        target = LiveFleet(deployment, fleet, wait) if model_file is None else ModelFile(model_file)
-        say(review(target, clusters, Status(status)).message)
+        target, clusters = _parse_targets(targets or [], fleet, deployment, wait)
+        result = review(
+            target,
+            clusters,
+            Status(status),
+            patterns=_parse_ids(patterns or []),
+            signature=signed(by, reason, lineage),
+        )
+        say(result.message)
 
     return decide
 
 
-app.command("accept", help="Accept clusters as normal flying.")(_decision_command("accepted"))
-app.command("flag", help="Flag clusters as unwanted, so that each of their flights alerts.")(
+app.command("accept", help="Accept patterns as normal flying. This clears a flag.")(
+    _decision_command("accepted")
+)
+app.command("flag", help="Flag patterns as unwanted, so that each of their flights alerts.")(
     _decision_command("flagged")
 )
 
 
-def _parse_targets(targets: list[str]) -> tuple[str | None, tuple[int, ...]]:
-    """The model file, if one comes first, and the ids, which may have commas between them."""
-    model_file = None if re.fullmatch(r"[\d, ]+", targets[0]) else targets[0]
-    ids = " ".join(targets[1:] if model_file else targets).replace(",", " ").split()
-    if not ids or not all(map(str.isdecimal, ids)):
+@app.command()
+@kafka_options
+def name(
+    words: Annotated[
+        list[str],
+        Argument(metavar="[MODEL] PATTERN NAME", help=f"{_IN_PLACE} An empty name removes it."),
+    ],
+    patterns: Patterns = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    by: By = None,
+    reason: Reason = "",
+    lineage: Lineage = None,
+    wait: Wait = None,
+    *,
+    deployment: Deployment,
+) -> None:
+    """Name a pattern. Its scores and alerts then carry the name."""
+    from stream_igmm.app.models.changes import name_pattern, signed
+
+    usage = 'give one pattern and then its name, as in `review name b777.igmm 3 "late rotation"`.'
+    try:
+        target, ids = _parse_targets(words[:-1], fleet, deployment, wait)
+        [pattern] = [*ids, *_parse_ids(patterns or [])]
+    except (InputError, ValueError):
+        raise InputError(usage) from None
+    say(name_pattern(target, pattern, words[-1], signature=signed(by, reason, lineage)).message)
+
+
+@app.command()
+@kafka_options
+def join(
+    targets: Annotated[
+        list[str] | None, Argument(metavar="[MODEL] PATTERN...", help=_IN_PLACE)
+    ] = None,
+    patterns: Patterns = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    by: By = None,
+    reason: Reason = "",
+    lineage: Lineage = None,
+    wait: Wait = None,
+    *,
+    deployment: Deployment,
+) -> None:
+    """Make one pattern of several.
+
+    It has the id and the status of the first that doesn't await review.
+    """
+    from stream_igmm.app.models.changes import join_patterns, signed
+
+    target, ids = _parse_targets(targets or [], fleet, deployment, wait)
+    ids += _parse_ids(patterns or [])
+    say(join_patterns(target, ids, signature=signed(by, reason, lineage)).message)
+
+
+@app.command()
+@kafka_options
+def log(
+    model_file: ModelOrLive = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    as_json: Json = False,
+    *,
+    deployment: Deployment,
+) -> None:
+    """List every decision: when, who, what and why."""
+    from stream_igmm.app.models.log import decision_log
+    from stream_igmm.cli.views import print_log
+
+    entries = decision_log(model_source(model_file, fleet, deployment), TERMINAL)
+    if as_json:
+        emit_json(entries)
+    else:
+        print_log(entries)
+
+
+def _parse_targets(
+    words: Sequence[str], fleet: str, deployment: Deployment, wait: float | None
+) -> tuple["ModelSource", list[int]]:
+    """The model file if one comes first, or else the live fleet, and the ids."""
+    from stream_igmm.app.models.sources import LiveFleet, ModelFile
+
+    if words and not re.fullmatch(r"[\d, ]+", words[0]):
+        return ModelFile(words[0]), _parse_ids(words[1:])
+    return LiveFleet(deployment, fleet, wait), _parse_ids(words)
+
+
+def _parse_ids(words: Sequence[str]) -> list[int]:
+    """They may have commas between them."""
+    ids = " ".join(words).replace(",", " ").split()
+    if not all(re.fullmatch(r"\d{1,18}", id_) for id_ in ids):
         raise InputError(
-            "name clusters by the numbers that `review list` shows, as in "
-            "`review accept b777.igmm 3 4` or `review accept --fleet b777 3 4`."
+            "name patterns and clusters by the numbers that `review list` shows, as in "
+            "`review accept b777.igmm --pattern 3` or `review accept --fleet b777 --pattern 3`."
         )
-    return model_file, tuple(map(int, ids))
+    return list(map(int, ids))

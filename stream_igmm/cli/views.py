@@ -4,20 +4,53 @@ This module loads NumPy, so commands import it when they run.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 
-from stream_igmm.app.models.diff import ModelDiff
-from stream_igmm.app.models.summaries import ClusterSummary, ModelSummary, VersionSummary
+from stream_igmm.app.models.diff import ModelDiff, PatternChange
+from stream_igmm.app.models.log import LogEntry
+from stream_igmm.app.models.summaries import ModelSummary, PatternSummary, VersionSummary
 from stream_igmm.cli.terminal import say, table
 from stream_igmm.formatting import counted
 
 _MOST_PARAMETERS_LISTED = 30
+_VERSION_COLUMNS = {
+    "fleet": "fleet",
+    "version": "version",
+    "created": "created",
+    "cause": "cause",
+    "flights_seen": "flights_seen",
+    "threshold": "threshold",
+    "accepted_patterns": "accepted_patterns",
+    "provisional": "provisional_patterns",
+    "flagged": "flagged_patterns",
+    "frozen": "frozen",
+    "reviewed": "reviewed",
+    "lineage": "lineage",
+    "by": "by",
+}
+"""Each heading, and the field of `VersionSummary` that stands under it."""
 
 
-def print_clusters(clusters: Iterable[ClusterSummary]) -> None:
-    rows = [(c.cluster, c.status, f"{c.flights:,}", f"{c.weight:.1%}", c.summary) for c in clusters]
-    differs = "how it differs" if any(row[-1] for row in rows) else ""
-    table(("cluster", "status", "flights", "share", differs), rows)
+def print_patterns(patterns: Iterable[PatternSummary]) -> None:
+    rows = [
+        (
+            _label(each),
+            each.status,
+            f"{each.flights:,}",
+            f"{each.weight:.1%}",
+            ",".join(map(str, each.clusters)),
+            each.summary,
+        )
+        for each in patterns
+    ]
+    table(("pattern", "status", "flights", "share", "clusters", "what sets it apart"), rows)
+
+
+def print_log(entries: Sequence[LogEntry]) -> None:
+    if not entries:
+        say("No decision has been made on this model.")
+        return
+    rows = [(e.time, e.by or "unknown", e.action, e.summary, e.reason or "") for e in entries]
+    table(("when", "who", "action", "what", "why"), rows)
 
 
 def print_model(model: ModelSummary) -> None:
@@ -30,6 +63,7 @@ def print_model(model: ModelSummary) -> None:
     lines = {
         "fleet": model.fleet,
         "version": f"{model.version} ({model.cause}, {model.created})",
+        "lineage": model.lineage,
         "learning": "no, frozen" if model.frozen else "yes",
         "reviewed": "yes" if model.reviewed else "no: it fitted itself, and is unreviewed",
         "parameters": names,
@@ -42,14 +76,15 @@ def print_model(model: ModelSummary) -> None:
     for name, value in lines.items():
         say(f"{name:<14}{value}")
     say()
-    print_clusters(model.clusters)
+    print_patterns(model.patterns)
 
 
 def print_versions(versions: Sequence[VersionSummary]) -> None:
     """A row for each, whether they are one fleet's history or every fleet's current version."""
     if models := [each for each in versions if each.version]:
-        headers = [field.name for field in fields(VersionSummary) if field.name != "kept_flights"]
-        table(headers, [[_cell(getattr(each, name)) for name in headers] for each in models])
+        names = _VERSION_COLUMNS.values()
+        rows = [[_cell(getattr(each, name)) for name in names] for each in models]
+        table(list(_VERSION_COLUMNS), rows)
     else:
         say("No fleet has a model yet.")
     if waiting := [(each.fleet, f"{each.kept_flights:,}") for each in versions if not each.version]:
@@ -62,21 +97,30 @@ def print_diff(diff: ModelDiff) -> None:
         say("The models are the same.")
     for name, (old, new) in diff.fields.items():
         say(f"{name.replace('_', ' '):<16}{_change(old, new)}")
-    rows: list[Sequence[object]] = [
-        (c.cluster, change, c.status, f"{c.flights:,}", c.summary)
-        for change, clusters in (("added", diff.added), ("removed", diff.removed))
-        for c in clusters
-    ]
-    rows += [
-        (c.cluster, "changed", _change(*c.status), _change(*c.flights), c.moved)
-        for c in diff.changed
-    ]
-    if rows:
+    if "lineage" in diff.fields:
         say()
-        table(("cluster", "change", "status", "flights", "how it differs"), rows)
-    if dropped := diff.dropped_decisions:
+        say("These are separate fits, so one id may mean other flying in each.")
+    if diff.patterns:
         say()
-        say(f"The second lacks the review decisions on cluster {', '.join(map(str, dropped))}.")
+        headers = ("pattern", "change", "status", "flights", "how it differs")
+        table(headers, map(_pattern_row, diff.patterns))
+    if dropped := ", ".join(map(str, diff.dropped_patterns)):
+        say()
+        say(f"The second lacks the review decisions on the first's pattern {dropped}.")
+
+
+def _pattern_row(change: PatternChange) -> Sequence[object]:
+    old, new = change.old, change.new
+    if old and new:
+        label, status = _change(_label(old), _label(new)), _change(old.status, new.status)
+        return label, "changed", status, _change(old.flights, new.flights), change.moved
+    [only] = filter(None, (old, new))
+    return _label(only), "added" if new else "removed", only.status, only.flights, only.summary
+
+
+def _label(pattern: PatternSummary) -> str:
+    name = pattern.pattern_name
+    return f"{pattern.pattern} ({name})" if name else str(pattern.pattern)
 
 
 def _change(old: object, new: object) -> str:
@@ -84,6 +128,8 @@ def _change(old: object, new: object) -> str:
 
 
 def _cell(value: object) -> str:
+    if value is None:
+        return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.5g}" if isinstance(value, float) else str(value)

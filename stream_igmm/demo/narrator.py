@@ -31,10 +31,10 @@ class Narrator:
     def scored(self) -> int:
         return len(self._version_that_scored)
 
-    def new_clusters(self) -> tuple[int, ...]:
-        """The clusters that the latest update's digests were about."""
+    def new_patterns(self) -> tuple[int, ...]:
+        """The patterns that the latest update's digests were about."""
         latest = [a for a in self._digests if a.model_version == self._digests[-1].model_version]
-        return tuple(alert.cluster for alert in latest if alert.cluster is not None)
+        return tuple(alert.pattern for alert in latest if alert.pattern is not None)
 
     def expect(self, takeoffs: Takeoffs) -> None:
         """Record the truth about flights that are about to be sent."""
@@ -86,7 +86,7 @@ class Narrator:
         self.remark(
             f"{len(model.layout.names)} parameters x {model.layout.samples} s become "
             f"{state.projection.dimensions} dimensions and "
-            f"{counted(len(state.mixture.clusters), 'cluster')}. "
+            f"{counted(len(state.mixture.patterns), 'pattern')}. "
             f"The budget for false alerts is {state.settings.alpha:.0%}."
         )
 
@@ -104,7 +104,7 @@ class Narrator:
                 if self._version_that_scored[n] < self._digests[0].model_version
             }
             new = (
-                f"{self._alerted_among(early)} alerted before it had a cluster, "
+                f"{self._alerted_among(early)} alerted before it was a pattern, "
                 f"{self._alerted_among(self._new_procedure - early)} after"
             )
         ordinary = self._version_that_scored.keys() - self._planted.keys() - self._new_procedure

@@ -19,6 +19,7 @@ from stream_igmm.demo import feed
 from stream_igmm.demo.embedded import embedded_broker
 from stream_igmm.demo.narrator import Narrator
 from stream_igmm.engine import Command, Freeze, Install, Review
+from stream_igmm.engine.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.flights.simulator import USUAL, simulate
 from stream_igmm.kafka.connection import Connection
@@ -75,9 +76,11 @@ def _play(connection: Connection, seed: int) -> None:
         narrator.heading("3. 300 more, and a noise-abatement departure comes into use")
         airline.fly(300, feed.WITH_NEW_PROCEDURE)
 
-        if clusters := narrator.new_clusters():
+        if patterns := narrator.new_patterns():
             narrator.heading("4. An analyst accepts the new pattern, and 200 more land")
-            narrator.remark(airline.command(Review(FLEET, clusters, Status.ACCEPTED)))
+            signature = Signature("demo", "It is a published procedure.", model.lineage)
+            review = Review(FLEET, (), Status.ACCEPTED, patterns, signature=signature)
+            narrator.remark(airline.command(review))
             airline.fly(200, feed.WITH_NEW_PROCEDURE)
 
     narrator.sum_up()

@@ -209,7 +209,11 @@ class Fleet:
             self.deleted_version = model.version
         dropped = f"version {model.version}" if model else counted(self.kept, "unscored flight")
         self._restore(Checkpoint(name))
-        return [*events, Outcome(name, True, f"Deleted fleet {name}, which had {dropped}.", 0)]
+        # The decision log goes with the model, so only the outcome can say who and why.
+        by, reason = request.signature.by, request.signature.reason
+        signed = (f" By: {by}." if by else "") + (f" Reason: {reason}" if reason else "")
+        done = f"Deleted fleet {name}, which had {dropped}.{signed}"
+        return [*events, Outcome(name, True, done, 0)]
 
     def _renumbered(self, first: FleetModel) -> FleetModel:
         """A running `SnapshotReader` would skip versions that a deleted fleet has used."""

@@ -4,23 +4,23 @@ Each takes a `Signature`, which goes into the decision log.
 """
 
 from collections.abc import Iterable
-from getpass import getuser
 
-from stream_igmm.app.models.sources import ChangeResult, LiveFleet, ModelSource
+from stream_igmm.app.models.sources import Changeable, ChangeResult, LiveFleet
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.commands import Freeze, Install, Join, Rename, Review, Rollback
 from stream_igmm.engine.decision_log import UNSIGNED, Signature
 from stream_igmm.kafka.topics import prepare
+from stream_igmm.login import login_name
 from stream_igmm.model import Status
 
 
 def signed(by: str | None = None, reason: str = "", lineage: str | None = None) -> Signature:
     """A signature in which `by` defaults to the login name."""
-    return Signature(_login_name() if by is None else by, reason, lineage)
+    return Signature(login_name() if by is None else by, reason, lineage)
 
 
 def review(
-    target: ModelSource,
+    target: Changeable,
     clusters: Iterable[int],
     status: Status,
     *,
@@ -37,35 +37,35 @@ def review(
 
 
 def name_pattern(
-    target: ModelSource, pattern: int, name: str, *, signature: Signature = UNSIGNED
+    target: Changeable, pattern: int, name: str, *, signature: Signature = UNSIGNED
 ) -> ChangeResult:
     """An empty name takes the pattern's name away."""
     return target.apply(lambda fleet: Rename(fleet, pattern, name, signature=signature))
 
 
 def join_patterns(
-    target: ModelSource, patterns: Iterable[int], *, signature: Signature = UNSIGNED
+    target: Changeable, patterns: Iterable[int], *, signature: Signature = UNSIGNED
 ) -> ChangeResult:
     """Make one pattern of several. It keeps the id of the first that doesn't await review."""
     return target.apply(lambda fleet: Join(fleet, tuple(patterns), signature=signature))
 
 
 def set_frozen(
-    target: ModelSource, frozen: bool, *, signature: Signature = UNSIGNED
+    target: Changeable, frozen: bool, *, signature: Signature = UNSIGNED
 ) -> ChangeResult:
     """A frozen model goes on scoring flights, but learns from none."""
     return target.apply(lambda fleet: Freeze(fleet, frozen, signature=signature))
 
 
 def roll_back(
-    target: ModelSource, earlier: FleetModel, *, signature: Signature = UNSIGNED
+    target: Changeable, earlier: FleetModel, *, signature: Signature = UNSIGNED
 ) -> ChangeResult:
     """Bring back an earlier version as a new one. Flags stay, and later acceptances are undone."""
     return target.apply(lambda fleet: Rollback(fleet, earlier, signature=signature))
 
 
 def install(
-    target: ModelSource,
+    target: Changeable,
     model: FleetModel,
     *,
     force: bool = False,
@@ -81,11 +81,3 @@ def install(
         with target.deployment.connect() as connection:
             prepare(connection, create=create_topics, partitions=partitions)
     return target.apply(lambda fleet: Install(fleet, model, force, signature=signature))
-
-
-def _login_name() -> str:
-    try:
-        return getuser()
-    except (KeyError, OSError):
-        # A container may run under a user id that has no name.
-        return ""

@@ -9,6 +9,7 @@ from stream_igmm.app.models.sources import Applied, ChangeResult, Queued
 from stream_igmm.app.models.summaries import VersionSummary, summarise_version, without_version
 from stream_igmm.client import fleets, live
 from stream_igmm.client.commands import send_commands
+from stream_igmm.engine.decision_log import UNSIGNED, Signature
 from stream_igmm.engine.fleet import Delete
 from stream_igmm.engine.fleet_model import check_fleet_name
 from stream_igmm.errors import InputError
@@ -34,7 +35,10 @@ def list_fleets(deployment: Deployment, feedback: Feedback = SILENT) -> list[Ver
 
 
 def delete_fleets(
-    deployment: Deployment, names: Collection[str], wait: float | None = None
+    deployment: Deployment,
+    names: Collection[str],
+    wait: float | None = None,
+    signature: Signature = UNSIGNED,
 ) -> Iterator[ChangeResult]:
     """Delete the fleets' models, snapshots and kept flights. If a name is unknown, delete none."""
     with deployment.connect() as connection:
@@ -43,18 +47,20 @@ def delete_fleets(
             check_fleet_name(name)
             if known.complete and name not in known.names:
                 raise InputError(no_such_fleet(name, known.names))
-        return _send(connection, [Delete(name) for name in dict.fromkeys(names)], wait)
+        requests = [Delete(name, signature=signature) for name in dict.fromkeys(names)]
+        return _send(connection, requests, wait)
 
 
 def delete_fleets_without_model(
-    deployment: Deployment, wait: float | None = None
+    deployment: Deployment, wait: float | None = None, signature: Signature = UNSIGNED
 ) -> Iterator[ChangeResult]:
     """A fleet that gets a model before the service reads the request is spared."""
     with deployment.connect() as connection:
         names = fleets.without_model(connection)
         if not names:
             raise InputError("there is no fleet without a model, so nothing was deleted.")
-        return _send(connection, [Delete(name, unless_it_has_a_model=True) for name in names], wait)
+        requests = [Delete(name, unless_it_has_a_model=True, signature=signature) for name in names]
+        return _send(connection, requests, wait)
 
 
 def no_such_fleet(name: str, known: Collection[str]) -> str:

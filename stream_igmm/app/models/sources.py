@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
@@ -47,6 +48,12 @@ class Queued:
 
 
 ChangeResult = Applied | Queued
+
+
+class Changeable(Protocol):
+    """A model that takes commands, wherever it is kept."""
+
+    def apply(self, command_for: CommandForFleet) -> ChangeResult: ...
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,30 @@
 """A model as plain values. The fields of these classes are the public keys of `--json`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.alerts import how_it_differs
+from stream_igmm.engine.summaries import (
+    ClusterSummary,
+    PatternSummary,
+    awaiting_review,
+    summarise_clusters,
+    summarise_patterns,
+)
 from stream_igmm.formatting import utc
-from stream_igmm.model import Cluster, Status
+from stream_igmm.model import Status
 
-
-@dataclass(frozen=True)
-class ClusterSummary:
-    """An entry of `review list`."""
-
-    cluster: int
-    status: Status
-    reviewed: bool
-    """Whether a person gave it its status."""
-    flights: int
-    weight: float
-    nearest_cluster: int | None
-    """The accepted cluster that it is compared with. An accepted one is compared with none."""
-    summary: str
-    explanation: list[dict[str, Any]]
-    """With the same keys as in an alert."""
+__all__ = [
+    "ClusterSummary",
+    "ModelSummary",
+    "PatternSummary",
+    "VersionSummary",
+    "awaiting_review",
+    "summarise_clusters",
+    "summarise_model",
+    "summarise_patterns",
+    "summarise_version",
+    "without_version",
+]
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,12 @@ class ModelSummary:
     flights_seen: int
     staleness: float
     clusters: list[ClusterSummary]
+    patterns: list[PatternSummary]
 
 
 @dataclass(frozen=True)
 class VersionSummary:
-    """An entry of `model list` or `model history`. It counts the clusters of each status."""
+    """An entry of `model list` or `model history`."""
 
     fleet: str
     version: int
@@ -67,12 +69,19 @@ class VersionSummary:
     flights_seen: int
     threshold: float | None
     accepted: int
+    """Like the next two, a count of clusters."""
     provisional: int
     flagged: int
     frozen: bool
     reviewed: bool
     kept_flights: int = 0
     """The flights that wait for the fleet's first model."""
+    accepted_patterns: int = 0
+    provisional_patterns: int = 0
+    flagged_patterns: int = 0
+    lineage: str | None = None
+    by: str | None = None
+    """Who made this version, if a decision did."""
 
 
 def summarise_model(model: FleetModel) -> ModelSummary:
@@ -101,11 +110,14 @@ def summarise_model(model: FleetModel) -> ModelSummary:
         flights_seen=int(state.seen),
         staleness=float(state.staleness),
         clusters=summarise_clusters(model),
+        patterns=summarise_patterns(model),
     )
 
 
 def summarise_version(model: FleetModel) -> VersionSummary:
     statuses = [cluster.status for cluster in model.state.mixture.clusters]
+    patterns = [pattern.status for pattern in model.state.mixture.patterns.values()]
+    made_it = [each.by for each in model.log[-1:] if each.version == model.version]
     return VersionSummary(
         fleet=model.fleet,
         version=model.version,
@@ -118,6 +130,11 @@ def summarise_version(model: FleetModel) -> VersionSummary:
         flagged=statuses.count(Status.FLAGGED),
         frozen=model.frozen,
         reviewed=model.reviewed,
+        accepted_patterns=patterns.count(Status.ACCEPTED),
+        provisional_patterns=patterns.count(Status.PROVISIONAL),
+        flagged_patterns=patterns.count(Status.FLAGGED),
+        lineage=model.lineage,
+        by=next(filter(None, made_it), None),
     )
 
 
@@ -136,31 +153,4 @@ def without_version(fleet: str, kept_flights: int) -> VersionSummary:
         frozen=False,
         reviewed=False,
         kept_flights=kept_flights,
-    )
-
-
-def summarise_clusters(model: FleetModel) -> list[ClusterSummary]:
-    mixture = model.state.mixture
-    weighted = zip(mixture.clusters, mixture.weights.tolist(), strict=True)
-    return [_summarise_cluster(model, cluster, weight) for cluster, weight in weighted]
-
-
-def awaiting_review(model: FleetModel) -> list[int]:
-    """The ids of the clusters that a person has yet to accept or flag."""
-    return [c.id for c in model.state.mixture.clusters if c.status is Status.PROVISIONAL]
-
-
-def _summarise_cluster(model: FleetModel, cluster: Cluster, weight: float) -> ClusterSummary:
-    nearest, (summary, findings) = (
-        (None, ("", ())) if cluster.status is Status.ACCEPTED else how_it_differs(model, cluster.id)
-    )
-    return ClusterSummary(
-        cluster=cluster.id,
-        status=cluster.status,
-        reviewed=cluster.pattern.decided,
-        flights=round(cluster.count),
-        weight=weight,
-        nearest_cluster=nearest,
-        summary=summary,
-        explanation=[finding.as_dict() for finding in findings],
     )

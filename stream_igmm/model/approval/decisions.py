@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
-from math import log
 
 from stream_igmm.errors import InputError
 from stream_igmm.model import tuning

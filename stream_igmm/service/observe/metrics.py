@@ -167,7 +167,7 @@ _OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
         lambda m: m.state.threshold.observed_rate,
     ),
     "surge": ("1 while r is held because too many alert.", lambda m: m.state.threshold.surging),
-    "unreviewed_flights": ("Flights in provisional clusters.", _unreviewed_flights),
+    "unreviewed_flights": ("Flights in patterns that await review.", _unreviewed_flights),
     "pool_flights": ("Outliers that may yet form a cluster.", lambda m: len(m.state.pool)),
     "projection_staleness_ratio": ("PCA residual; 1 at the fit.", lambda m: m.state.staleness),
 }
@@ -186,14 +186,19 @@ class _FleetGauges(Collector):
             yield _gauge(name, text, {fleet: of_fleet(each) for fleet, each in fleets.items()})
         for name, (text, of_model) in _OF_MODEL.items():
             yield _gauge(name, text, {fleet: of_model(each) for fleet, each in models.items()})
-        clusters = GaugeMetricFamily(
-            "stream_igmm_clusters", "Clusters in the mixture.", labels=["fleet", "status"]
-        )
-        for fleet, model in models.items():
-            statuses = [cluster.status for cluster in model.state.mixture.clusters]
-            for status in Status:
-                clusters.add_metric([fleet, status], statuses.count(status))
-        yield clusters
+        mixtures = {fleet: model.state.mixture for fleet, model in models.items()}
+        clusters = {fleet: [c.status for c in each.clusters] for fleet, each in mixtures.items()}
+        yield _by_status("clusters", "Clusters in the mixture.", clusters)
+        patterns = {f: [p.status for p in each.patterns.values()] for f, each in mixtures.items()}
+        yield _by_status("patterns", "Ways of flying. Provisional ones await review.", patterns)
+
+
+def _by_status(name: str, text: str, by_fleet: dict[str, list[Status]]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(f"stream_igmm_{name}", text, labels=["fleet", "status"])
+    for fleet, statuses in by_fleet.items():
+        for status in Status:
+            gauge.add_metric([fleet, status], statuses.count(status))
+    return gauge
 
 
 def _gauge(name: str, text: str, by_fleet: dict[str, float]) -> GaugeMetricFamily:
