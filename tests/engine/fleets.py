@@ -12,6 +12,8 @@ from stream_igmm.engine import (
     Install,
     Outcome,
     Policy,
+    Review,
+    Rollback,
     Scored,
     fit_model,
     run_inline,
@@ -19,7 +21,8 @@ from stream_igmm.engine import (
 from stream_igmm.engine.events import SCORE_COLUMNS
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.simulator import LAYOUT, simulate
-from stream_igmm.model import Settings
+from stream_igmm.model import Settings, Status, score
+from stream_igmm.wire.models import decode_model, encode_snapshot
 
 FLEET = "b777"
 HOME, AWAY, FAR = (100.0, 20.0, 5.0), (130.0, 20.0, 5.0), (100.0, 60.0, 5.0)
@@ -59,6 +62,14 @@ def pattern_model():
     return fleet.model, born
 
 
+@cache
+def two_patterns_model():
+    """`pattern_model` with a second provisional pattern, at FAR."""
+    fleet = fleet_with(pattern_model()[0])
+    feed(fleet, flights("more", 60) + flights("far", 40, FAR))
+    return fleet.model
+
+
 def fleet_with(model=None, **policy):
     fleet = Fleet(Checkpoint(FLEET), Policy(**policy))
     if model is not None:
@@ -68,6 +79,27 @@ def fleet_with(model=None, **policy):
 
 def feed(fleet, arriving, now=0.0):
     return list(run_inline(fleet, arriving, now))
+
+
+def obey(fleet, command, now=0.0):
+    return outcome(fleet.obey(command, now))
+
+
+def flag(*patterns):
+    return Review(FLEET, (), Status.FLAGGED, patterns)
+
+
+def accept(*patterns):
+    return Review(FLEET, (), Status.ACCEPTED, patterns)
+
+
+def back_to(model):
+    return Rollback(FLEET, decode_model(encode_snapshot(model)))
+
+
+def pattern_at(fleet, centre):
+    state = fleet.model.state
+    return state.mixture.pattern(score(state, np.array([centre])).pattern[0])
 
 
 def only(kind, events):

@@ -2,21 +2,23 @@ from dataclasses import replace
 
 import pytest
 
-from stream_igmm.engine import Freeze, Install, NewModel, Refused, Review, Rollback
+from stream_igmm.engine import Freeze, Install, NewModel, Refused, Review
 from stream_igmm.model import Status
-from stream_igmm.wire.models import decode_model, encode_snapshot
 from tests.engine.fleets import (
     AWAY,
     FAR,
     FLEET,
+    accept,
     alerts,
+    back_to,
     feed,
+    flag,
     fleet_with,
     flights,
     ids,
     named,
+    obey,
     only,
-    outcome,
     pattern_model,
     point_model,
     scored_ids,
@@ -27,22 +29,6 @@ from tests.engine.fleets import (
 )
 
 FREEZE, UNFREEZE = Freeze(FLEET, True), Freeze(FLEET, False)
-
-
-def flag(*clusters):
-    return Review(FLEET, clusters, Status.FLAGGED)
-
-
-def accept(*clusters):
-    return Review(FLEET, clusters, Status.ACCEPTED)
-
-
-def back_to(model):
-    return Rollback(FLEET, decode_model(encode_snapshot(model)))
-
-
-def obey(fleet, command, now=0.0):
-    return outcome(fleet.obey(command, now))
 
 
 def test_every_change_is_a_new_and_higher_version():
@@ -83,7 +69,7 @@ def test_an_install_that_drops_decisions_lists_them_and_needs_force():
     refit = point_model(seed=1)
     refused = obey(fleet, Install(FLEET, refit))
     assert not refused.ok
-    assert f"cluster 0 accepted, cluster {born} flagged. Add --force" in refused.message
+    assert f"{FLEET}: pattern {born} flagged. Add --force" in refused.message
     assert obey(fleet, Install(FLEET, fleet.model)).ok
     assert obey(fleet, Install(FLEET, refit, force=True)).ok
     assert fleet.model.lineage == refit.lineage
@@ -169,7 +155,7 @@ def test_a_rollback_undoes_an_acceptance_but_not_a_flag():
     fleet = fleet_with(model)
     obey(fleet, accept(born))
     obey(fleet, flag(0))
-    assert f"dropped: cluster {born} accepted." in obey(fleet, back_to(model)).message
+    assert f"dropped: pattern {born} accepted." in obey(fleet, back_to(model)).message
     assert statuses(fleet) == {0: "flagged", born: "provisional"}
 
 
@@ -197,10 +183,10 @@ def test_the_same_id_in_a_copy_that_learned_apart_is_another_cluster():
     before = copy.model
     for fleet in (live, copy):
         assert obey(fleet, flag(born)).ok
-    assert f"cluster {born} flagged. Add --force" in obey(live, Install(FLEET, copy.model)).message
+    assert f"pattern {born} flagged. Add --force" in obey(live, Install(FLEET, copy.model)).message
 
     obey(live, back_to(before))
-    assert statuses(live) == {0: "accepted", born: "provisional", born + 1: "flagged"}
+    assert list(statuses(live).values()) == ["accepted", "provisional", "flagged"]
     assert len(alerts(feed(live, flights("habit", 20, AWAY)), "flagged_pattern")) == 20
 
 
