@@ -187,3 +187,20 @@ def test_a_frame_of_time_series_must_keep_its_columns_in_order():
     assert (model.predict(frame) == 1).mean() > 0.95
     with pytest.raises(ValueError, match="same order"):
         model.predict(frame[list("defabc")])
+
+
+def test_it_tells_what_an_update_changed_and_takes_decisions_on_patterns():
+    model = IncrementalGMM(n_components=1).fit(points(600))
+    assert not any(model.changes_.values())
+    [new] = model.partial_fit(np.vstack([points(60), points(40, AWAY)])).changes_["new_patterns"]
+    assert model.predict_pattern([AWAY]).tolist() == [new] == model.cluster_patterns_[1:].tolist()
+    changes = model.partial_fit(np.vstack([points(70), points(30, AWAY)])).changes_
+    assert (changes["new_patterns"], changes["grown_patterns"]) == ([], [new])
+
+    model.name_pattern(new, "fast").flag(patterns=new, by="ana", reason="Unstable.")
+    usual, fast = model.patterns_
+    assert (fast["pattern_name"], fast["status"], fast["flights"]) == ("fast", "flagged", 70)
+    assert (fast["nearest_pattern"], fast["explanation"][0]["parameter"]) == (usual["pattern"], "x0")
+    assert [model.decisions_[-1][key] for key in ("by", "reason")] == ["ana", "Unstable."]
+    model.accept(patterns=[new]).join_patterns([usual["pattern"], new])
+    assert len(model.patterns_) == 1

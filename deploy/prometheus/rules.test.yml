@@ -237,10 +237,12 @@ tests:
 
   - interval: 5m
     input_series:
-      - series: stream_igmm_unreviewed_flights{fleet="b777"}
-        values: 30+1x300
-      - series: stream_igmm_unreviewed_flights{fleet="a320"}
-        values: 30x100 0x200
+      - series: stream_igmm_patterns{fleet="b777", status="provisional"}
+        values: 1x100 2x200
+      - series: stream_igmm_patterns{fleet="a320", status="provisional"}
+        values: 1x100 0x200
+      - series: stream_igmm_patterns{fleet="a320", status="accepted"}
+        values: 2x300
     alert_rule_test:
       - { alertname: StreamIgmmPatternUnreviewed, eval_time: 23h, exp_alerts: [] }
       - alertname: StreamIgmmPatternUnreviewed

@@ -109,7 +109,7 @@ groups:
           runbook: docs/runbook.md#streamigmmprojectionstale
 
       - alert: StreamIgmmPatternUnreviewed
-        expr: stream_igmm_unreviewed_flights > 0
+        expr: max without (status) (stream_igmm_patterns{status="provisional"}) > 0
         for: 1d
         labels: { severity: info }
         annotations:

@@ -4,14 +4,16 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 import pytest
 
 from stream_igmm.engine import Policy
+from stream_igmm.engine.decision_log import Decision
 from stream_igmm.model import score
-from stream_igmm.wire.models import decode_model, load_model
+from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, decode_model, load_model
 from tests.broker.deployment import flights_of, model_of, running
 from tests.broker.kafka import wait_until
 from tests.cli.running import run, succeed
@@ -127,7 +129,7 @@ def test_what_the_service_would_refuse_is_refused_while_it_is_down(live, model_f
     assert "queued" in succeed("review", "flag", "1", "--wait", "0")
 
     refused = run("install", model_file)
-    assert (refused.code, "cluster 1 flagged" in refused.err, "--force" in refused.err) == (
+    assert (refused.code, "pattern 1 flagged" in refused.err, "--force" in refused.err) == (
         1,
         True,
         True,
@@ -135,4 +137,26 @@ def test_what_the_service_would_refuse_is_refused_while_it_is_down(live, model_f
     assert "gets to it: install, review flag 1." in run("review", "list").err
     with running(live) as service:
         wait_until(lambda: service.count("model_version", fleet="b777") == 2, "both commands")
-        assert "decisions dropped: cluster 1 flagged" in succeed("install", model_file, "--force")
+        assert "decisions dropped: pattern 1 flagged" in succeed("install", model_file, "--force")
+
+
+def test_the_log_outlives_old_snapshots_and_the_room_in_a_snapshot(live, deploy):
+    deployment = deploy()
+    old = Decision(
+        time=0.0, by="ben", action="name", patterns=(0,), summary="", reason="", version=1, lineage=""
+    )
+    log = tuple(replace(old, time=float(n)) for n in range(DECISIONS_IN_SNAPSHOT))
+    deployment.install(replace(model_of("b777"), log=log))
+    signed = ("--by", "ana", "--reason", "a test", "--wait", 120)
+    with running(live, keep_snapshots=2):
+        succeed("review", "name", 0, "standard", *signed)
+        succeed("model", "freeze", *signed)
+        succeed("model", "rollback", 2, *signed)
+        assert run("review", "flag", "--pattern", 0, "--lineage", "another").code == 1
+
+    entries = facts("review", "log")
+    assert len(entries) == DECISIONS_IN_SNAPSHOT + 4
+    assert [(e["action"], e["by"], e["reason"]) for e in entries[-3:]] == [
+        (action, "ana", "a test") for action in ("name", "freeze", "rollback")
+    ]
+    assert [(row["version"], row["by"]) for row in facts("model", "history")] == [(3, "ana"), (4, "ana")]

@@ -137,9 +137,9 @@ def test_a_pattern_is_listed_flagged_and_then_alerts():
     facts = json.loads(succeed("backtest", "learned.igmm", "stream.csv", "--json"))
     assert facts["alerts"]["flagged_pattern"] == 40
     succeed("review", "accept", "learned.igmm", 0, 1)
-    assert "No cluster awaits review" in succeed("review", "list", "learned.igmm")
+    assert "No pattern awaits review" in succeed("review", "list", "learned.igmm")
     for ids in (["0,1"], ["0,", "1"]):
-        assert "0 flagged, cluster 1 flagged" in succeed("review", "flag", "learned.igmm", *ids)
+        assert "pattern 0, cluster 1 flagged" in succeed("review", "flag", "learned.igmm", *ids)
 
 
 def test_show_and_diff_tell_what_a_stream_changed():
@@ -188,7 +188,7 @@ def test_a_fit_does_not_write_over_review_decisions_unasked():
     fit = ("fit", "history.csv", "--out", "m.igmm", "--components", 1)
     succeed(*fit)
     succeed("review", "flag", "m.igmm", 0)
-    assert "cluster 0 flagged. Give another --out, or add --force" in run(*fit).err
+    assert "pattern 0 flagged. Give another --out, or add --force" in run(*fit).err
     assert list(IncrementalGMM.load("m.igmm").cluster_statuses_) == ["flagged"]
     succeed(*fit, "--force")
     assert list(IncrementalGMM.load("m.igmm").cluster_statuses_) == ["accepted"]

@@ -2,8 +2,12 @@
 
 import json
 
+import pytest
+
+from stream_igmm.engine.commands import Join, Rename
 from stream_igmm.wire.models import decode_model
 from tests.broker.deployment import running
+from tests.engine import fleets
 from tests.release.wide_fleet import FLEET, FLIGHTS, assert_same_scores, write_flights
 
 
@@ -53,3 +57,29 @@ def test_the_old_commands_change_a_model_through_our_service(
     ]
     assert [s["flight_id"] for s in deployment.scores()] == [f.flight_id for f in FLIGHTS[:360]]
     assert deployment.scores()[-1]["model_version"] == history[-1]["version"] == 10
+
+
+@pytest.mark.parametrize("how", ["rollback", "install"])
+def test_the_service_keeps_the_patterns_names_and_log_that_the_old_commands_strip(
+    old, connection, deploy, tmp_path, how
+):
+    deployment, model = deploy(), fleets.two_patterns_model()
+    pulled, name = tmp_path / "pulled.igmm", fleets.FLEET
+
+    def command(*arguments):
+        return old.command(*arguments, "--fleet", name, connection=connection)
+
+    deployment.install(model)
+    with running(connection):
+        for decision in (Join(name, (1, 2)), Rename(name, 1, "fast"), fleets.flag(1)):
+            version = deployment.command(decision).version
+        if how == "rollback":
+            command("model", "rollback", version - 1, "--wait", 120)
+        else:
+            command("model", "pull", "--out", pulled)
+            command("install", pulled, "--wait", 120)
+
+    now = decode_model(deployment.snapshots()[name][version + 1])
+    patterns = [(c.pattern.id, c.pattern.name, c.status) for c in now.state.mixture.clusters]
+    assert patterns == [(0, "", "accepted"), *2 * [(1, "fast", "flagged")]]
+    assert [decision.action for decision in now.log[-4:]] == ["join", "name", "flag", how]

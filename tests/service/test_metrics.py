@@ -46,6 +46,8 @@ def test_gauges_show_the_fleet_as_it_was_at_the_last_commit():
     assert seen["batch_fill_ratio", "b777"] == 0.4
     assert seen["threshold", "b777"] == state.threshold.r
     assert seen["clusters", "b777", "provisional"] == len(unreviewed) > 0
+    waiting = {c.pattern.id for c in state.mixture.clusters if c.status == "provisional"}
+    assert seen["patterns", "b777", "provisional"] == len(waiting)
     assert seen["unreviewed_flights", "b777"] == pytest.approx(sum(unreviewed))
 
 
