@@ -200,7 +200,10 @@ def test_it_tells_what_an_update_changed_and_takes_decisions_on_patterns():
     model.name_pattern(new, "fast").flag(patterns=new, by="ana", reason="Unstable.")
     usual, fast = model.patterns_
     assert (fast["pattern_name"], fast["status"], fast["flights"]) == ("fast", "flagged", 70)
-    assert (fast["nearest_pattern"], fast["explanation"][0]["parameter"]) == (usual["pattern"], "x0")
+    assert (fast["nearest_pattern"], fast["explanation"][0]["parameter"]) == (
+        usual["pattern"],
+        "x0",
+    )
     assert [model.decisions_[-1][key] for key in ("by", "reason")] == ["ana", "Unstable."]
     model.accept(patterns=[new]).join_patterns([usual["pattern"], new])
     assert len(model.patterns_) == 1

@@ -7,7 +7,12 @@ from collections.abc import Iterable, Sequence
 
 from stream_igmm.app.models.diff import ModelDiff, PatternChange
 from stream_igmm.app.models.log import LogEntry
-from stream_igmm.app.models.summaries import ModelSummary, PatternSummary, VersionSummary
+from stream_igmm.app.models.summaries import (
+    ClusterSummary,
+    ModelSummary,
+    PatternSummary,
+    VersionSummary,
+)
 from stream_igmm.cli.terminal import say, table
 from stream_igmm.formatting import counted
 
@@ -43,6 +48,11 @@ def print_patterns(patterns: Iterable[PatternSummary]) -> None:
         for each in patterns
     ]
     table(("pattern", "status", "flights", "share", "clusters", "what sets it apart"), rows)
+
+
+def print_clusters(clusters: Iterable[ClusterSummary]) -> None:
+    rows = [(c.cluster, c.status, f"{c.flights:,}", f"{c.weight:.1%}", c.summary) for c in clusters]
+    table(("cluster", "status", "flights", "share", "what sets it apart"), rows)
 
 
 def print_log(entries: Sequence[LogEntry]) -> None:

@@ -143,7 +143,14 @@ def test_what_the_service_would_refuse_is_refused_while_it_is_down(live, model_f
 def test_the_log_outlives_old_snapshots_and_the_room_in_a_snapshot(live, deploy):
     deployment = deploy()
     old = Decision(
-        time=0.0, by="ben", action="name", patterns=(0,), summary="", reason="", version=1, lineage=""
+        time=0.0,
+        by="ben",
+        action="name",
+        patterns=(0,),
+        summary="",
+        reason="",
+        version=1,
+        lineage="",
     )
     log = tuple(replace(old, time=float(n)) for n in range(DECISIONS_IN_SNAPSHOT))
     deployment.install(replace(model_of("b777"), log=log))
@@ -159,4 +166,7 @@ def test_the_log_outlives_old_snapshots_and_the_room_in_a_snapshot(live, deploy)
     assert [(e["action"], e["by"], e["reason"]) for e in entries[-3:]] == [
         (action, "ana", "a test") for action in ("name", "freeze", "rollback")
     ]
-    assert [(row["version"], row["by"]) for row in facts("model", "history")] == [(3, "ana"), (4, "ana")]
+    assert [(row["version"], row["by"]) for row in facts("model", "history")] == [
+        (3, "ana"),
+        (4, "ana"),
+    ]

@@ -111,7 +111,9 @@ def test_a_mistake_gets_its_remedy_and_leaves_the_file_alone(tmp_path, arguments
 def test_writers_of_one_file_lose_none_of_each_others_decisions():
     before = load_model("m.igmm")
     with ThreadPoolExecutor(4) as threads:
-        results = list(threads.map(lambda n: name_pattern(ModelFile("m.igmm"), 1, n), "abcdefghijkl"))
+        results = list(
+            threads.map(lambda n: name_pattern(ModelFile("m.igmm"), 1, n), "abcdefghijkl")
+        )
     assert sorted(result.version - before.version for result in results) == [*range(1, 13)]
     assert len(load_model("m.igmm").log) == len(before.log) + 12
 
@@ -122,7 +124,9 @@ def test_a_diff_of_two_fits_pairs_patterns_by_their_flights_and_not_by_id():
     diff = facts("model", "diff", "m.igmm", "refit.igmm")
     pairs = [[side and side["pattern"] for side in (p["old"], p["new"])] for p in diff["patterns"]]
     assert (pairs, diff["dropped_patterns"]) == ([[0, 1], [1, 0], [2, None]], [1])
-    assert "1 -> 0   changed  flagged -> accepted" in succeed("model", "diff", "m.igmm", "refit.igmm")
+    assert "1 -> 0   changed  flagged -> accepted" in succeed(
+        "model", "diff", "m.igmm", "refit.igmm"
+    )
 
 
 def test_a_diff_of_copies_that_learned_apart_keeps_their_clusters_apart():
