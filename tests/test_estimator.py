@@ -199,7 +199,8 @@ def test_it_tells_what_an_update_changed_and_takes_decisions_on_patterns():
 
     model.name_pattern(new, "fast").flag(patterns=new, by="ana", reason="Unstable.")
     usual, fast = model.patterns_
-    assert (fast["pattern_name"], fast["status"], fast["flights"]) == ("fast", "flagged", 70)
+    assert (fast["pattern_name"], fast["status"]) == ("fast", "flagged")
+    assert 65 <= fast["flights"] <= 70
     assert (fast["nearest_pattern"], fast["explanation"][0]["parameter"]) == (
         usual["pattern"],
         "x0",

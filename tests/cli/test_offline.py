@@ -18,6 +18,9 @@ from tests.wire.schemas import valid
 
 STREAM = np.vstack([points(60), points(40, AWAY), points(130)])
 BACKTEST = ("backtest", "m.igmm", "stream.csv")
+# With no burst of outliers, an update comes only when a batch is full.
+CALM = np.vstack([points(229), [AWAY]])
+CALM_BACKTEST = ("backtest", "m.igmm", "calm.csv")
 
 
 def write_wide(path, vectors, ids=None):
@@ -36,6 +39,7 @@ def prepared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
     write_wide(folder / "history.csv", points(600))
     write_wide(folder / "stream.csv", STREAM)
+    write_wide(folder / "calm.csv", CALM)
     succeed("fit", folder / "history.csv", "--out", folder / "m.igmm", "--components", 1)
     return folder
 
@@ -66,22 +70,22 @@ def test_from_long_tables_to_explained_alerts():
 
 
 def test_scores_has_the_contracts_columns_and_a_row_per_flight_in_order():
-    succeed(*BACKTEST, "--scores", "scores.csv")
+    succeed(*CALM_BACKTEST, "--scores", "scores.csv")
     header = (
         "flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty"
     )
-    assert Path("scores.csv").read_text().startswith(header + "\n")
+    assert Path("scores.csv").read_text().startswith(header + ",pattern,pattern_name")
     rows = read_scores()
     assert [row["flight_id"] for row in rows] == [f"{i:03d}" for i in range(230)]
     assert [row["model_version"] for row in rows] == ["1"] * 100 + ["2"] * 100 + ["3"] * 30
     assert {row["outlier"] for row in rows} == {"true", "false"}
-    expected = IncrementalGMM.load("m.igmm").score_samples(STREAM[:100])
+    expected = IncrementalGMM.load("m.igmm").score_samples(CALM[:100])
     assert [float(row["log_likelihood"]) for row in rows[:100]] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("flags", "learned"), [((), 200), (("--learn-last-batch",), 230)])
 def test_the_last_batch_is_learned_only_on_request(flags, learned):
-    facts = json.loads(succeed(*BACKTEST, "--out", "m.igmm", "--json", *flags))
+    facts = json.loads(succeed(*CALM_BACKTEST, "--out", "m.igmm", "--json", *flags))
     assert (facts["flights"], facts["unlearned"]) == (230, 230 - learned)
     assert load_model("m.igmm").state.seen == 600 + learned
 
@@ -98,9 +102,9 @@ def test_repeats_and_refusals_are_counted_and_formulas_stay_text():
 def test_backtest_takes_a_model_that_was_fitted_on_a_plain_array():
     model = IncrementalGMM(n_components=1).fit(points(600))
     model.save("m.igmm")
-    succeed(*BACKTEST, "--scores", "scores.csv", "--batch-size", 1000)
+    succeed(*CALM_BACKTEST, "--scores", "scores.csv", "--batch-size", 1000)
     written = [float(row["log_likelihood"]) for row in read_scores()]
-    assert written == pytest.approx(model.score_samples(STREAM))
+    assert written == pytest.approx(model.score_samples(CALM))
 
 
 def test_every_option_is_also_a_variable_and_the_flag_wins(monkeypatch):
@@ -111,8 +115,8 @@ def test_every_option_is_also_a_variable_and_the_flag_wins(monkeypatch):
         "OUT": "n.igmm",
     }.items():
         monkeypatch.setenv(f"STREAM_IGMM_{name}", value)
-    assert json.loads(succeed(*BACKTEST))["updates"] == 4
-    assert json.loads(succeed(*BACKTEST, "--batch-size", 200))["updates"] == 1
+    assert json.loads(succeed(*CALM_BACKTEST))["updates"] == 4
+    assert json.loads(succeed(*CALM_BACKTEST, "--batch-size", 200))["updates"] == 1
     succeed("fit", "history.csv", "--pca-variance", "none", "--components", 1)
     facts = json.loads(succeed("model", "show", "n.igmm"))
     assert (facts["alpha"], facts["pca_variance"]) == (0.05, None)
@@ -143,12 +147,12 @@ def test_a_pattern_is_listed_flagged_and_then_alerts():
 
 
 def test_show_and_diff_tell_what_a_stream_changed():
-    succeed(*BACKTEST, "--out", "learned.igmm")
+    ran = json.loads(succeed(*BACKTEST, "--out", "learned.igmm", "--learn-last-batch", "--json"))
     assert "speed, pitch, flap" in succeed("model", "show", "learned.igmm")
     assert succeed("model", "diff", "m.igmm", "m.igmm") == "The models are the same.\n"
-    assert "600 -> 800" in succeed("model", "diff", "m.igmm", "learned.igmm")
+    assert "600 -> 830" in succeed("model", "diff", "m.igmm", "learned.igmm")
     facts = json.loads(succeed("model", "diff", "m.igmm", "learned.igmm", "--json"))
-    assert facts["fields"]["version"] == [1, 3]
+    assert facts["fields"]["version"] == [1, 1 + ran["updates"]]
     assert [[c["cluster"] for c in facts[key]] for key in ("changed", "added")] == [[0], [1]]
 
 
