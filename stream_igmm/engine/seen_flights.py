@@ -19,6 +19,8 @@ _PAGE_FLIGHTS = 256
 _PAGE_BYTES = _PAGE_FLIGHTS * _ROW.size
 _MOST_PAGES = REMEMBERED // _PAGE_FLIGHTS + 2
 _NO_ID = 0
+_FAULTY = 2**64 - 1
+"""A faulty flight is remembered under its id's hash XOR this, which leaves the id itself free."""
 
 
 def fingerprints(flight_ids: Iterable[str], vectors: np.ndarray) -> list[Fingerprint]:
@@ -57,9 +59,16 @@ class SeenFlights:
     def has_id(self, mark: Fingerprint) -> bool:
         return mark[0] in self._ids
 
+    def is_correction(self, mark: Fingerprint) -> bool:
+        """Whether a flight with this id has come before, with a sensor fault."""
+        return mark[0] ^ _FAULTY in self._ids
+
     def add(self, mark: Fingerprint, *, correctable: bool) -> None:
         """Remember a flight. A correctable one leaves its id free for another vector."""
-        of_id = _NO_ID if correctable else mark[0]
+        of_id = mark[0]
+        if correctable:
+            # No hash is held twice, since forgetting the first would forget both.
+            of_id = _NO_ID if self.is_correction(mark) else of_id ^ _FAULTY
         if not self._pages or len(self._pages[-1]) == _PAGE_BYTES:
             self._turn_page()
         self._pages[-1] += _ROW.pack(of_id, mark[1])

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Literal
 
 from stream_igmm.model import tuning
+from stream_igmm.model.approval.envelope import Envelope
 from stream_igmm.model.numerics.arrays import Floats, Singles
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.sample import Sample
@@ -53,6 +54,8 @@ class Cluster:
     """The flights to name in the digest of the update under way. Empty between updates."""
     group_means: Singles | None = None
     """In the approved record: (m, d + s), the means of small groups of like flights in `recent`."""
+    envelope: Envelope | None = None
+    """In the approved record: how high and how low each parameter goes in its flights."""
 
     @property
     def status(self) -> Status:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_igmm.model.numerics.arrays import Caching, Floats, single
+from stream_igmm.model.numerics.arrays import Caching, Floats, Singles, single
 from stream_igmm.model.numerics.gaussian import squared_norms
 
 ABSURD = 1e6
@@ -21,6 +21,12 @@ MOVED = 1e3
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 _TOLERANCE = 3e-3
 """How far rounding may move a residual's norm, in units of the norm's own spread."""
+
+
+def signed_extremes(vectors: Floats | Singles, samples: int) -> Floats:
+    """(n, 2P): each parameter's highest value, and then each one's lowest, negated."""
+    series = vectors.reshape(len(vectors), vectors.shape[1] // samples, samples)
+    return np.hstack([np.fmax.reduce(series, axis=2), -np.fmin.reduce(series, axis=2)])
 
 
 @dataclass(eq=False, slots=True)
@@ -115,6 +121,21 @@ class Projection(Caching):
         """(n, D)"""
         return points.values - points.components @ self.basis.T
 
+    def extremes(self, values: Floats | Singles) -> Singles:
+        """(n, 2P), of scaled values (n, D), in scaled units from each parameter's mean level.
+
+        With no time axis there are no peaks, and so no columns.
+        """
+        if self.samples == 1:
+            return np.empty((len(values), 0), dtype=np.float32)
+        found = signed_extremes(values + self._trend, self.samples)
+        return np.clip(found, -ABSURD, ABSURD).astype(np.float32)
+
+    def raw_extremes(self, extremes: Floats) -> Floats:
+        """What `signed_extremes` gives for the raw vectors that have these scaled extremes."""
+        levels = np.concatenate([self._levels, -self._levels])
+        return levels + extremes * np.tile(self.scale[:: self.samples], 2)
+
     def window_means(self, values: Floats) -> Floats:
         """(n, parameters × w), in units of each window's usual size."""
         means = values.reshape(-1, self.samples) @ self.windows
@@ -154,6 +175,17 @@ class Projection(Caching):
     def _scaling(self) -> tuple[Floats, Floats]:
         """As rows, since broadcasting would take as long as scaling one flight does."""
         return self.centre[None], 1 / self.scale[None]
+
+    @cached_property
+    def _levels(self) -> Floats:
+        levels: Floats = (self.centre / self.samples).reshape(-1, self.samples).sum(axis=1)
+        return levels
+
+    @cached_property
+    def _trend(self) -> Singles:
+        """The history's mean flight, scaled, from each parameter's mean level."""
+        trend = (self.centre - np.repeat(self._levels, self.samples)) / self.scale
+        return np.clip(trend, -ABSURD, ABSURD).astype(np.float32)
 
     @cached_property
     def _single(self) -> "Projection":

@@ -16,18 +16,32 @@ class Sample:
     names: tuple[str, ...]
     arrivals: Ints
     """(n,): how many flights the model had seen before each."""
+    extremes: Singles
+    """(n, 2P), as `Projection.extremes` gives them. Release 1.0.0 kept none, so its flights have
+    no columns, or NaN among later ones."""
 
     @classmethod
-    def of(cls, coordinates: Floats, arrivals: Ints, names: tuple[str, ...] = ()) -> "Sample":
-        return cls(coordinates.astype(np.float32), names or ("",) * len(arrivals), arrivals)
+    def of(
+        cls,
+        coordinates: Floats,
+        arrivals: Ints,
+        names: tuple[str, ...] = (),
+        extremes: Singles | None = None,
+    ) -> "Sample":
+        if extremes is None:
+            extremes = np.empty((len(arrivals), 0), dtype=np.float32)
+        names = names or ("",) * len(arrivals)
+        return cls(coordinates.astype(np.float32), names, arrivals, extremes)
 
     @classmethod
     def joined(cls, samples: Sequence["Sample"]) -> tuple["Sample", Ints]:
         """All their flights in order of arrival, and the index of the sample that had each."""
+        width = max(sample.extremes.shape[1] for sample in samples)
         whole = cls(
             np.vstack([sample.coordinates for sample in samples]),
             sum((sample.names for sample in samples), ()),
             np.concatenate([sample.arrivals for sample in samples]),
+            np.vstack([sample._extremes_or_nan(width) for sample in samples]),
         )
         order = np.argsort(whole.arrivals, stable=True)
         owners = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
@@ -45,7 +59,8 @@ class Sample:
 
     def latest(self, count: int) -> "Sample":
         rows = slice(max(len(self) - count, 0), None)
-        return Sample(self.coordinates[rows].copy(), self.names[rows], self.arrivals[rows].copy())
+        coordinates, arrivals = self.coordinates[rows].copy(), self.arrivals[rows].copy()
+        return Sample(coordinates, self.names[rows], arrivals, self.extremes[rows].copy())
 
     def bounded(self) -> "Sample":
         return self.latest(self.capacity)
@@ -56,10 +71,15 @@ class Sample:
     def __getitem__(self, chosen: Mask | Ints) -> "Sample":
         rows = np.arange(len(self))[chosen]
         names = tuple([self.names[row] for row in rows.tolist()])
-        return Sample(self.coordinates[rows], names, self.arrivals[rows])
+        return Sample(self.coordinates[rows], names, self.arrivals[rows], self.extremes[rows])
 
     def __add__(self, other: "Sample") -> "Sample":
         return Sample.joined([self, other])[0].bounded()
+
+    def _extremes_or_nan(self, width: int) -> Singles:
+        if self.extremes.shape[1] == width:
+            return self.extremes
+        return np.full((len(self), width), np.nan, dtype=np.float32)
 
 
 def draw(shares: Floats, rng: np.random.Generator) -> Ints:

@@ -28,6 +28,8 @@ class Scores:
     pattern: Ints
     novelty: Floats
     """The negative log-likelihood under the record of what people approved."""
+    component: Ints
+    """The index of the likeliest component of that record."""
 
     def __getitem__(self, rows: list[int]) -> "Scores":
         return Scores(*(column[rows] for column in vars(self).values()))
@@ -42,8 +44,9 @@ def score(state: State, vectors: Floats) -> Scores:
     log_joint = np.concatenate(now, axis=1)
     scores, likeliest = _log_sum(log_joint), log_joint.argmax(axis=0)
     clusters, patterns = state.mixture.ids[likeliest], state.mixture.pattern_ids[likeliest]
-    novelty = -_log_sum(np.concatenate(accepted, axis=1))
-    return Scores(scores, scores <= state.threshold.r, clusters, patterns, novelty)
+    approved = np.concatenate(accepted, axis=1)
+    outlier, novelty = scores <= state.threshold.r, -_log_sum(approved)
+    return Scores(scores, outlier, clusters, patterns, novelty, approved.argmax(axis=0))
 
 
 def log_likelihood(state: State, vectors: Floats) -> Floats:

@@ -53,7 +53,15 @@ class State(Caching):
     @cached_property
     def profiles(self) -> tuple[Floats, Floats]:
         """Each cluster's mean flight (k, D) and standard deviations (k, D), in raw units."""
-        projection, mixture = self.projection, self.mixture
+        return self._profiles_of(self.mixture)
+
+    @cached_property
+    def approved_profiles(self) -> tuple[Floats, Floats]:
+        """The same for each component of the reference."""
+        return self._profiles_of(self.reference)
+
+    def _profiles_of(self, mixture: Mixture) -> tuple[Floats, Floats]:
+        projection = self.projection
         basis = projection.basis
         means = mixture.means @ basis.T + mixture.offsets.values
         variances = np.array([np.vecdot(basis @ c, basis) for c in mixture.covariances])

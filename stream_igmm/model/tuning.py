@@ -64,6 +64,14 @@ APPROVED_PER_PATTERN = 1_000  # As many as the recent flights that they are comp
 APPROVED_IN_ALL = 3_000  # Bounds the size of the state, and the time of a test for news.
 GROUP_SIZE = 5  # A snapshot holds only means of this many approved flights.
 
+# Peaks
+LEAST_EXTREME_SPREAD = 0.5  # Of the parameter's spread, or a steady extreme would alert on trifles.
+TAIL_SHARE = 0.02  # The approved flights whose extremes show how heavy the tail is.
+TAIL_PRIOR_FLIGHTS = 20  # With so many, that tail counts for half, and a Gaussian one for half.
+PEAK_MARGIN = 1.5  # Real tails are heavier than any history shows, so bounds lie this much further.
+LIKE_SIGMAS = 3.0  # A flight is like approved ones if most of its values lie this near to theirs.
+LIKE_SHARE = 0.75  # That many. Otherwise it is another way of flying, and no peak in a known one.
+
 # News
 RECENT_FLIGHTS = 1_000  # What "recent" means for shares, rates and the median distance.
 NEWS_RATIO = 2.0  # Flying is news when it has become this many times as common.

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_igmm.model import tuning
+from stream_igmm.model.approval.envelope import envelopes
 from stream_igmm.model.approval.stand_ins import group_means, stand_ins
 from stream_igmm.model.cluster import Cluster, pooled_mean
 from stream_igmm.model.mixture import Mixture
@@ -35,7 +36,7 @@ def reference_of(components: Iterable[Cluster], projection: Projection) -> Mixtu
     vary far more along their first components than along their last, so S shapes their floor.
     """
     d = projection.dimensions
-    mixture = Mixture.of(_thinned(_fewer(list(components))), d)
+    mixture = Mixture.of(_with_envelopes(_thinned(_fewer(list(components)))), d)
     floor = np.eye(d) * mixture.pooled.trace() / d + mixture.pooled * is_smooth(projection)
     own = np.array([component.moments.leading(d).covariance for component in mixture.clusters])
     return replace(mixture, covariances=own + floor)
@@ -47,6 +48,15 @@ def with_flights(component: Cluster, sample: Sample) -> Cluster:
         return component
     nameless = replace(sample, names=("",) * len(sample))
     return replace(component, recent=nameless, group_means=group_means(sample.coordinates))
+
+
+def _with_envelopes(components: Sequence[Cluster]) -> list[Cluster]:
+    """A component that came from a snapshot has no flights, and keeps the envelope that it has."""
+    measured = envelopes([component.recent.extremes for component in components])
+    return [
+        replace(component, envelope=envelope or component.envelope)
+        for component, envelope in zip(components, measured, strict=True)
+    ]
 
 
 def _fewer(components: list[Cluster]) -> list[Cluster]:

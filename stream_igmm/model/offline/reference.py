@@ -18,12 +18,13 @@ from stream_igmm.model.sample import Sample
 
 def first_reference(
     clusters: Sequence[Cluster],
+    history: Sample,
     coordinates: Floats,
     owners: Ints,
     projection: Projection,
     rng: np.random.Generator,
 ) -> Mixture:
-    """From the history's coordinates (n, d + s), and the index of each flight's cluster (n,).
+    """From the history, its coordinates (n, d + s) in full precision, and each flight's cluster.
 
     k-means cuts each cluster into smaller components, which follow lumps and bends that one
     Gaussian would paper over. Smooth flights have too many dimensions to gain from that.
@@ -35,10 +36,10 @@ def first_reference(
         rows = np.flatnonzero(owners == k)
         count = min(round(wanted * len(rows) / len(owners)), len(rows) // tuning.LEAST_PART)
         if count < 2 or is_smooth(projection):
-            components.append(replace(cluster, recent=Sample.of(coordinates[rows], rows)))
+            components.append(replace(cluster, recent=history[rows]))
             continue
         for part in k_means(coordinates[rows, :d], count, 1, rng):
             own = rows[part > 0]
-            moments, sample = Moments.of(coordinates[own]), Sample.of(coordinates[own], own)
+            moments, sample = Moments.of(coordinates[own]), history[own]
             components.append(replace(cluster, moments=moments, recent=sample))
     return reference_of(components, projection)

@@ -39,7 +39,9 @@ def absorb(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mix
         coordinates = np.hstack([flights.components[rows], flights.summaries[k, rows]])
         new = Moments.of(coordinates, shares[k, rows])
         names = tuple(compress(flights.names, (drawn == k).tolist()))
-        sample = Sample.of(coordinates[drawn[rows] == k], flights.arrivals[drawn == k], names)
+        arrivals, values = flights.arrivals[drawn == k], flights.values[drawn == k]
+        extremes = context.before.projection.extremes(values)
+        sample = Sample.of(coordinates[drawn[rows] == k], arrivals, names, extremes)
         offset, recent = residual_sums[k] / new.count, min(cluster.count, sample.capacity / 2)
         clusters[k] = replace(
             cluster,

@@ -131,6 +131,7 @@ def _found(founders: Pool, context: UpdateContext) -> Cluster:
     # Each founder drew the mean towards itself, and a later flight will not have.
     summaries = projection.summarise(points, Offsets(offset[None]))[0] * n / (n - 1)
     coordinates = np.hstack([points.components, summaries])
+    sample = Sample.of(coordinates, founders.arrivals, names, projection.extremes(points.values))
     id_ = context.take_id()
     return Cluster(
         id_,
@@ -138,7 +139,7 @@ def _found(founders: Pool, context: UpdateContext) -> Cluster:
         Moments.of(coordinates),
         offset=offset,
         recent_offset=offset,
-        recent=Sample.of(coordinates, founders.arrivals, names).bounded(),
+        recent=sample.bounded(),
         last_flight=context.seen,
         unexamined=n,
         origin="born",

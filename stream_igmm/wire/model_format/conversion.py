@@ -7,6 +7,7 @@ import numpy as np
 from stream_igmm.engine import Cause, FleetModel
 from stream_igmm.errors import InputError
 from stream_igmm.model import Cluster, Pattern, Settings, State, Status, Step
+from stream_igmm.model.approval.envelope import Envelope
 from stream_igmm.model.approval.record import with_flights
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.moments import Moments
@@ -24,6 +25,7 @@ from stream_igmm.wire.model_format.layout_conversion import (
 )
 from stream_igmm.wire.model_format.learner import (
     StoredCluster,
+    StoredEnvelope,
     StoredMixture,
     StoredMoments,
     StoredPool,
@@ -213,6 +215,7 @@ def _store_cluster(cluster: Cluster) -> StoredCluster:
         pattern_name=cluster.pattern.name,
         recent_offset=None if cluster.recent_offset is cluster.offset else cluster.recent_offset,
         group_means=cluster.group_means,
+        envelope=_store_envelope(cluster.envelope) if cluster.envelope else None,
     )
 
 
@@ -235,6 +238,29 @@ def _load_cluster(stored: StoredCluster) -> Cluster:
         newcomers=stored.newcomers,
         origin_hash=stored.birthmark,
         group_means=stored.group_means,
+        envelope=_load_envelope(stored.envelope) if stored.envelope else None,
+    )
+
+
+def _store_envelope(envelope: Envelope) -> StoredEnvelope:
+    return StoredEnvelope(
+        flights=envelope.flights,
+        mean=envelope.mean.reshape(2, -1),
+        spread=envelope.spread.reshape(2, -1),
+        pooled_flights=envelope.pooled_flights,
+        tail_mean=envelope.tail_mean.reshape(2, -1),
+        tail_scale=envelope.tail_scale.reshape(2, -1),
+    )
+
+
+def _load_envelope(stored: StoredEnvelope) -> Envelope:
+    return Envelope(
+        flights=stored.flights,
+        mean=stored.mean.ravel(),
+        spread=stored.spread.ravel(),
+        pooled_flights=stored.pooled_flights,
+        tail_mean=stored.tail_mean.ravel(),
+        tail_scale=stored.tail_scale.ravel(),
     )
 
 
@@ -259,6 +285,7 @@ def _store_sample(sample: Sample) -> StoredSample:
         coordinates=sample.coordinates,
         names=sample.names,
         arrivals=sample.arrivals if len(sample) else None,
+        extremes=sample.extremes.reshape(len(sample), 2, -1) if sample.extremes.size else None,
     )
 
 
@@ -267,10 +294,14 @@ def _load_sample(stored: StoredSample, last_flight: int) -> Sample:
     if arrivals is None:
         # Release 1.0.0 kept only the flights' order, so take them to have come in a row.
         arrivals = np.maximum(last_flight + np.arange(-len(stored.names), 0), 0)
+    extremes = stored.extremes
+    if extremes is None:
+        extremes = np.empty((len(arrivals), 2, 0), dtype=np.float32)
     return Sample(
         coordinates=stored.coordinates,
         names=stored.names,
         arrivals=arrivals,
+        extremes=extremes.reshape(len(extremes), 2 * extremes.shape[2]),
     )
 
 

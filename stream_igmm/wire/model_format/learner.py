@@ -27,6 +27,7 @@ from stream_igmm.wire.model_format.scoring import (
 from stream_igmm.wire.schema import Array, Count, NonNegative, Schema, Shape, Values
 
 _DISTANCES = Values(-(LARGEST**2), LARGEST**2)
+_EXTREMES = Values(-LARGEST, LARGEST, allow_nan=True)
 _Ratio = Annotated[float, Meta(gt=0, le=LARGEST**2)]
 
 
@@ -54,6 +55,18 @@ class StoredSample(Schema, frozen=True):
     coordinates: Annotated[Array, Shape("n", "d+s"), COORDINATES]
     names: Annotated[tuple[str, ...], Shape("n")]
     arrivals: Annotated[Array | None, Shape("n"), Values(0, 2**60, np.signedinteger)] = None
+    extremes: Annotated[Array | None, Shape("n", 2, "P"), _EXTREMES] = None
+
+
+class StoredEnvelope(Schema, frozen=True):
+    """How high and how low each parameter goes in an approved component's flights."""
+
+    flights: Annotated[int, Meta(ge=1, le=2**60)]
+    mean: Annotated[Array, Shape(2, "P"), COORDINATES]
+    spread: Annotated[Array, Shape(2, "P"), SPREADS]
+    pooled_flights: Annotated[int, Meta(ge=2, le=2**60)]
+    tail_mean: Annotated[Array, Shape(2, "P"), COORDINATES]
+    tail_scale: Annotated[Array, Shape(2, "P"), COORDINATES]
 
 
 class StoredCluster(ScoringCluster, frozen=True, kw_only=True):
@@ -69,6 +82,7 @@ class StoredCluster(ScoringCluster, frozen=True, kw_only=True):
     recent_offset: Annotated[Array | None, Shape("D"), COORDINATES] = None
     """Left out while it is `offset`."""
     group_means: Annotated[Array | None, Shape("m", "d+s"), COORDINATES] = None
+    envelope: StoredEnvelope | None = None
 
 
 class StoredMixture(ScoringMixture, frozen=True):
