@@ -1,18 +1,21 @@
-"""The alerts that one flight raises: `data_quality`, `outlier` and `flagged_pattern`."""
+"""The alerts that one flight raises: `data_quality`, `exceedance`, `outlier`, `flagged_pattern`."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
 from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line, pattern_label
-from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.engine.fleet_model import FleetModel, has_peaks
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.rating import rate
-from stream_igmm.flights.quality.checks import Fault
-from stream_igmm.model import Pattern, Status, contrast, explain, profile, resembles
+from stream_igmm.flights.quality.checks import Fault, Trouble
+from stream_igmm.model import Deviation, Pattern, Status, contrast, explain, resembles
+from stream_igmm.model.explanation import Comparison, Shift, as_its_pattern
 
 _MOST_NAMED = 3
 
@@ -20,17 +23,41 @@ Account = tuple[str, tuple[Finding, ...]]
 """An alert's summary and explanation."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Judgement:
     """What is known of the flight in one row of a scored run."""
 
     flight: Flight
+    received: np.ndarray
     vector: np.ndarray
-    """As it was scored, with short gaps filled."""
+    """As it was scored: with short gaps and spikes filled, and less `shift`."""
+    shift: Shift = 0.0
     faults: tuple[Fault, ...]
     filled: tuple[Fault, ...]
     scored: Scored
     row: int
+    correction: int | None = None
+    """A hash of the vector, if the flight came before with a sensor fault."""
+
+    @property
+    def cluster(self) -> int:
+        return int(self.scored.cluster[self.row])
+
+    @property
+    def pattern(self) -> Pattern:
+        return self.scored.patterns[self.cluster]
+
+    @property
+    def outlier(self) -> bool:
+        return bool(self.scored.outlier[self.row])
+
+
+class _Ground(NamedTuple):
+    """One reason to alert."""
+
+    kind: AlertKind
+    summary: str
+    explanation: tuple[Finding, ...]
 
 
 def alert_id(fleet: str, kind: AlertKind, *subject: object) -> str:
@@ -39,72 +66,121 @@ def alert_id(fleet: str, kind: AlertKind, *subject: object) -> str:
 
 
 def flight_alerts(model: FleetModel, judgement: Judgement) -> list[Alert]:
-    flight, scored, row = judgement.flight, judgement.scored, judgement.row
-    cluster = int(scored.cluster[row])
-    pattern = scored.patterns[cluster]
-    accounts: dict[AlertKind, Account] = {}
-    if judgement.faults:
-        accounts[AlertKind.DATA_QUALITY] = _sensor_trouble(model, judgement, cluster)
-    if scored.outlier[row]:
-        accounts[AlertKind.OUTLIER] = _outlier(model, judgement.vector)
-    # Any gross fault is most likely in the widest cluster, without being one of its flights.
-    if pattern.status is Status.FLAGGED and (
-        not scored.outlier[row] or _resembled_pattern(model, judgement.vector) == pattern
-    ):
-        accounts[AlertKind.FLAGGED_PATTERN] = _flagged(model, cluster)
-    filled = dict.fromkeys(model.layout.parameters[gap.parameter].name for gap in judgement.filled)
-    return [
-        Alert(
-            alert_id=alert_id(model.fleet, kind, flight.flight_id),
-            kind=kind,
-            severity=rate(kind, explanation),
-            fleet=model.fleet,
-            flight_id=flight.flight_id,
-            log_likelihood=float(scored.log_likelihood[row]),
-            threshold=scored.threshold,
-            model_version=model.version,
-            cluster=cluster,
-            summary=summary,
-            explanation=explanation,
-            cluster_status=pattern.status,
-            pattern=pattern.id,
-            pattern_name=pattern.name or None,
-            novelty=float(scored.novelty[row]),
-            timestamp=flight.timestamp,
-            meta=flight.meta,
-            filled=tuple(filled),
-        )
-        for kind, (summary, explanation) in accounts.items()
-    ]
+    return [_alert(model, judgement, ground) for ground in _grounds(model, judgement)]
 
 
 def how_it_differs(model: FleetModel, cluster: int) -> tuple[int | None, Account]:
     """A cluster against the nearest accepted one: that one's id, and an account of the gap."""
     nearest, deviations = contrast(model.state, cluster)
-    if nearest is None:
-        return nearest, ("there is no accepted pattern to compare it with", ())
-    norm = pattern_label(model.state.mixture.cluster(nearest).pattern)
-    summary = in_words(model.layout, deviations[0], norm)
-    return nearest, (summary, findings(model.layout, deviations))
+    return nearest, _difference(model, nearest, deviations)
 
 
-def _outlier(model: FleetModel, vector: np.ndarray) -> Account:
-    deviations = explain(model.state, vector)
-    return in_words(model.layout, deviations[0]), findings(model.layout, deviations)
+def _grounds(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
+    pattern, outlier = judgement.pattern, judgement.outlier
+    if judgement.faults:
+        yield _sensor_trouble(model, judgement)
+    if outlier:
+        yield _outlier(model, judgement)
+    # Any gross fault is most likely in the widest cluster, without being one of its flights.
+    if pattern.status is Status.FLAGGED and (
+        not outlier or _resembled_pattern(model, judgement.vector) == pattern
+    ):
+        yield _flagged(model, judgement)
+    # The flights of a pattern that is not approved are named for following it.
+    if outlier or pattern.status is Status.ACCEPTED:
+        yield from _peaks(model, judgement)
 
 
-def _sensor_trouble(model: FleetModel, judgement: Judgement, cluster: int) -> Account:
-    faults = judgement.faults
-    summary = "; ".join(fault.describe(model.layout) for fault in faults[:_MOST_NAMED])
+def _alert(model: FleetModel, judgement: Judgement, ground: _Ground) -> Alert:
+    flight, scored, row = judgement.flight, judgement.scored, judgement.row
+    subject: list[object] = [flight.flight_id]
+    if judgement.correction is not None:
+        subject.append(judgement.correction)
+    filled = dict.fromkeys(model.layout.parameters[gap.parameter].name for gap in judgement.filled)
+    return Alert(
+        alert_id=alert_id(model.fleet, ground.kind, *subject),
+        kind=ground.kind,
+        severity=rate(ground.kind, ground.explanation),
+        fleet=model.fleet,
+        flight_id=flight.flight_id,
+        log_likelihood=float(scored.log_likelihood[row]),
+        threshold=scored.threshold,
+        model_version=model.version,
+        lineage=model.lineage,
+        cluster=judgement.cluster,
+        summary=ground.summary,
+        explanation=ground.explanation,
+        cluster_status=judgement.pattern.status,
+        pattern=judgement.pattern.id,
+        pattern_name=judgement.pattern.name or None,
+        novelty=float(scored.novelty[row]),
+        timestamp=flight.timestamp,
+        meta=flight.meta,
+        filled=tuple(filled),
+    )
+
+
+def _sensor_trouble(model: FleetModel, judgement: Judgement) -> _Ground:
+    faults, layout = judgement.faults, model.layout
+    summary = "; ".join(fault.describe(layout) for fault in faults[:_MOST_NAMED])
     more = f"and {len(faults) - _MOST_NAMED} more" if len(faults) > _MOST_NAMED else ""
-    usual = profile(model.state, cluster)
-    return one_line([summary, more]), fault_findings(model.layout, faults, judgement.vector, usual)
+    comparison = Comparison.of(model.state, judgement.cluster, judgement.vector, judgement.shift)
+    explanation = fault_findings(layout, faults, comparison)
+    return _Ground(AlertKind.DATA_QUALITY, one_line([summary, more]), explanation)
 
 
-def _flagged(model: FleetModel, cluster: int) -> Account:
-    _, (difference, explanation) = how_it_differs(model, cluster)
-    pattern = model.state.mixture.cluster(cluster).pattern
-    return f"follows flagged {pattern_label(pattern)}: {difference}", explanation
+def _outlier(model: FleetModel, judgement: Judgement) -> _Ground:
+    deviations = explain(model.state, judgement.vector, judgement.shift)
+    summary = in_words(model.layout, deviations[0])
+    return _Ground(AlertKind.OUTLIER, summary, findings(model.layout, deviations))
+
+
+def _flagged(model: FleetModel, judgement: Judgement) -> _Ground:
+    nearest, deviations = as_its_pattern(
+        model.state, judgement.cluster, judgement.vector, judgement.shift
+    )
+    difference, explanation = _difference(model, nearest, deviations)
+    summary = f"follows flagged {pattern_label(judgement.pattern)}: {difference}"
+    return _Ground(AlertKind.FLAGGED_PATTERN, summary, explanation)
+
+
+def _peaks(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
+    """One alert for all the extremes that lie far beyond the approved ones, if there are any."""
+    layout = model.layout
+    vector, spiked = _with_real_peaks(model, judgement)
+    unsound = {f.parameter for f in judgement.faults if f.trouble is not Trouble.MISSING}
+    if peaks := model.peak_bounds.peaks(vector, judgement.shift, skipped=unsound):
+        first = peaks[0]
+        norm = "its usual highest" if first.sigma > 0 else "its usual lowest"
+        doubt = ", unless that is a sensor spike" if first.parameter in spiked else ""
+        summary = in_words(layout, first, norm) + doubt
+        yield _Ground(AlertKind.EXCEEDANCE, summary, findings(layout, peaks))
+
+
+def _with_real_peaks(model: FleetModel, judgement: Judgement) -> tuple[np.ndarray, set[int]]:
+    """The vector with each upward spike of a load factor put back, and which parameters had one.
+
+    Such a spike is filled so that it isn't learned, but it may be the hardest landing of all.
+    """
+    vector = judgement.vector.reshape(-1, model.layout.samples).copy()
+    received = (judgement.received - judgement.shift).reshape(vector.shape)
+    spiked = set()
+    for gap in judgement.filled:
+        parameter = model.layout.parameters[gap.parameter]
+        stretch = gap.parameter, slice(gap.start, gap.end + 1)
+        if gap.trouble is Trouble.SPIKE and has_peaks(parameter):
+            vector[stretch] = np.fmax(vector[stretch], received[stretch])
+            spiked.add(gap.parameter)
+    return vector.ravel(), spiked
+
+
+def _difference(
+    model: FleetModel, nearest: int | None, deviations: tuple[Deviation, ...]
+) -> Account:
+    if nearest is None:
+        return "there is no accepted pattern to compare it with", ()
+    norm = pattern_label(model.state.mixture.cluster(nearest).pattern)
+    return in_words(model.layout, deviations[0], norm), findings(model.layout, deviations)
 
 
 def _resembled_pattern(model: FleetModel, vector: np.ndarray) -> Pattern:

@@ -68,6 +68,7 @@ def surge_alert(model: FleetModel) -> Alert:
         fleet=model.fleet,
         threshold=float(threshold.r),
         model_version=model.version,
+        lineage=model.lineage,
         summary=(
             f"{100 * threshold.observed_rate:.3g}% of recent flights were outliers, against a "
             f"budget of {100 * model.state.settings.alpha:.3g}%; the threshold is held until the "
@@ -102,6 +103,7 @@ def _digest(model: FleetModel, pattern_id: int, cause: str, flights: Sequence[st
             fleet=model.fleet,
             threshold=float(model.state.threshold.r),
             model_version=model.version,
+            lineage=model.lineage,
             cluster=clusters[0],
             summary=f"{pattern_label(pattern)} {happened}{count}: {difference}",
             explanation=explanation,

@@ -126,6 +126,8 @@ class Alert:
     """All the clusters of a new pattern, largest first."""
     limit: str | None = None
     """The name of the stated limit that an `exceedance` passed."""
+    lineage: str | None = None
+    """Names the fit in which the ids of clusters and patterns hold. Release 1.0.0 gave none."""
 
 
 class Reason(StrEnum):

@@ -1,6 +1,7 @@
 """From the model's indices to an analyst's words: names, times and real units."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from math import isfinite
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from stream_igmm.engine.events import Finding
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.flights.layout import Layout
-from stream_igmm.flights.quality.checks import Fault
+from stream_igmm.flights.position import displacement, find_position
+from stream_igmm.flights.quality.checks import Fault, Trouble
 from stream_igmm.model import Deviation, Pattern, Shape, profile
+from stream_igmm.model.explanation import Comparison
+from stream_igmm.model.stretches import Stretch
 
 MOST_FINDINGS = 10
 
@@ -19,48 +23,54 @@ def findings(layout: Layout, deviations: Sequence[Deviation]) -> tuple[Finding, 
 
 
 def fault_findings(
-    layout: Layout,
-    faults: Sequence[Fault],
-    vector: np.ndarray,
-    usual: tuple[np.ndarray, np.ndarray],
+    layout: Layout, faults: Sequence[Fault], comparison: Comparison
 ) -> tuple[Finding, ...]:
-    """Each fault at its worst sample, against the cluster's profile. Shares go by length."""
-    shape = (len(layout.parameters), layout.samples)
-    observed, expected, spread = (values.reshape(shape) for values in (vector, *usual))
+    """Each fault over its whole stretch. Shares go by length."""
     total = sum(fault.end - fault.start + 1 for fault in faults)
     result = []
     for fault in faults[:MOST_FINDINGS]:
-        where = fault.parameter, slice(fault.start, fault.end + 1)
-        with np.errstate(all="ignore"):
-            sigmas = np.nan_to_num((observed[where] - expected[where]) / spread[where])
-        worst = np.argmax(np.where(np.isnan(observed[where]), -1.0, np.abs(sigmas)))
-        deviation = Deviation(
-            parameter=fault.parameter,
-            start=fault.start,
-            end=fault.end,
-            observed=observed[where][worst],
-            expected=expected[where][worst],
-            sigma=sigmas[worst],
-            share=len(sigmas) / total,
-            shape=Shape.PEAK,
-        )
-        result.append(_finding(layout, deviation, str(fault.trouble)))
+        samples = slice(fault.start, fault.end + 1)
+        if fault.trouble is Trouble.STUCK:
+            whole = Stretch(Shape.OFFSET, samples, samples)
+            deviation = comparison.deviation(fault.parameter, whole)
+        else:
+            deviation = comparison.furthest_reading(fault.parameter, samples)
+        share = (samples.stop - samples.start) / total
+        result.append(_finding(layout, replace(deviation, share=share), str(fault.trouble)))
     return tuple(result)
 
 
 def in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
     """Such as "airspeed 31 kt below normal from 42 s to 67 s"."""
-    name = layout.parameters[deviation.parameter].name
-    when = layout.when(deviation.start, deviation.end)
-    return one_line([name, gap_in_words(layout, deviation, norm), when])
+    name, when = layout.names[deviation.parameter], layout.when(deviation.start, deviation.end)
+    if apart := _track_in_words(layout, deviation, norm):
+        return one_line(["track", apart, when])
+    gap = gap_in_words(layout, deviation, norm)
+    if deviation.shape is Shape.OFFSET:
+        return one_line([name, gap, when])
+    if deviation.shape is Shape.OSCILLATION:
+        return one_line([name, f"oscillates {when}, to as much as", gap])
+    return one_line([f"{reading_in_words(layout, deviation)},", gap])
 
 
 def gap_in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
     """With no unit the number comes last, where it can't be read as a part of a name like EGT1."""
-    unit = layout.parameters[deviation.parameter].unit
+    unit, norm = layout.parameters[deviation.parameter].unit, _norm(deviation, norm)
     difference = _finite(float(deviation.observed) - float(deviation.expected))
     size, side = amount(abs(difference)), "below" if difference < 0 else "above"
     return f"{size} {unit} {side} {norm}" if unit else f"{side} {norm} by {size}"
+
+
+def reading_in_words(layout: Layout, deviation: Deviation) -> str:
+    """A peak, such as "load_factor peaks at 1.77 g at 0.25 s"."""
+    parameter, observed = layout.parameters[deviation.parameter], deviation.observed
+    at = deviation.start if deviation.at is None else deviation.at
+    verb = "dips to" if observed < deviation.expected else "peaks at"
+    # Three figures, or as many more as it takes to tell the reading from the expected one.
+    candidates = (float(f"{observed:.{figures}g}") for figures in range(3, 18))
+    error = abs(observed - deviation.expected) / 20
+    reading = next((each for each in candidates if abs(each - observed) <= error), observed)
+    return one_line([parameter.name, verb, f"{reading:,.12g}", parameter.unit, layout.when(at, at)])
 
 
 def movement(old: FleetModel, new: FleetModel, cluster: int) -> str:
@@ -72,7 +82,9 @@ def movement(old: FleetModel, new: FleetModel, cluster: int) -> str:
     if before[most] == after[most]:
         return ""
     parameter, sample = divmod(most, old.layout.samples)
-    deviation = Deviation(parameter, sample, sample, after[most], before[most], sigmas[most], 1.0)
+    alongside = after[sample :: old.layout.samples], before[sample :: old.layout.samples]
+    figures = after[most], before[most], sigmas[most]
+    deviation = Deviation(parameter, sample, sample, *figures, share=1.0, alongside=alongside)
     return in_words(old.layout, deviation, f"version {old.version}")
 
 
@@ -89,6 +101,26 @@ def amount(value: float) -> str:
 def one_line(words: Iterable[str]) -> str:
     """Names come from users' files, and may hold line breaks."""
     return " ".join(" ".join(words).split())
+
+
+def _track_in_words(layout: Layout, deviation: Deviation, norm: str) -> str | None:
+    """Such as "3.2 nm north-east of normal", if the deviation is in latitude or longitude."""
+    position = find_position(layout)
+    if not (position and position.geographic and deviation.alongside):
+        return None
+    pair = position.parameters
+    if deviation.parameter not in pair or not all(layout.parameters[p].as_recorded for p in pair):
+        return None
+    observed, expected = (values[pair].tolist() for values in deviation.alongside)
+    if (apart := displacement(expected, observed)) is None:
+        return None
+    miles, direction = apart
+    most = "" if deviation.shape is Shape.OFFSET else "up to "
+    return f"{most}{amount(miles)} nm {direction} of {_norm(deviation, norm)}"
+
+
+def _norm(deviation: Deviation, norm: str) -> str:
+    return "what the rest of the flight implies" if deviation.implied else norm
 
 
 def _finding(layout: Layout, deviation: Deviation, fault: str | None = None) -> Finding:

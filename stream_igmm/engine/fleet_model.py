@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,11 @@ from xxhash import xxh3_64_hexdigest
 
 from stream_igmm.engine.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
-from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.layout import Kind, Layout, Parameter
+from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality.checks import Baseline, inspect
 from stream_igmm.model import Settings, State, fit
+from stream_igmm.model.approval.peaks import PeakBounds
 
 LONGEST_FLEET_NAME = 200
 
@@ -55,9 +58,22 @@ class FleetModel:
         if self.version < 1 or self.layout.size != self.state.n_values:
             raise InputError("the model's version, layout and mixture don't agree")
 
+    @cached_property
+    def peak_bounds(self) -> PeakBounds:
+        """A state, a direction and a place on a map have no highest value that means anything."""
+        parameters, position = self.layout.parameters, find_position(self.layout)
+        tested = np.array([p.kind not in (Kind.DISCRETE, Kind.ANGLE) for p in parameters])
+        tested[position.parameters if position else []] = False
+        return PeakBounds.of(self.state, tested, np.array([has_peaks(p) for p in parameters]))
+
     def successor(self, cause: Cause, now: float, **changes: Any) -> Self:
         """The next version. Every change makes one, so a version always means the same model."""
         return replace(self, version=self.version + 1, cause=cause, created=now, **changes)
+
+
+def has_peaks(parameter: Parameter) -> bool:
+    """Whether brief peaks are real, as a load factor's are even if its spec doesn't say so."""
+    return parameter.peaks or parameter.unit.casefold() == "g"
 
 
 def check_fleet_name(name: str) -> None:

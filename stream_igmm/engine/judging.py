@@ -45,6 +45,7 @@ def judge(
     scores = score(model.state, vectors)
 
     skipped: list[Event] = []
+    corrections: dict[int, int] = {}
     fresh, sound, outliers, taken = [], [], 0, len(flights)
     for row, (flight, outlier) in enumerate(zip(fitting, scores.outlier.tolist(), strict=True)):
         if seen.has_flight(marks[row]):
@@ -53,6 +54,8 @@ def judge(
         if seen.has_id(marks[row]):
             skipped.append(_conflict(flight))
             continue
+        if seen.is_correction(marks[row]):
+            corrections[row] = marks[row][1]
         seen.add(marks[row], correctable=bool(faults[row]))
         fresh.append(row)
         if not faults[row]:
@@ -75,15 +78,23 @@ def judge(
     events.append(scored)
     sightings = []
     unaccepted = ~np.isin(scored.cluster, _accepted_clusters(model))
-    for index, notable in enumerate((scored.outlier | unaccepted).tolist()):
+    extreme = model.peak_bounds.passed(vectors, scores.component)[fresh]
+    for index, notable in enumerate((scored.outlier | unaccepted | extreme).tolist()):
         row = fresh[index]
-        if notable or faults[row]:
+        if notable or faults[row] or filled[row]:
             judgement = Judgement(
-                fitting[row], vectors[row], faults[row], filled[row], scored, index
+                flight=fitting[row],
+                received=received[row],
+                vector=vectors[row],
+                faults=faults[row],
+                filled=filled[row],
+                scored=scored,
+                row=index,
+                correction=corrections.get(row),
             )
             alerts = flight_alerts(model, judgement)
             events += alerts
-            if not alerts:
+            if unaccepted[index] and not alerts:
                 sightings.append(Sighting(int(scored.cluster[index]), fitting[row].flight_id))
     ids = tuple([fitting[row].flight_id for row in sound])
     run = Run(ids, vectors if len(sound) == len(vectors) else vectors[sound]) if sound else None

@@ -1,34 +1,31 @@
 """What sets a flight or a pattern apart, in the parameters' own units."""
 
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from stream_igmm.model.cluster import Status
-from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.numerics.gaussian import squared_norms
-from stream_igmm.model.projection import Offsets
+from stream_igmm.model.projection import Offsets, Projection
 from stream_igmm.model.scoring import project
 from stream_igmm.model.state import State
+from stream_igmm.model.stretches import Shape, Stretch, strongest_stretch
 
 MOST_DEVIATIONS = 5
 LEAST_SHARE = 0.05
 LEAST_SPREAD = 0.5
 """A sample's standard deviation is taken as at least this share of its parameter's."""
 LARGEST = 1e100
-"""Observed values and sigmas are clipped here, so that their squares are finite."""
+"""Sigmas are clipped here, so that their squares are finite."""
+_MOST_EXAMINED = 50
+"""Of more parameters than this, only those with the furthest readings are examined."""
+_PLAIN_SIGMAS = 4.0
+"""A deviation this large explains an outlier by itself."""
 
-
-class Shape(StrEnum):
-    """How a parameter departs from what was expected over a stretch."""
-
-    OFFSET = "offset"
-    """It stays to one side. The figures are means over the whole stretch."""
-    PEAK = "peak"
-    """It strays briefly. The figures are those of the reading furthest from the expected one."""
-    OSCILLATION = "oscillation"
-    """It swings to both sides. The figures are as for a peak."""
+Shift = Floats | float
+"""(D,): what a flight's conditions add to it. It was taken off before the flight was scored."""
 
 
 @dataclass(frozen=True)
@@ -42,15 +39,130 @@ class Deviation:
     sigma: float
     share: float
     shape: Shape = Shape.OFFSET
+    at: int | None = None
+    """The sample that is `observed`, unless that is a mean."""
+    implied: bool = False
+    """Whether `expected` is what the rest of the flight implies, and not its cluster's mean."""
+    alongside: tuple[Floats, Floats] | None = field(default=None, compare=False, repr=False)
+    """Every parameter's observed and expected value (P,) at the same samples."""
 
 
-def explain(state: State, vector: Floats) -> tuple[Deviation, ...]:
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A flight beside what was expected of it. Arrays are (parameters, samples), in raw units."""
+
+    observed: Floats
+    expected: Floats
+    spread: Floats
+    projection: Projection
+    covariance: Floats
+    """(d, d): how the principal components vary around what is expected."""
+
+    @classmethod
+    def of(cls, state: State, cluster_id: int, vector: Floats, shift: Shift = 0.0) -> "Comparison":
+        """With a cluster's mean flight."""
+        k, samples = state.mixture.index(cluster_id), state.projection.samples
+        means, spreads = state.profiles
+        arrays = (vector + shift, means[k] + shift, spreads[k])
+        observed, expected, spread = (array.reshape(-1, samples) for array in arrays)
+        return cls(observed, expected, spread, state.projection, state.mixture.covariances[k])
+
+    @cached_property
+    def sigmas(self) -> Floats:
+        """Each reading's, or 0 where it is missing."""
+        return _in_sigmas(self.observed - self.expected, self._floored_spread)
+
+    def deviations(self, among: Mask | bool = True) -> tuple[Deviation, ...]:
+        """Each parameter's most unusual stretch `among` its samples, for those that matter most."""
+        observed = np.where(among, self.observed, np.nan)
+        sigmas = np.where(among, self.sigmas, 0.0)
+        examined = np.argsort(-np.abs(sigmas).max(axis=1), stable=True)[:_MOST_EXAMINED]
+        first, *others = with_shares(
+            [
+                self.deviation(p, strongest_stretch(observed[p], self.expected[p], sigmas[p]))
+                for p in examined.tolist()
+                if p == examined[0] or sigmas[p].any()
+            ]
+        )
+        return first, *(each for each in others[: MOST_DEVIATIONS - 1] if each.share >= LEAST_SHARE)
+
+    def furthest_reading(self, parameter: int, samples: slice) -> Deviation:
+        """Of a given stretch, against the mean that was expected over it."""
+        mean = self.deviation(parameter, Stretch(Shape.OFFSET, samples, samples))
+        readings = self.observed[parameter, samples]
+        if np.isnan(readings).all():
+            return mean
+        at = samples.start + int(np.nanargmax(np.abs(readings - mean.expected)))
+        observed = self.observed[parameter, at]
+        sigma = _in_sigmas(observed - mean.expected, self._floored_spread[parameter, at])
+        return replace(
+            mean,
+            observed=float(observed),
+            sigma=float(sigma),
+            shape=Shape.PEAK,
+            at=at,
+            alongside=None,
+        )
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def deviation(self, parameter: int, stretch: Stretch) -> Deviation:
+        """The figures of a stretch, as if it were the only one."""
+        quoted = stretch.quoted
+        observed, expected = (a[:, quoted].mean(axis=1) for a in (self.observed, self.expected))
+        difference = observed[parameter] - expected[parameter]
+        return Deviation(
+            parameter,
+            stretch.samples.start,
+            stretch.samples.stop - 1,
+            float(observed[parameter]),
+            float(expected[parameter]),
+            float(_in_sigmas(difference, self._spread_of_mean(parameter, quoted))),
+            share=1.0,
+            shape=stretch.shape,
+            at=None if stretch.shape is Shape.OFFSET else quoted.start,
+            alongside=(observed, expected),
+        )
+
+    @cached_property
+    def _floored_spread(self) -> Floats:
+        """Where a parameter hardly varies, as pitch on a runway, a trifle would be many sigmas."""
+        usual = np.sqrt(np.mean(self.spread**2, axis=1, keepdims=True))
+        floored: Floats = np.maximum(self.spread, LEAST_SPREAD * usual)
+        return floored
+
+    def _spread_of_mean(self, parameter: int, samples: slice) -> float:
+        """The standard deviation, from flight to flight, of a parameter's mean over L samples.
+
+        A mean smooths noise away, but not what varies slowly. Its variance is bᵀΣb + g²/L, where b
+        is the mean of the basis over the samples, and g the residual's size along one direction.
+        The second term is kept between what independent and what identical residuals would give.
+        """
+        projection, first = self.projection, parameter * self.projection.samples
+        rows = slice(first + samples.start, first + samples.stop)
+        basis, length = projection.basis[rows], samples.stop - samples.start
+        residual = np.mean(projection.residual_sizes[rows] ** 2)
+        of_readings = np.vecdot(basis @ self.covariance, basis).mean() + residual
+        loadings = basis.mean(axis=0)
+        of_mean = loadings @ self.covariance @ loadings
+        of_mean += np.clip(projection.residual_grain**2 / length, residual / length, residual)
+        spread = self._floored_spread[parameter, samples].mean()
+        return float(spread * np.sqrt(of_mean / of_readings))
+
+
+def with_shares(deviations: list[Deviation]) -> tuple[Deviation, ...]:
+    """Strongest first, each with its share of the sum of the squared sigmas."""
+    total = max(sum(each.sigma**2 for each in deviations), np.finfo(float).tiny)
+    ranked = sorted(deviations, key=lambda each: -abs(each.sigma))
+    return tuple(replace(each, share=float(each.sigma**2 / total)) for each in ranked)
+
+
+def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation, ...]:
     """Where a flight departs most from the cluster that it resembles, largest share first."""
     projection, mixture = state.projection, state.mixture
-    observed = np.clip(vector, -LARGEST, LARGEST)
-    k = mixture.index(resembles(state, vector))
-    found = _deviations(observed, state.profiles[0][k], state.profiles[1][k], projection.samples)
-    if abs(found[0].sigma) > 4:
+    cluster_id = resembles(state, vector)
+    comparison, k = Comparison.of(state, cluster_id, vector, shift), mixture.index(cluster_id)
+    found = comparison.deviations()
+    if abs(found[0].sigma) > _PLAIN_SIGMAS:
         return found
 
     points = project(state, vector[None])
@@ -61,9 +173,14 @@ def explain(state: State, vector: Floats) -> tuple[Deviation, ...]:
     # Each value is usual for the cluster, but the residual is not: the flight is odd only given
     # how the rest of it was flown, so that is what to compare it with.
     implied = projection.basis @ points.components[0] + mixture.offsets.values[k]
-    expected = projection.centre + projection.scale * implied
-    spread = projection.scale * projection.residual_sizes
-    return _deviations(observed, expected, spread, projection.samples)
+    shape = comparison.observed.shape
+    given_the_rest = replace(
+        comparison,
+        expected=(projection.centre + projection.scale * implied + shift).reshape(shape),
+        spread=(projection.scale * projection.residual_sizes).reshape(shape),
+        covariance=np.zeros_like(comparison.covariance),
+    )
+    return tuple(replace(each, implied=True) for each in given_the_rest.deviations())
 
 
 def resembles(state: State, vector: Floats) -> int:
@@ -94,7 +211,21 @@ def contrast(state: State, cluster_id: int) -> tuple[int | None, tuple[Deviation
     if not others:
         return None, ()
     nearest = min(others, key=lambda k: float(squared_norms((mean - others[k][0]) / others[k][1])))
-    return nearest, _deviations(mean, *others[nearest], state.projection.samples)
+    return nearest, Comparison.of(state, nearest, mean).deviations()
+
+
+def as_its_pattern(
+    state: State, cluster_id: int, vector: Floats, shift: Shift = 0.0
+) -> tuple[int | None, tuple[Deviation, ...]]:
+    """As `contrast`, but with one flight's own figures, from the stretches that it names."""
+    nearest, differences = contrast(state, cluster_id)
+    if nearest is None:
+        return None, ()
+    comparison = Comparison.of(state, nearest, vector, shift)
+    named = np.zeros(comparison.observed.shape, dtype=bool)
+    for each in differences:
+        named[each.parameter, each.start : each.end + 1] = True
+    return nearest, comparison.deviations(among=named)
 
 
 def profile(state: State, cluster_id: int) -> tuple[Floats, Floats]:
@@ -135,45 +266,7 @@ def sensitivity(state: State) -> Floats:
     return np.array(least)
 
 
-def _deviations(
-    observed: Floats, expected: Floats, spread: Floats, samples: int
-) -> tuple[Deviation, ...]:
-    """Each parameter's most unusual stretch, for the one or more that matter most."""
-    observed, expected = observed.reshape(-1, samples), expected.reshape(-1, samples)
-    spread = spread.reshape(-1, samples)
-    # Where a parameter hardly varies, such as pitch on the runway, a trifle would be many sigmas.
-    spread = np.maximum(spread, LEAST_SPREAD * np.sqrt(np.mean(spread**2, axis=1, keepdims=True)))
-    with np.errstate(over="ignore"):
-        sigmas = (observed - expected) / spread
-    sigmas = np.clip(np.nan_to_num(sigmas), -LARGEST, LARGEST)
-    starts, ends, strengths = _stretches(sigmas**2)
-    shares = strengths / max(strengths.sum(), np.finfo(float).tiny)
-
-    found: list[Deviation] = []
-    for p in np.argsort(-shares, kind="stable")[:MOST_DEVIATIONS]:
-        if found and shares[p] < LEAST_SHARE:
-            break
-        stretch = np.arange(starts[p], ends[p] + 1)
-        # An oscillation would average to nothing, so report the side on which it strays further.
-        side = np.sign(sigmas[p, stretch] @ np.abs(sigmas[p, stretch])) or 1.0
-        rows = stretch[side * sigmas[p, stretch] > 0]
-        rows = rows if len(rows) else stretch
-        seen = np.where(np.isnan(observed[p, rows]), expected[p, rows], observed[p, rows])
-        figures = (seen.mean(), expected[p, rows].mean(), sigmas[p, rows].mean(), shares[p])
-        found.append(Deviation(int(p), int(starts[p]), int(ends[p]), *map(float, figures)))
-    return tuple(found)
-
-
-def _stretches(squares: Floats) -> tuple[Ints, Ints, Floats]:
-    """In each row, the run that stands most above a fifth of the row's peak, and its strength."""
-    rows = np.arange(len(squares))
-    totals = np.pad(
-        np.cumsum(squares - squares.max(axis=1, keepdims=True) / 5, axis=1), ((0, 0), (1, 0))
-    )
-    ends = (totals - np.minimum.accumulate(totals, axis=1))[:, 1:].argmax(axis=1)
-    before = np.arange(totals.shape[1]) <= ends[:, None]
-    starts = np.where(before, totals, np.inf).argmin(axis=1)
-    lengths = ends - starts + 1
-    means = (totals[rows, ends + 1] - totals[rows, starts]) / lengths + squares.max(axis=1) / 5
-    # Neighbouring samples are far from independent, so length counts for much less than size.
-    return starts, ends, means * lengths**0.4
+@np.errstate(over="ignore")
+def _in_sigmas(differences: Floats, spreads: Floats | float) -> Floats:
+    sigmas: Floats = np.clip(np.nan_to_num(differences / spreads), -LARGEST, LARGEST)
+    return sigmas

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stream_igmm.flights.layout import Floats, Parameter
+from stream_igmm.flights.position import find_position
 from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.axes import drawable
 from stream_igmm.report.bands import PANEL_INCHES, Bands, Overlay
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
-from stream_igmm.report.geometry import find_position
 from stream_igmm.report.labels import number_clusters
 
 _MOST_TRACKS = 600

@@ -74,6 +74,7 @@ class AlertMessage(Struct, kw_only=True):
     pattern_name: str | UnsetType | None = UNSET
     clusters: tuple[int, ...] | UnsetType = UNSET
     limit: str | UnsetType | None = UNSET
+    lineage: str | UnsetType | None = UNSET
 
 
 def encode_scores(scored: Scored) -> list[bytes]:
@@ -108,6 +109,7 @@ def encode_alert(alert: Alert) -> bytes:
         pattern_name=UNSET if alert.pattern is None else alert.pattern_name,
         clusters=alert.clusters or UNSET,
         limit=_unset_if_none(alert.limit),
+        lineage=_unset_if_none(alert.lineage),
     )
     return _encode(message)
 
@@ -140,6 +142,7 @@ def decode_alert(value: bytes) -> Alert:
             pattern_name=_none_if_unset(message.pattern_name),
             clusters=message.clusters or (),
             limit=_none_if_unset(message.limit),
+            lineage=_none_if_unset(message.lineage),
         )
     except DECODING_ERRORS as error:
         raise InputError(f"the message is not an alert ({error}).") from error

@@ -49,7 +49,7 @@ def events():
 
 
 def test_every_kind_of_alert_meets_the_schema_and_reads_back(events):
-    assert {alert.kind for alert in alerts(events)} == set(AlertKind) - {AlertKind.EXCEEDANCE}
+    assert {alert.kind for alert in alerts(events)} == set(AlertKind)
     for alert in alerts(events):
         valid("alert", encode_alert(alert))
         assert decode_alert(encode_alert(alert)) == alert

@@ -6,7 +6,8 @@ from math import isfinite
 from typing import Any
 
 from stream_igmm.flights.layout import Floats, Layout
-from stream_igmm.report.geometry import find_position, percentile_bands
+from stream_igmm.flights.position import find_position
+from stream_igmm.report.geometry import percentile_bands
 
 
 @dataclass(frozen=True)

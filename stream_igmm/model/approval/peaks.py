@@ -1,4 +1,4 @@
-"""Which of a flight's highest and lowest values lie far beyond those of approved flights like it."""
+"""A flight's highest and lowest values that lie far beyond those of approved flights like it."""
 
 from dataclasses import dataclass
 from typing import Self

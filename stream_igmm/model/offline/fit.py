@@ -48,7 +48,8 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
     projection = Projection(centre, scale, limit, basis, *sizes)
     summaries = summarise(projection, held.residuals)
     coordinates, drawn = np.hstack([components, summaries]), draw(shares, rng)
-    clusters = _clusters(coordinates, shares, drawn, offsets)
+    flights = Sample.of(coordinates, np.arange(len(values)), extremes=projection.extremes(values))
+    clusters = _clusters(flights, coordinates, shares, drawn, offsets)
     mixture = Mixture.of(clusters, projection.dimensions)
 
     excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
@@ -62,7 +63,7 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
         settings,
         projection,
         mixture,
-        reference=first_reference(clusters, coordinates, drawn, projection, rng),
+        reference=first_reference(clusters, flights, coordinates, drawn, projection, rng),
         threshold=threshold,
         pool=pool,
         seen=n,
@@ -101,7 +102,9 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
     return history
 
 
-def _clusters(coordinates: Floats, shares: Floats, drawn: Ints, offsets: Floats) -> list[Cluster]:
+def _clusters(
+    flights: Sample, coordinates: Floats, shares: Floats, drawn: Ints, offsets: Floats
+) -> list[Cluster]:
     """Each cluster of the history starts as an accepted pattern of its own."""
     return [
         Cluster(
@@ -110,7 +113,7 @@ def _clusters(coordinates: Floats, shares: Floats, drawn: Ints, offsets: Floats)
             weighted_moments(coordinates, share),
             offset=offsets[k],
             recent_offset=offsets[k],
-            recent=Sample.of(coordinates[drawn == k], np.flatnonzero(drawn == k)).bounded(),
+            recent=flights[drawn == k].bounded(),
             last_flight=len(coordinates),
         )
         for k, share in enumerate(shares)

@@ -1,0 +1,66 @@
+"""Which parameters are a position, and how far apart two positions are."""
+
+import re
+from collections.abc import Sequence
+from math import atan2, cos, degrees, hypot, radians
+from typing import NamedTuple
+
+from stream_igmm.flights.layout import Layout
+
+_MILES_PER_DEGREE = 60.0
+_COMPASS = (
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
+)
+
+# Names count only in these pairs, since LONG alone is a recorder's longitudinal acceleration.
+_GEOGRAPHIC = (("longitude", "latitude"), ("lon|lng|long", "lat"), ("lonp", "latp"))
+_PLANAR = (("x", "y"), ("east|easting", "north|northing"))
+
+
+class Position(NamedTuple):
+    parameters: list[int]
+    """The indices of those on the x and y axes."""
+    geographic: bool
+
+
+def find_position(layout: Layout) -> Position | None:
+    geographic = _first_pair(layout, _GEOGRAPHIC)
+    parameters = geographic or _first_pair(layout, _PLANAR)
+    return Position(parameters, bool(geographic)) if parameters else None
+
+
+def _first_pair(layout: Layout, pairs: Sequence[tuple[str, str]]) -> list[int] | None:
+    for pair in pairs:
+        found = [
+            [
+                index
+                for index, name in enumerate(layout.names)
+                if re.fullmatch(rf"({word})([ _](deg|m|km|nm|ft))?", name, re.IGNORECASE)
+            ]
+            for word in pair
+        ]
+        if all(found):
+            return [indices[0] for indices in found]
+    return None
+
+
+def displacement(origin: Sequence[float], place: Sequence[float]) -> tuple[float, str] | None:
+    """The nautical miles and compass direction between two nearby (longitude, latitude) pairs.
+
+    None unless both are positions in degrees.
+    """
+    if not all(
+        abs(longitude) <= 360 and abs(latitude) <= 90 for longitude, latitude in (origin, place)
+    ):
+        return None
+    north = place[1] - origin[1]
+    east = ((place[0] - origin[0] + 180) % 360 - 180) * cos(radians((origin[1] + place[1]) / 2))
+    direction = _COMPASS[round(degrees(atan2(east, north)) / 45) % len(_COMPASS)]
+    return _MILES_PER_DEGREE * hypot(east, north), direction
