@@ -1,7 +1,7 @@
 """The alerts that one flight raises: `data_quality`, `exceedance`, `outlier`, `flagged_pattern`."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import NamedTuple
@@ -9,13 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
-from stream_igmm.engine.findings import fault_findings, findings, in_words, one_line, pattern_label
+from stream_igmm.engine.findings import (
+    fault_findings,
+    findings,
+    in_words,
+    one_line,
+    pattern_label,
+    reading_in_words,
+)
 from stream_igmm.engine.fleet_model import FleetModel, has_peaks
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.rating import rate
+from stream_igmm.flights.layout import Limit
+from stream_igmm.flights.limits import Breach
 from stream_igmm.flights.quality.checks import Fault, Trouble
 from stream_igmm.model import Deviation, Pattern, Status, contrast, explain, resembles
-from stream_igmm.model.explanation import Comparison, Shift, as_its_pattern
+from stream_igmm.model.explanation import Comparison, Shift, as_its_pattern, with_shares
 
 _MOST_NAMED = 3
 
@@ -34,6 +43,7 @@ class Judgement:
     shift: Shift = 0.0
     faults: tuple[Fault, ...]
     filled: tuple[Fault, ...]
+    breaches: Sequence[Breach]
     scored: Scored
     row: int
     correction: int | None = None
@@ -58,6 +68,7 @@ class _Ground(NamedTuple):
     kind: AlertKind
     summary: str
     explanation: tuple[Finding, ...]
+    limit: Limit | None = None
 
 
 def alert_id(fleet: str, kind: AlertKind, *subject: object) -> str:
@@ -89,18 +100,22 @@ def _grounds(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
     # The flights of a pattern that is not approved are named for following it.
     if outlier or pattern.status is Status.ACCEPTED:
         yield from _peaks(model, judgement)
+    for breach in judgement.breaches:
+        yield _limit(model, judgement, breach)
 
 
 def _alert(model: FleetModel, judgement: Judgement, ground: _Ground) -> Alert:
     flight, scored, row = judgement.flight, judgement.scored, judgement.row
     subject: list[object] = [flight.flight_id]
+    if limit := ground.limit:
+        subject.append(limit.name)
     if judgement.correction is not None:
         subject.append(judgement.correction)
     filled = dict.fromkeys(model.layout.parameters[gap.parameter].name for gap in judgement.filled)
     return Alert(
         alert_id=alert_id(model.fleet, ground.kind, *subject),
         kind=ground.kind,
-        severity=rate(ground.kind, ground.explanation),
+        severity=limit.severity if limit else rate(ground.kind, ground.explanation),
         fleet=model.fleet,
         flight_id=flight.flight_id,
         log_likelihood=float(scored.log_likelihood[row]),
@@ -117,6 +132,7 @@ def _alert(model: FleetModel, judgement: Judgement, ground: _Ground) -> Alert:
         timestamp=flight.timestamp,
         meta=flight.meta,
         filled=tuple(filled),
+        limit=limit.name if limit else None,
     )
 
 
@@ -149,12 +165,31 @@ def _peaks(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
     layout = model.layout
     vector, spiked = _with_real_peaks(model, judgement)
     unsound = {f.parameter for f in judgement.faults if f.trouble is not Trouble.MISSING}
-    if peaks := model.peak_bounds.peaks(vector, judgement.shift, skipped=unsound):
+    reported = {parameter for breach in judgement.breaches for parameter in breach.parameters}
+    if peaks := model.peak_bounds.peaks(vector, judgement.shift, skipped=unsound | reported):
         first = peaks[0]
         norm = "its usual highest" if first.sigma > 0 else "its usual lowest"
         doubt = ", unless that is a sensor spike" if first.parameter in spiked else ""
         summary = in_words(layout, first, norm) + doubt
         yield _Ground(AlertKind.EXCEEDANCE, summary, findings(layout, peaks))
+
+
+def _limit(model: FleetModel, judgement: Judgement, breach: Breach) -> _Ground:
+    """Each parameter that the limit names, as received, in the spell in which one strays most."""
+    layout, limit, shift = model.layout, breach.limit, judgement.shift
+    cluster = resembles(model.state, judgement.vector)
+    comparison = Comparison.of(model.state, cluster, judgement.received - shift, shift)
+    spells = (
+        with_shares([comparison.furthest_reading(p, spell) for p in breach.parameters])
+        for spell in breach.spells
+    )
+    worst = max(spells, key=lambda deviations: abs(deviations[0].sigma))
+    first = worst[0]
+    passed = f'passed the limit "{limit.name}" ({limit.when})'
+    summary = one_line(
+        [f"{passed} {layout.when(first.start, first.end)}:", reading_in_words(layout, first)]
+    )
+    return _Ground(AlertKind.EXCEEDANCE, summary, findings(layout, worst), limit)
 
 
 def _with_real_peaks(model: FleetModel, judgement: Judgement) -> tuple[np.ndarray, set[int]]:

@@ -50,7 +50,8 @@ def in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
         return one_line([name, gap, when])
     if deviation.shape is Shape.OSCILLATION:
         return one_line([name, f"oscillates {when}, to as much as", gap])
-    return one_line([f"{reading_in_words(layout, deviation)},", gap])
+    verb = "dips to" if deviation.observed < deviation.expected else "peaks at"
+    return one_line([f"{reading_in_words(layout, deviation, verb)},", gap])
 
 
 def gap_in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
@@ -61,11 +62,10 @@ def gap_in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> 
     return f"{size} {unit} {side} {norm}" if unit else f"{side} {norm} by {size}"
 
 
-def reading_in_words(layout: Layout, deviation: Deviation) -> str:
-    """A peak, such as "load_factor peaks at 1.77 g at 0.25 s"."""
+def reading_in_words(layout: Layout, deviation: Deviation, verb: str = "is") -> str:
+    """A single reading, such as "load_factor peaks at 1.77 g at 0.25 s"."""
     parameter, observed = layout.parameters[deviation.parameter], deviation.observed
     at = deviation.start if deviation.at is None else deviation.at
-    verb = "dips to" if observed < deviation.expected else "peaks at"
     # Three figures, or as many more as it takes to tell the reading from the expected one.
     candidates = (float(f"{observed:.{figures}g}") for figures in range(3, 18))
     error = abs(observed - deviation.expected) / 20

@@ -12,6 +12,7 @@ from xxhash import xxh3_64_hexdigest
 from stream_igmm.engine.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Kind, Layout, Parameter
+from stream_igmm.flights.limits import Limits
 from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality.checks import Baseline, inspect
 from stream_igmm.model import Settings, State, fit
@@ -57,6 +58,10 @@ class FleetModel:
         check_fleet_name(self.fleet)
         if self.version < 1 or self.layout.size != self.state.n_values:
             raise InputError("the model's version, layout and mixture don't agree")
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.layout)
 
     @cached_property
     def peak_bounds(self) -> PeakBounds:

@@ -78,23 +78,26 @@ def judge(
     events.append(scored)
     sightings = []
     unaccepted = ~np.isin(scored.cluster, _accepted_clusters(model))
+    breaches = model.limits.breaches(received)
     extreme = model.peak_bounds.passed(vectors, scores.component)[fresh]
     for index, notable in enumerate((scored.outlier | unaccepted | extreme).tolist()):
         row = fresh[index]
-        if notable or faults[row] or filled[row]:
+        if notable or faults[row] or filled[row] or row in breaches:
             judgement = Judgement(
                 flight=fitting[row],
                 received=received[row],
                 vector=vectors[row],
                 faults=faults[row],
                 filled=filled[row],
+                breaches=breaches.get(row, ()),
                 scored=scored,
                 row=index,
                 correction=corrections.get(row),
             )
             alerts = flight_alerts(model, judgement)
             events += alerts
-            if unaccepted[index] and not alerts:
+            # A limit says nothing of the pattern, so its digest still names the flight.
+            if unaccepted[index] and all(alert.limit for alert in alerts):
                 sightings.append(Sighting(int(scored.cluster[index]), fitting[row].flight_id))
     ids = tuple([fitting[row].flight_id for row in sound])
     run = Run(ids, vectors if len(sound) == len(vectors) else vectors[sound]) if sound else None

@@ -10,6 +10,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_igmm.severity import Severity
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -113,6 +115,23 @@ class Anchor:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """Conditions that always alert. `start`, `end` and `hold` are in the window's unit."""
+
+    name: str
+    when: str
+    """A `Predicate` on the parameters."""
+    start: float | None = None
+    end: float | None = None
+    hold: float = 0.0
+    severity: Severity = Severity.HIGH
+
+    def covers(self, times: Floats) -> Mask:
+        start = -np.inf if self.start is None else self.start
+        return (times >= start) & (times <= (np.inf if self.end is None else self.end))
+
+
+@dataclass(frozen=True)
 class Spec:
     """How to cut flights from logs. `start`, `end` and `step` are in seconds or nautical miles."""
 
@@ -128,6 +147,8 @@ class Spec:
     row_rate: float | None = None
     context: tuple[Covariate, ...] = ()
     """As the file states it. A fit moves it to the layout."""
+    limits: tuple[Limit, ...] | None = ()
+    """None in a model that release 1.0.0 wrote, which says nothing about limits."""
 
 
 @dataclass(frozen=True)

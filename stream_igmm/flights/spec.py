@@ -21,7 +21,7 @@ from pydantic import (
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.anchors import ABOVE_RUNWAY, AIRBORNE, COMPARISONS, ON_GROUND
 from stream_igmm.flights.details.context import kind_by_name
-from stream_igmm.flights.expressions import Formula
+from stream_igmm.flights.expressions import Formula, Predicate
 from stream_igmm.flights.layout import (
     Anchor,
     Axis,
@@ -29,16 +29,22 @@ from stream_igmm.flights.layout import (
     Covariate,
     CovariateKind,
     Kind,
+    Layout,
+    Limit,
     Parameter,
     Spec,
 )
+from stream_igmm.flights.limits import check_limits
 from stream_igmm.flights.read.formats.dialect import encoding_of
 from stream_igmm.flights.read.states import state_number
+from stream_igmm.severity import Severity
 
 _SHIPPED = files("stream_igmm.flights") / "specs"
 _MOST_SAMPLES = 100_000
 _LARGEST_FILE = 1_000_000
 _LONGEST_CONDITION = 1000
+_MOST_LIMITS = 100
+_LONGEST_LIMIT_NAME = 100
 _FURTHEST_WINDOW = 1e12
 _SLOWEST_RATE, _FASTEST_RATE = 1e-9, 1e6
 _STATE_TEST = re.compile(r"(.*?\S)\s*==\s*['\"]?([^\W\d][\w -]*)['\"]?")
@@ -207,6 +213,21 @@ class _Parameter(_Source):
         return replace(self.source(name), kind=kind, peaks=self.peaks, states=states)
 
 
+class _Limit(_Section):
+    name: str = Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")
+    when: _Names = Field(min_length=1)
+    start: float | None = None
+    end: float | None = None
+    hold: float = Field(0.0, ge=0)
+    severity: Severity = Field(Severity.HIGH, strict=False)
+
+    def limit(self) -> Limit:
+        """Several conditions must all hold."""
+        texts = [Predicate(text).text.strip() for text in self.when]
+        when = " and ".join(f"({text})" for text in texts) if texts[1:] else texts[0]
+        return Limit(self.name, when, self.start, self.end, self.hold, self.severity)
+
+
 class _File(_Section):
     log: _Log = _Log()
     anchor: _Anchor | None = None
@@ -215,6 +236,7 @@ class _File(_Section):
     context: dict[
         Annotated[str, Field(min_length=1)], Annotated[_Covariate, BeforeValidator(_covariate)]
     ] = {}
+    limits: list[_Limit] = Field([], max_length=_MOST_LIMITS)
 
     @model_validator(mode="after")
     def _computes_from_columns(self) -> Self:
@@ -241,6 +263,11 @@ class _File(_Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _has_limits_that_can_be_passed(self) -> Self:
+        check_limits(Layout.of_spec(self.spec()))
+        return self
+
     def spec(self) -> Spec:
         anchor = None
         if given := self.anchor:
@@ -257,4 +284,5 @@ class _File(_Section):
             clock=tuple(self.log.time),
             row_rate=self.log.rate,
             context=tuple(entry.named(name) for name, entry in self.context.items()),
+            limits=tuple(entry.limit() for entry in self.limits),
         )

@@ -49,6 +49,15 @@ class StoredAnchor(Schema, frozen=True):
     wheels: tuple[str, ...]
 
 
+class StoredLimit(Schema, frozen=True):
+    name: Annotated[str, Meta(min_length=1)]
+    when: str
+    start: Finite | None
+    end: Finite | None
+    hold: NonNegative
+    severity: Literal["low", "medium", "high"]
+
+
 class StoredSpec(Schema, frozen=True):
     parameters: Annotated[tuple[StoredParameter, ...], Meta(min_length=1)]
     start: Finite
@@ -59,6 +68,8 @@ class StoredSpec(Schema, frozen=True):
     speed: tuple[str, ...]
     clock: tuple[str, ...]
     row_rate: Positive | None
+    limits: tuple[StoredLimit, ...] | None = None
+    """Written even if there are none, so that its absence shows that release 1.0.0 dropped it."""
 
 
 class StoredLayout(Schema, frozen=True):

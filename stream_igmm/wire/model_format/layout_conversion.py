@@ -8,16 +8,19 @@ from stream_igmm.flights.layout import (
     CovariateKind,
     Kind,
     Layout,
+    Limit,
     Parameter,
     Spec,
 )
 from stream_igmm.flights.quality.baseline import Baseline
+from stream_igmm.severity import Severity
 from stream_igmm.wire.model_format.layout import (
     StoredAnchor,
     StoredBaseline,
     StoredCondition,
     StoredCovariate,
     StoredLayout,
+    StoredLimit,
     StoredParameter,
     StoredSpec,
 )
@@ -124,6 +127,7 @@ def _store_spec(spec: Spec) -> StoredSpec:
         speed=spec.speed,
         clock=spec.clock,
         row_rate=spec.row_rate,
+        limits=None if spec.limits is None else tuple(map(_store_limit, spec.limits)),
     )
 
 
@@ -138,6 +142,29 @@ def _load_spec(stored: StoredSpec) -> Spec:
         speed=stored.speed,
         clock=stored.clock,
         row_rate=stored.row_rate,
+        limits=None if stored.limits is None else tuple(map(_load_limit, stored.limits)),
+    )
+
+
+def _store_limit(limit: Limit) -> StoredLimit:
+    return StoredLimit(
+        name=limit.name,
+        when=limit.when,
+        start=limit.start,
+        end=limit.end,
+        hold=limit.hold,
+        severity=limit.severity.value,
+    )
+
+
+def _load_limit(stored: StoredLimit) -> Limit:
+    return Limit(
+        name=stored.name,
+        when=stored.when,
+        start=stored.start,
+        end=stored.end,
+        hold=stored.hold,
+        severity=Severity(stored.severity),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.anchors import AIRBORNE, ON_GROUND
-from stream_igmm.flights.expressions import Formula
+from stream_igmm.flights.expressions import Formula, Predicate
 from stream_igmm.wire.model_format.layout import StoredLayout, StoredSpec
 from stream_igmm.wire.model_format.learner import StoredMixture, StoredThreshold
 from stream_igmm.wire.model_format.root import StoredModel, StoredState
@@ -84,9 +84,19 @@ def _is_formula(expression: str) -> bool:
         return False
 
 
+def _is_condition(when: str) -> bool:
+    try:
+        return bool(Predicate(when).names)
+    except InputError:
+        return False
+
+
 def _check_spec(spec: StoredSpec, layout: StoredLayout) -> None:
     require(spec.start < spec.end, "layout.spec.start", "come before `end`")
     require(spec.axis == layout.axis, "layout.spec.axis", "equal `layout.axis`")
+    for index, limit in enumerate(spec.limits or ()):
+        path = f"layout.spec.limits[{index}].when"
+        require(_is_condition(limit.when), path, "be a condition on parameters")
     anchor = spec.anchor
     if spec.axis == "distance" or (anchor and anchor.wheels):
         require(spec.speed, "layout.spec.speed", "name a column")
