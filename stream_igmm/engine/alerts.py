@@ -93,12 +93,11 @@ def _grounds(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
     if outlier:
         yield _outlier(model, judgement)
     # Any gross fault is most likely in the widest cluster, without being one of its flights.
-    if pattern.status is Status.FLAGGED and (
-        not outlier or _resembled_pattern(model, judgement.vector) == pattern
-    ):
+    flown = _resembled_pattern(model, judgement.vector) if outlier else pattern
+    if pattern.status is Status.FLAGGED and flown == pattern:
         yield _flagged(model, judgement)
     # The flights of a pattern that is not approved are named for following it.
-    if outlier or pattern.status is Status.ACCEPTED:
+    if flown.status is Status.ACCEPTED:
         yield from _peaks(model, judgement)
     for breach in judgement.breaches:
         yield _limit(model, judgement, breach)
