@@ -1,11 +1,13 @@
 """One recording gives the same vector however it is written, and damage gives a clear error."""
 
 import gzip
+import io
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from stream_igmm import InputError
 from stream_igmm.app.inspect import draft, inspect_files
@@ -21,6 +23,9 @@ CLOCKS = [
     [("t", "s", LOG.t)],
     [("Session Time", "sec", LOG.t + 5.25)],
     [("timestamp", "us", (LOG.t + 400) * 10**6)],
+    [("timestamp", "", (LOG.t + 112) * 10**6)],
+    [("now", "", LOG.t + 1_710_000_000.5)],
+    [("UTC", "", moments(LOG, "%H%M%S", NEAR_MIDNIGHT))],
     [("time_ms", "ms", LOG.t * 1000)],
     [("Timestamp", "ns", (LOG.t + 1_710_000_000) * 10**9)],
     [("UTC", "utc", moments(LOG, "%Y-%m-%dT%H:%M:%SZ"))],
@@ -89,6 +94,12 @@ def damaged(content, random):
     return content[: random.integers(len(content) + 1)] if random.random() < 0.1 else content
 
 
+def mat_file():
+    file, log = io.BytesIO(), LOG.assign(Gear=1).drop(columns="t")
+    savemat(file, {name: {"data": log[name].to_numpy(), "Rate": 1} for name in log})
+    return file.getvalue()
+
+
 def sample_file(random, long):
     tracks = long.rename(columns={"flight_id": "icao24"}).assign(callsign="A1", pos="1.5,2.5")
     return [
@@ -99,7 +110,8 @@ def sample_file(random, long):
         lambda: tracks.assign(t=moments(long, "%F %X")).to_csv(index=False).encode(),
         lambda: gzip.compress(long.to_csv().encode(), mtime=0),
         long.to_parquet,
-    ][random.integers(7)]()
+        mat_file,
+    ][random.integers(8)]()
 
 
 @pytest.mark.parametrize("seed", range(3))

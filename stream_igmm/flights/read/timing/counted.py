@@ -77,8 +77,8 @@ def _from_digits(values: Floats, step: float) -> Floats | None:
     if ((values < 0) | (hours > 23) | (minutes > 59) | (seconds >= 60)).any():
         return None
     of_day = 3600 * hours + 60 * minutes + seconds
-    into_next_minute = np.diff(of_day)[np.diff(minutes) % 60 == 1]
-    runs_on = into_next_minute.size and np.median(into_next_minute) <= 1.5 * step < 20
+    jumps = np.abs(np.diff(of_day))[np.abs(np.diff(minutes)) > 0]
+    runs_on = jumps.size and np.median(np.minimum(jumps, DAY - jumps)) <= 1.5 * step < 20
     return of_day if runs_on else None
 
 
