@@ -1,6 +1,10 @@
-"""Numbers, times and users' text, as people read them in a terminal or a report."""
+"""Numbers, times and users' text, as people read them in a terminal, a page or a spreadsheet."""
 
+import re
 from datetime import UTC, datetime
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[+-](?!\d+\Z)")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 def printable(text: object) -> str:
@@ -9,6 +13,13 @@ def printable(text: object) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def csv_cell(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text such as `=1+1`."""
+    if _FORMULA.match(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def counted(number: int, noun: str) -> str:

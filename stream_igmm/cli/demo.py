@@ -5,9 +5,12 @@ from typing import Annotated
 from typer import Option
 
 from stream_igmm.app.deployment import DEFAULT_PREFIX, Deployment
+from stream_igmm.cli.console import Port
 from stream_igmm.cli.kafka import KafkaConfig, Prefix, kafka_options
 from stream_igmm.cli.options import Seed
+from stream_igmm.cli.signals import run_until_signalled
 from stream_igmm.cli.terminal import TERMINAL, note, say
+from stream_igmm.console.access.settings import DEFAULT_PORT, Access
 from stream_igmm.formatting import counted
 
 
@@ -19,8 +22,22 @@ def demo(
     prefix: Prefix = DEFAULT_PREFIX,
     kafka_config: KafkaConfig = None,
     seed: Seed = 0,
+    console: Annotated[
+        bool, Option("--console", help="Open the console on months of history, until Ctrl-C.")
+    ] = False,
+    port: Port = DEFAULT_PORT,
 ) -> None:
     """Watch it work on simulated take-offs; needs no set-up."""
+    if console:
+        from stream_igmm.demo.console import run_console_demo
+        from stream_igmm.service.observe.logs import configure_logs
+
+        if servers or kafka_config:
+            note("This demo uses no broker. To try yours, run `serve`, `feed` and `console`.")
+        configure_logs("warning")
+        run_until_signalled(lambda stop: run_console_demo(Access(port=port), seed, stop, TERMINAL))
+        return
+
     from stream_igmm.demo.script import run_demo
 
     run_demo(Deployment(servers, prefix, kafka_config), seed, TERMINAL)

@@ -12,6 +12,7 @@ from stream_igmm.cli import (
     alerts,
     backtest,
     check,
+    console,
     dead_letters,
     demo,
     fit,
@@ -31,11 +32,16 @@ from stream_igmm.errors import InputError
 _EXTRAS = {
     "alembic": "console",
     "apprise": "notify",
+    "authlib": "console",
+    "fastapi": "console",
+    "httpx2": "console",
+    "itsdangerous": "console",
     "jinja2": "report",
     "matplotlib": "report",
     "psycopg": "postgres",
     "pyarrow": "parquet",
     "sqlalchemy": "console",
+    "uvicorn": "console",
 }
 
 # Plain help and errors: drawing them with Rich would double the time that `--help` takes.
@@ -52,6 +58,7 @@ app.command()(fit.fit)
 app.command()(backtest.backtest)
 app.command()(report.report)
 app.command()(serve.serve)
+app.command()(console.console)
 app.command()(install.install)
 app.command()(publish.publish)
 app.command()(alerts.alerts)

@@ -1,0 +1,1 @@
+"""The operations console: pages for people, and the same content as JSON for programs."""

@@ -1,0 +1,112 @@
+"""Charts of rates, each with its 95% interval."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from stream_igmm.app.queries.changes import RateChange
+from stream_igmm.app.queries.rates import Rate
+from stream_igmm.app.queries.trends import Bucket, Step
+from stream_igmm.console.charts.plot import Pen, Plot, Reading, Strip, strip
+from stream_igmm.console.charts.scales import Scale, date_ticks, floats
+from stream_igmm.flights.layout import Floats
+from stream_igmm.formatting import counted, percent
+
+_HEADROOM = 1.08
+_WIDEST_INTERVAL = 3.0
+"""As a multiple of the highest rate. A day with two flights would otherwise flatten the rest."""
+_HEADINGS = {Step.DAY: "%-d %b %Y", Step.WEEK: "Week of %-d %b %Y", Step.MONTH: "%B %Y"}
+_DAYS = {Step.DAY: 1, Step.WEEK: 7, Step.MONTH: 31}
+_MOST_WHISKERS = 16
+_MOST_DOTS = 60
+
+
+def rate_scale(rates: Iterable[Rate], budget: float | None = None) -> Scale:
+    """From zero, in percent. Charts that stand side by side share one."""
+    known = [rate for rate in rates if rate.rate is not None]
+    highest = max([rate.rate or 0 for rate in known] + [budget or 0])
+    reach = max((rate.high for rate in known), default=0)
+    top = max(highest, min(reach, _WIDEST_INTERVAL * highest)) or min(reach, 0.05) or 0.01
+    return Scale(0, 100 * top * _HEADROOM)
+
+
+def rate_plot(
+    buckets: Sequence[Bucket],
+    step: Step,
+    y: Scale | None = None,
+    budget: float | None = None,
+    dates: Sequence[datetime] = (),
+    most_dates: int = 4,
+) -> Plot:
+    """Charts that stand side by side share `y` and `dates`. A time with no flights is a gap."""
+    known = {bucket.start: bucket.rate for bucket in buckets}
+    starts = _every_step(min([*known, *dates]), max([*known, *dates]), step)
+    rates = [known.get(start) for start in starts]
+    times, half = floats([start.timestamp() for start in starts]), _DAYS[step] * 86400 / 2
+    pen = Pen(Scale(times[0] - half, times[-1] + half), y or rate_scale(known.values()))
+    share, low, high = _percentages(rates, pen.y)
+    few = len(starts) <= _MOST_WHISKERS
+    shapes = [
+        pen.whiskers("interval", times, low, high)
+        if few
+        else pen.band("interval", times, low, high),
+        *([] if budget is None else [pen.level("reference", 100 * budget)]),
+        pen.line("subject", times, share),
+        *([pen.dots("subject", times, share)] if len(starts) <= _MOST_DOTS else []),
+    ]
+    readings = [
+        Reading(pen.x.position(start.timestamp()), f"{start:{_HEADINGS[step]}}\n{_in_words(rate)}")
+        for start, rate in known.items()
+    ]
+    x_ticks = date_ticks(pen.x, starts, most_dates, months=step is Step.MONTH)
+    y_ticks = pen.y.ticks(5, "%")
+    return Plot(x=pen.x, x_ticks=x_ticks, y_ticks=y_ticks, shapes=shapes, readings=readings)
+
+
+def sparkline(daily: Sequence[Rate], budget: float | None) -> Plot:
+    pen = Pen(Scale(-0.5, max(len(daily), 1) - 0.5), rate_scale(daily, budget))
+    days, (rates, _, _) = floats(range(len(daily))), _percentages(daily, pen.y)
+    level = [] if budget is None else [pen.level("reference", 100 * budget)]
+    shapes = [*level, pen.line("subject", days, rates)]
+    return Plot(x=pen.x, x_ticks=(), y_ticks=(), shapes=shapes)
+
+
+def rate_strip(rate: Rate, scale: Scale, reference: float | None = None) -> Strip:
+    if rate.rate is None:
+        return strip(scale, None)
+    return strip(
+        scale,
+        100 * rate.rate,
+        (100 * rate.low, 100 * rate.high),
+        reference=None if reference is None else 100 * reference,
+    )
+
+
+def change_strip(change: RateChange, among: Sequence[RateChange]) -> Strip:
+    """Zero is in the middle, and the changes in one table share their scale."""
+    reach = _HEADROOM * max(max(abs(each.low), abs(each.high)) for each in among) or 1.0
+    return strip(Scale(-reach, reach), change.difference, (change.low, change.high), reference=0)
+
+
+def _every_step(first: datetime, last: datetime, step: Step) -> list[datetime]:
+    starts = [first]
+    while starts[-1] < last:
+        following = starts[-1] + timedelta(_DAYS[step])
+        starts.append(following.replace(day=1) if step is Step.MONTH else following)
+    return starts
+
+
+def _percentages(rates: Sequence[Rate | None], scale: Scale) -> Floats:
+    """(3, rates): each rate and the ends of its interval, or NaN where there were no flights."""
+    rows = [[r.rate, r.low, r.high] if r and r.of else [np.nan] * 3 for r in rates]
+    return np.minimum(100 * floats(rows).reshape(-1, 3).T, scale.high)
+
+
+def _in_words(rate: Rate) -> str:
+    if rate.rate is None:
+        return "no flights"
+    return (
+        f"{percent(rate.rate)}: {rate.count:,} of {counted(rate.of, 'flight')}\n"
+        f"95% interval {percent(rate.low)} to {percent(rate.high)}"
+    )

@@ -1,0 +1,18 @@
+"""A module for each part of the console. Each has `pages` and their JSON twins in `api`.
+
+A page takes its content from its twin, as a dependency, so the two have the same parameters and
+can't disagree.
+"""
+
+from stream_igmm.console.routes import (
+    about,
+    alerts,
+    compare,
+    fleets,
+    flights,
+    model,
+    patterns,
+    trends,
+)
+
+SECTIONS = (fleets, alerts, flights, patterns, trends, compare, model, about)

@@ -1,0 +1,190 @@
+"""Alerts: the inbox, and the verdicts and comments that people give."""
+
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import RedirectResponse, StreamingResponse
+from pydantic import Field
+
+from stream_igmm.app.queries import inbox
+from stream_igmm.app.queries.inbox import AlertCounts, AlertFilter, GroupPage, Order
+from stream_igmm.app.queries.verdicts import Note, Verdict, add_verdict, verdict_history
+from stream_igmm.console.addresses import link
+from stream_igmm.console.backend import TheStore, TheUser
+from stream_igmm.console.export import alerts_as_csv
+from stream_igmm.console.pages import page
+from stream_igmm.console.routes.parameters import (
+    PAGE_SIZE,
+    AnyPattern,
+    Body,
+    Cursor,
+    Limit,
+    Meta,
+    ThePeriod,
+    conditions,
+)
+from stream_igmm.engine import AlertKind
+from stream_igmm.severity import Severity
+
+api, pages = APIRouter(tags=["Alerts"]), APIRouter()
+
+Sorting = Annotated[Order, Query(description="`worst` goes by severity, then by deviation.")]
+
+
+async def _filter(
+    period: ThePeriod,
+    fleet: Annotated[str | None, Query(description="Only this fleet.")] = None,
+    kind: Annotated[tuple[str, ...], Query(description="Such as `outlier`.")] = (),
+    severity: Annotated[tuple[Severity, ...], Query()] = (),
+    verdict: Annotated[tuple[Verdict, ...], Query(description="`open` means none yet.")] = (),
+    pattern: AnyPattern = None,
+    flight_id: Annotated[str | None, Query(description="Only this flight.")] = None,
+    group: Annotated[str | None, Query(description="Only this group of alike alerts.")] = None,
+    meta: Meta = (),
+    q: Annotated[str, Query(max_length=500, description="Words in an id, summary or meta.")] = "",
+) -> AlertFilter:
+    return AlertFilter(
+        fleet=fleet,
+        kinds=kind,
+        severities=severity,
+        verdicts=verdict,
+        pattern=pattern,
+        flight_id=flight_id,
+        group=group,
+        period=period,
+        meta=conditions(meta),
+        search=q,
+    )
+
+
+TheFilter = Annotated[AlertFilter, Depends(_filter)]
+
+
+@dataclass(frozen=True)
+class Alerts:
+    items: list[dict[str, Any]]
+    """Each is the alert's message, plus its state."""
+    total: int
+    next: str | None
+
+
+class NewVerdict(Body):
+    """`open` reopens an alert. With no verdict, the comment is added and the state stays."""
+
+    verdict: Verdict | None = None
+    comment: str | None = None
+
+
+class NewVerdicts(NewVerdict):
+    alert_ids: list[str] = Field(min_length=1)
+
+
+@api.get("/alerts")
+def alerts(
+    store: TheStore,
+    where: TheFilter,
+    order: Sorting = Order.WORST,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+) -> Alerts:
+    """The alerts that match. `total` counts them all, on every page and closed ones included."""
+    found = inbox.list_alerts(store, where, order=order, limit=limit, cursor=cursor)
+    return Alerts([alert.as_item() for alert in found.items], found.total, found.next)
+
+
+@api.get(
+    "/alerts.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+)
+def alerts_csv(store: TheStore, where: TheFilter, order: Sorting = Order.WORST) -> Response:
+    """Every alert that matches, with its verdict and comments, for a spreadsheet."""
+    return StreamingResponse(
+        alerts_as_csv(store, where, order),
+        media_type="text/csv",
+        headers={"Content-Disposition": 'attachment; filename="alerts.csv"'},
+    )
+
+
+@api.get("/alert-groups")
+def alert_groups(
+    store: TheStore,
+    where: TheFilter,
+    order: Sorting = Order.WORST,
+    limit: Limit = PAGE_SIZE,
+    cursor: Cursor = None,
+) -> GroupPage:
+    """The alerts that match, with alike ones grouped."""
+    return inbox.list_groups(store, where, order=order, limit=limit, cursor=cursor)
+
+
+@api.get("/alert-counts")
+def alert_counts(store: TheStore, where: TheFilter) -> AlertCounts:
+    """How many alerts match, by kind, severity and verdict."""
+    return inbox.count_alerts(store, where)
+
+
+@api.get("/alert-ids")
+def alert_ids(store: TheStore, where: TheFilter) -> list[str]:
+    """The ids of all alerts that match, for a verdict on them all."""
+    return [alert.alert_id for alert in inbox.all_alerts(store, where)]
+
+
+@api.post("/verdicts", status_code=HTTPStatus.CREATED)
+def add_verdicts(store: TheStore, user: TheUser, new: NewVerdicts) -> list[Note]:
+    """Give many alerts one verdict or comment: either all get it, or none."""
+    return add_verdict(store, new.alert_ids, new.verdict, new.comment or "", user.name)
+
+
+@api.post("/alerts/{alert_id:path}/verdicts", status_code=HTTPStatus.CREATED)
+def add_one_verdict(store: TheStore, user: TheUser, alert_id: str, new: NewVerdict) -> Note:
+    """Give an alert a verdict or a comment. Earlier ones stay in its history."""
+    [note] = add_verdict(store, [alert_id], new.verdict, new.comment or "", user.name)
+    return note
+
+
+@api.get("/alerts/{alert_id:path}/verdicts")
+def verdicts(store: TheStore, alert_id: str) -> list[Note]:
+    """An alert's verdicts and comments, oldest first."""
+    return verdict_history(store, alert_id)
+
+
+@api.get("/alerts/{alert_id:path}")
+def alert(store: TheStore, alert_id: str) -> dict[str, Any]:
+    """One alert's message, plus its state."""
+    return inbox.get_alert(store, alert_id).as_item()
+
+
+@pages.get("/alerts")
+def alerts_page(
+    request: Request,
+    store: TheStore,
+    where: TheFilter,
+    order: Sorting = Order.WORST,
+    view: Literal["groups", "list"] = "groups",
+    cursor: Cursor = None,
+) -> Response:
+    grouped = view == "groups" and where.group is None
+    listing = inbox.list_groups if grouped else inbox.list_alerts
+    return page(
+        request,
+        "alerts.html",
+        fleet=where.fleet,
+        where=where,
+        order=order,
+        grouped=grouped,
+        found=listing(store, where, order=order, limit=PAGE_SIZE, cursor=cursor),
+        counts=alert_counts(store, where),
+        kinds=list(AlertKind),
+    )
+
+
+@pages.get("/alerts/{alert_id:path}")
+def alert_page(request: Request, store: TheStore, alert_id: str) -> Response:
+    """An alert's lasting address, which `notify` links to. A flight's alert is on its page."""
+    found = inbox.get_alert(store, alert_id)
+    if found.flight_id is not None:
+        address = link("/flight", fleet=found.fleet, flight_id=found.flight_id)
+        return RedirectResponse(address, HTTPStatus.SEE_OTHER)
+    history = verdicts(store, alert_id)
+    return page(request, "alert.html", fleet=found.fleet, alert=found, history=history)

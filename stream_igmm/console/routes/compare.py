@@ -1,0 +1,92 @@
+"""Compare: two periods or groups of flights against one fixed model."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from stream_igmm.app.queries.compare import Comparison, Side, compare
+from stream_igmm.app.queries.fleets import FleetOverview, get_fleet
+from stream_igmm.app.queries.periods import parse_period
+from stream_igmm.console.backend import TheStore
+from stream_igmm.console.pages import page
+from stream_igmm.console.problems import sentence
+from stream_igmm.console.routes.parameters import (
+    LARGEST_ID,
+    NEEDS_FLEET,
+    Fleet,
+    Meta,
+    Since,
+    TheZoom,
+    Until,
+    conditions,
+    meta_choices,
+)
+from stream_igmm.console.wording import day
+from stream_igmm.errors import InputError
+
+api, pages = APIRouter(tags=["Compare"]), APIRouter()
+
+Version = Annotated[
+    int | None, Query(ge=1, le=LARGEST_ID, description="Of the model. Default: the newest.")
+]
+
+
+async def _side_a(a_since: Since = None, a_until: Until = None, a_meta: Meta = ()) -> Side:
+    return Side(parse_period(a_since, a_until), conditions(a_meta))
+
+
+async def _side_b(b_since: Since = None, b_until: Until = None, b_meta: Meta = ()) -> Side:
+    return Side(parse_period(b_since, b_until), conditions(b_meta))
+
+
+SideA = Annotated[Side, Depends(_side_a)]
+SideB = Annotated[Side, Depends(_side_b)]
+
+
+@api.get("/compare")
+def comparison(
+    store: TheStore, fleet: Fleet, a: SideA, b: SideB, version: Version = None
+) -> Comparison:
+    """How B differs from A: in rates, in the shares of patterns and in the flying itself."""
+    return compare(store, fleet, a, b, version=version)
+
+
+@pages.get("/compare", dependencies=NEEDS_FLEET)
+def compare_page(
+    request: Request,
+    store: TheStore,
+    fleet: Fleet,
+    a: SideA,
+    b: SideB,
+    zoom: TheZoom,
+    version: Version = None,
+) -> Response:
+    result, problem, form = None, None, dict(request.query_params)
+    if a == b == Side():
+        form |= _halves(get_fleet(store, fleet))
+    else:
+        try:
+            result = comparison(store, fleet, a, b, version)
+        except InputError as error:
+            problem = sentence(error)
+    return page(
+        request,
+        "compare.html",
+        fleet=fleet,
+        form=form,
+        meta=meta_choices(store, fleet),
+        result=result,
+        problem=problem,
+        zoom=zoom,
+    )
+
+
+def _halves(fleet: FleetOverview) -> dict[str, str]:
+    """Dates to start the form with: the earlier and the later half of the fleet's record."""
+    first, last = fleet.first_flight, fleet.last_flight
+    if first is None or last is None or first.date() == last.date():
+        return {}
+    middle = first + timedelta((last.date() - first.date()).days // 2)
+    dates = (first, middle, middle + timedelta(1), last)
+    return dict(zip(("a_since", "a_until", "b_since", "b_until"), map(day, dates), strict=True))

@@ -1,0 +1,100 @@
+"""Patterns: what awaits review, and accepting, flagging, naming and joining."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from stream_igmm.app.models import changes
+from stream_igmm.app.queries.patterns import PatternDetail, PatternRow, get_pattern, list_patterns
+from stream_igmm.console.backend import TheStore
+from stream_igmm.console.pages import page
+from stream_igmm.console.routes.decisions import Decided, Decider, Decision, TheDecider
+from stream_igmm.console.routes.parameters import NEEDS_FLEET, Fleet, PatternId, TheZoom
+from stream_igmm.model import Status
+
+api, pages = APIRouter(tags=["Patterns"]), APIRouter()
+
+_MOST_DRAWN = 4
+"""Of the patterns that await review. The table below them lists all."""
+
+
+class OnPattern(Decision):
+    pattern: int
+
+
+class Naming(OnPattern):
+    """An empty name takes the pattern's name away."""
+
+    name: str = ""
+
+
+class Joining(OnPattern):
+    """They keep the id and status of `into`, unless only `pattern` has been reviewed."""
+
+    into: int
+
+
+@api.get("/patterns")
+def patterns(store: TheStore, fleet: Fleet) -> list[PatternRow]:
+    """The patterns of a fleet's current model, those that await review first."""
+    return list_patterns(store, fleet)
+
+
+@api.get("/pattern")
+def pattern(store: TheStore, fleet: Fleet, pattern: PatternId) -> PatternDetail:
+    """A pattern over the bands of the nearest accepted one, with its growth and its flights."""
+    return get_pattern(store, fleet, pattern)
+
+
+@api.post("/patterns/accept")
+def accept(decider: TheDecider, decision: OnPattern) -> Decided:
+    """Accept a pattern as normal flying."""
+    return _review(decider, decision, Status.ACCEPTED)
+
+
+@api.post("/patterns/flag")
+def flag(decider: TheDecider, decision: OnPattern) -> Decided:
+    """Flag a pattern, so that each of its flights alerts."""
+    return _review(decider, decision, Status.FLAGGED)
+
+
+@api.post("/patterns/name")
+def name(decider: TheDecider, decision: Naming) -> Decided:
+    """Name a pattern."""
+    return decider.decide(decision, changes.name_pattern, decision.pattern, decision.name)
+
+
+@api.post("/patterns/join")
+def join(decider: TheDecider, decision: Joining) -> Decided:
+    """Make one pattern of two."""
+    return decider.decide(decision, changes.join_patterns, [decision.into, decision.pattern])
+
+
+def _review(decider: Decider, decision: OnPattern, status: Status) -> Decided:
+    return decider.decide(
+        decision, partial(changes.review, patterns=[decision.pattern]), (), status
+    )
+
+
+@pages.get("/patterns", dependencies=NEEDS_FLEET)
+def patterns_page(
+    request: Request,
+    store: TheStore,
+    fleet: Fleet,
+    rows: Annotated[list[PatternRow], Depends(patterns)],
+) -> Response:
+    waiting = [row.pattern for row in rows if row.status == Status.PROVISIONAL]
+    awaiting = [pattern(store, fleet, each) for each in waiting[:_MOST_DRAWN]]
+    return page(request, "patterns.html", fleet=fleet, patterns=rows, awaiting=awaiting)
+
+
+@pages.get("/pattern")
+def pattern_page(
+    request: Request,
+    fleet: Fleet,
+    zoom: TheZoom,
+    detail: Annotated[PatternDetail, Depends(pattern)],
+    rows: Annotated[list[PatternRow], Depends(patterns)],
+) -> Response:
+    return page(request, "pattern.html", fleet=fleet, detail=detail, patterns=rows, zoom=zoom)

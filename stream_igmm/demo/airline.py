@@ -1,0 +1,98 @@
+"""Half a year of a made-up airline, with something for each of the console's pages to find.
+
+Days count back from today. Crews at one airport take to rotating late, until a training campaign
+ends the habit. One aircraft has more than its share of faults. In the last weeks, a
+noise-abatement departure comes into use in the other fleet.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_igmm.engine import Flight
+from stream_igmm.flights.simulator import LAYOUT, USUAL, simulate
+from stream_igmm.formatting import utc
+
+DAY = 86400.0
+FIRST_DAY = -180
+HABIT = "late_rotation"
+HABIT_STARTS = -160
+CAMPAIGN = -60
+NEW_PROCEDURE = "noise_abatement"
+NEW_PROCEDURE_STARTS = -50
+
+_AIRPORTS = ("AMS", "DXB", "HKG", "LAX", "SIN", "SYD")
+_HOME_OF = {HABIT: "DXB", NEW_PROCEDURE: "AMS"}
+_AT_HOME = 0.7
+"""The share of a procedure's flights that leave from its home, besides those that do by chance."""
+_FAULT_RATE = 0.015
+_TROUBLED_AIRCRAFT = 6
+_ITS_SHARE_OF_FAULTS = 0.5
+_DROPOUT_RATE = 0.003
+
+
+@dataclass(frozen=True)
+class SimulatedFleet:
+    name: str
+    tails: Sequence[str]
+    flights_a_day: int
+    first_number: int
+    shares: Mapping[int, Mapping[str, float]]
+    """From each day on, the shares of the procedures beyond the usual ones."""
+
+    def mix(self, day: float) -> dict[str, float]:
+        extra = [{}, *(shares for start, shares in self.shares.items() if start <= day)][-1]
+        rest = 1 - sum(extra.values())
+        return {name: share * rest for name, share in USUAL.items()} | dict(extra)
+
+
+PASSENGER = SimulatedFleet(
+    "passenger-takeoff",
+    tails=[f"PAX-{number:02d}" for number in range(1, 13)],
+    flights_a_day=24,
+    first_number=10_000,
+    shares={HABIT_STARTS: {HABIT: 0.07}, CAMPAIGN: {HABIT: 0.008}},
+)
+FREIGHTER = SimulatedFleet(
+    "freighter-takeoff",
+    tails=[f"FRT-{number:02d}" for number in range(1, 6)],
+    flights_a_day=9,
+    first_number=1_000_000,
+    shares={NEW_PROCEDURE_STARTS: {NEW_PROCEDURE: 0.35}},
+)
+FLEETS = (PASSENGER, FREIGHTER)
+
+
+@dataclass(frozen=True)
+class Takeoff:
+    """A flight, with the truth about it that only a simulation knows."""
+
+    flight: Flight
+    procedure: str
+    fault: str | None
+
+
+def fly(
+    fleet: SimulatedFleet, day: float, times: Sequence[float], first: int, seed: int
+) -> list[Takeoff]:
+    """A flight for each of `times`, flown as on `day` and numbered from `first`."""
+    number = fleet.first_number + first
+    flown = simulate(
+        len(times), seed=seed, mix=fleet.mix(day), fault_rate=_FAULT_RATE, first=number
+    )
+    random = np.random.default_rng([seed, number, 1])
+    takeoffs = []
+    for name, vector, procedure, fault, time in zip(
+        flown.ids, flown.vectors, flown.procedures, flown.faults, times, strict=True
+    ):
+        meta = {"tail": str(random.choice(fleet.tails)), "airport": str(random.choice(_AIRPORTS))}
+        if procedure in _HOME_OF and random.random() < _AT_HOME:
+            meta["airport"] = _HOME_OF[procedure]
+        if fault and fleet is PASSENGER and random.random() < _ITS_SHARE_OF_FAULTS:
+            meta["tail"] = fleet.tails[_TROUBLED_AIRCRAFT]
+        if random.random() < _DROPOUT_RATE:
+            vector.reshape(-1, LAYOUT.samples)[LAYOUT.names.index("airspeed"), 40:65] = np.nan
+        flight = Flight(name, fleet.name, vector, utc(time), meta, LAYOUT.hash)
+        takeoffs.append(Takeoff(flight, procedure, fault.kind if fault else None))
+    return takeoffs

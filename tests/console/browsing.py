@@ -1,0 +1,44 @@
+"""A browser tab that keeps what it complained of, and where it sent requests."""
+
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+expect.set_options(timeout=60_000)
+
+
+@contextmanager
+def tab(browser, address, *, also=None, failures_expected=False, **options):
+    """On leaving, it checks that no script failed and that no other host was asked."""
+    options = {"viewport": {"width": 1400, "height": 900}} | options
+    context = browser.new_context(base_url=address, **options)
+    page, hosts, complaints = context.new_page(), set(), []
+    page.set_default_timeout(60_000)
+    page.on("request", lambda request: hosts.add(urlsplit(request.url).netloc))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    try:
+        yield page
+        if failures_expected:
+            complaints[:] = [each for each in complaints if "Failed to load resource" not in each]
+        assert complaints == []
+        assert hosts == {urlsplit(url).netloc for url in (address, also) if url}
+    finally:
+        context.close()
+
+
+def settle(page):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
+
+def accessibility_faults(page):
+    """Everything that axe-core finds, of any impact."""
+    settle(page)
+    violations = Axe().run(page).response["violations"]
+    return [(each["id"], each["impact"], each["nodes"][0]["html"][:200]) for each in violations]
+
+
+def overflows(page):
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")

@@ -1,0 +1,43 @@
+import shutil
+
+import pytest
+
+from stream_igmm.app.queries.versions import stored_model
+from stream_igmm.app.recorded_model import RecordedModel
+from stream_igmm.app.store import open_store
+from stream_igmm.console.backend import Backend
+from stream_igmm.demo.history import make_history
+from stream_igmm.wire.models import save_model
+from tests.console.running import serving
+from tests.report.browser import chromium
+
+
+@pytest.fixture(scope="session")
+def history(tmp_path_factory):
+    """A folder with the demo's store, and a model file for each of its fleets."""
+    folder = tmp_path_factory.mktemp("history")
+    with open_store(folder / "store.db") as store:
+        for fleet in make_history(store, seed=0):
+            save_model(stored_model(store, fleet), folder / f"{fleet}.igmm")
+    return folder
+
+
+@pytest.fixture
+def backend(history, tmp_path):
+    """A copy of the history that a test may change."""
+    folder = shutil.copytree(history, tmp_path / "history")
+    with open_store(folder / "store.db") as store:
+        yield Backend(store, lambda fleet: RecordedModel(store, folder / f"{fleet}.igmm"))
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def console(backend):
+    with serving(backend) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running

@@ -1,0 +1,138 @@
+"""The JSON API, and what the demo's history lets one find through it."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from stream_igmm.app.store import Recorder, StoreUnavailable
+from stream_igmm.demo import airline
+from stream_igmm.wire.outputs import decode_alert
+from tests.notify.alerts import alert
+
+FLEET = airline.PASSENGER.name
+
+
+def test_alerts_are_their_messages_with_a_state_and_come_in_pages(console, backend):
+    Recorder(backend.store).record([], [decode_alert(alert(n)) for n in range(5)])
+    first = console.read("alerts", fleet="b777", kind="outlier", limit=3)
+    assert list(first) == ["items", "total", "next"]
+    closed = first["items"][0]["alert_id"]
+    console.write(f"alerts/{closed}/verdicts", verdict="false_alarm", comment="gusts")
+    second = console.read("alerts", fleet="b777", limit=3, cursor=first["next"])
+
+    assert (first["total"], second["total"], second["next"]) == (5, 5, None)
+    items = first["items"] + second["items"]
+    assert sorted(each["flight_id"] for each in items) == [f"F{n}" for n in range(5)]
+    assert console.read("alerts", fleet="b777", verdict="open")["total"] == 4
+    [item] = console.read("alerts", fleet="b777", verdict="false_alarm")["items"]
+    assert item == console.read(f"alerts/{closed}")
+    assert (item["log_likelihood"], item["verdict"], item["comments"]) == (-612.4, "false_alarm", 1)
+    assert item["severity"] in ("low", "medium", "high")
+    page = console.get(f"/alerts/{closed}", follow_redirects=True)
+    assert "values have not arrived" in page.text
+
+
+def test_every_answer_matches_the_openapi_description(console):
+    description = console.get("/openapi.json").json()
+    [item] = console.read("alerts", fleet=FLEET, kind="outlier", limit=1)["items"]
+    needed = item | {"field": "tail"}
+    readable = {path: each["get"] for path, each in description["paths"].items() if "get" in each}
+    del readable["/api/v1/alerts.csv"]
+    assert len(readable) >= 20
+    for path, operation in readable.items():
+        names = [p["name"] for p in operation.get("parameters", ()) if p["required"]]
+        query = {name: needed[name] for name in names} | {
+            "a_meta": "tail=PAX-01",
+            "b_meta": "tail=PAX-02",
+        }
+        answer = console.get(path.format_map(item), params=query)
+        assert answer.status_code == 200, (path, answer.text)
+        schema = operation["responses"]["200"]["content"]["application/json"]["schema"]
+        Draft202012Validator(schema | {"components": description["components"]}).validate(
+            answer.json()
+        )
+
+
+def test_a_mistake_gets_a_reason_and_changes_nothing(console):
+    [item] = console.read("alerts", verdict="open", limit=1)["items"]
+    verdicts, marker = f"alerts/{item['alert_id']}/verdicts", console.read("status")["marker"]
+    decision = {
+        "fleet": FLEET,
+        "lineage": console.read("model", fleet=FLEET)["lineage"],
+        "reason": "r",
+    }
+    for path, body, status, words in [
+        (verdicts, {"verdict": "fine"}, 422, "'false_alarm'"),
+        (verdicts, {"verdict": "confirmed", "by": "someone else"}, 422, "body.by"),
+        (verdicts, {}, 400, "Give a verdict or a comment"),
+        (verdicts, {"comment": "x" * 10_001}, 400, "Shorten it"),
+        ("alerts/none/verdicts", {"verdict": "confirmed"}, 404, "no alert none"),
+        (
+            "verdicts",
+            {"alert_ids": [item["alert_id"], "none"], "comment": "c"},
+            404,
+            "no alert none",
+        ),
+        ("model/freeze", decision | {"lineage": "an earlier fit"}, 400, "fit"),
+        ("model/freeze", decision | {"reason": " "}, 422, "body.reason"),
+        ("model/freeze", decision | {"fleet": "none"}, 404, "none"),
+        ("model/rollback", decision | {"version": 10**30}, 404, "version"),
+        ("patterns/flag", decision | {"pattern": 999}, 400, "999"),
+    ]:
+        answer = console.post(f"/api/v1/{path}", json=body)
+        assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
+    for content in (b"{", b'{"comment": "\\ud800"}', b"\xff", b"[" * 100_000, b" " * (9 << 20)):
+        headers = {"Content-Type": "application/json"}
+        assert console.post(f"/api/v1/{verdicts}", content=content, headers=headers).is_client_error
+    assert console.read("status")["marker"] == marker
+
+
+@pytest.mark.parametrize("value", ["-1", "9" * 30, "nan", "\x00", "9999-12-31", "=", "a" * 3000])
+def test_no_odd_value_in_an_address_makes_a_page_fail(console, value):
+    [item] = console.read("alerts", fleet=FLEET, kind="outlier", limit=1)["items"]
+    usual = {"fleet": FLEET, "flight_id": item["flight_id"], "pattern": item["pattern"]}
+    for path, names in {
+        "/alerts": "fleet kind verdict pattern flight_id group meta q since until cursor",
+        "/flights": "fleet pattern meta q until cursor limit",
+        "/flight": "flight_id start end",
+        "/pattern": "pattern",
+        "/trends": "fleet measure by step since until",
+        "/compare": "fleet a_since b_meta",
+        "/model": "fleet cursor",
+    }.items():
+        for name in names.split():
+            answer = console.get(path, params=usual | {name: value})
+            assert answer.status_code in (200, 400, 404, 422), (path, name)
+            assert "<h1" in answer.text
+
+
+def test_a_database_that_is_away_fails_readiness_and_is_named(console, backend, monkeypatch):
+    def away():
+        raise StoreUnavailable("the database does not answer.")
+
+    monkeypatch.setattr(type(backend.store), "reading", lambda _: away())
+    assert console.get("/healthz").status_code == 200
+    assert console.get("/readyz").status_code == 503
+    for path in ("/", "/api/v1/status"):
+        answer = console.get(path)
+        assert (answer.status_code, "database does not answer" in answer.text) == (503, True)
+
+
+def test_the_demo_has_a_habit_that_a_campaign_ended_and_an_aircraft_that_stands_out(console):
+    [habit] = [p for p in console.read("patterns", fleet=FLEET) if p["status"] == "flagged"]
+    assert habit["name"] == "late rotation"
+    measure = f"pattern.{habit['pattern']}"
+
+    campaign = datetime.now(UTC).date() + timedelta(airline.CAMPAIGN)
+    sides = {"a_until": campaign - timedelta(1), "b_since": campaign}
+    shares = console.read("compare", fleet=FLEET, **sides)["patterns"]
+    [change] = [each for each in shares if each["key"] == measure]
+    assert change["changed"]
+    assert change["b"]["rate"] < change["a"]["rate"] / 3
+
+    for field, counted, culprit in (("airport", measure, "DXB"), ("tail", "outlier", "PAX-07")):
+        groups = console.read("trends/standouts", fleet=FLEET, field=field, measure=counted)[
+            "groups"
+        ]
+        assert [group["value"] for group in groups if group["stands_out"]] == [culprit]

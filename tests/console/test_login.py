@@ -1,0 +1,215 @@
+"""With OpenID Connect, against a provider on loopback."""
+
+import time
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from stream_igmm.console.access import login
+from stream_igmm.console.access.settings import LoginSettings
+from stream_igmm.console.access.users import user_of
+from stream_igmm.console.addresses import link
+from tests.broker.kafka import free_port
+from tests.console.browsing import accessibility_faults, tab
+from tests.console.provider import CLIENT, SECRET, running_provider
+from tests.console.running import serving
+
+DECIDER = {"sub": "1", "preferred_username": "decider", "roles": ["igmm-decider"]}
+VIEWER = {"sub": "2", "email": "viewer@example.invalid", "roles": ["igmm-viewer", "other"]}
+STRANGER = {"sub": "3", "roles": "not-igmm-decider"}
+SPOILED = [
+    {"exp": int(time.time()) - 300},
+    {"exp": None},
+    {"aud": "another client"},
+    {"iss": "https://elsewhere.example"},
+    {"sub": None},
+]
+
+
+@pytest.fixture(scope="module")
+def provider():
+    with running_provider() as running:
+        yield running
+
+
+def console_of(backend, provider):
+    port = free_port()
+    settings = LoginSettings(
+        issuer=provider.issuer,
+        client_id=CLIENT,
+        client_secret=SECRET,
+        public_url=f"http://127.0.0.1:{port}",
+    )
+    return serving(backend, port, settings)
+
+
+@pytest.fixture
+def console(backend, provider):
+    with console_of(backend, provider) as client:
+        yield client
+
+
+@pytest.fixture
+def sign_in(console, provider):
+    def visit_as(user, path="/"):
+        provider.user = user
+        return console.get(path, follow_redirects=True)
+
+    return visit_as
+
+
+def answer_of_provider(console, provider, back="/"):
+    """The address that the provider sends a decider's browser back to."""
+    provider.user = DECIDER
+    return console.get(console.get(link("/auth/login", back=back)).headers["Location"]).headers[
+        "Location"
+    ]
+
+
+def verdict_on_an_alert(console, **headers):
+    [alert] = console.read("alerts", verdict="open", limit=1)["items"]
+    path = f"/api/v1/alerts/{alert['alert_id']}/verdicts"
+    return console.post(path, json={"verdict": "confirmed"}, headers=headers)
+
+
+def test_without_a_login_only_the_probes_answer(console):
+    for path in ("/api/v1/alerts", "/api/v1/alerts.csv", "/api/v1/status", "/openapi.json"):
+        assert console.get(path).status_code == 401
+    assert console.post("/api/v1/verdicts", json={}).status_code == 401
+    for path in ("/", "/alerts", "/docs", "/flight/similar"):
+        assert console.get(path).headers["Location"].startswith("/auth/login?")
+    for path in ("/healthz", "/readyz", "/metrics", "/auth/signed-out"):
+        answer = console.get(path)
+        assert answer.status_code == 200
+        assert "passenger" not in answer.text
+    assert console.get("/readyz", headers={"Host": "10.0.0.7:8464"}).status_code == 200
+
+
+def test_a_decider_returns_to_the_page_and_is_recorded_by_name(console, sign_in):
+    landed = sign_in(DECIDER, "/alerts?verdict=open")
+    assert landed.url == f"{console.address}/alerts?verdict=open"
+    assert verdict_on_an_alert(console).json()["by"] == "decider"
+
+    fleet = "passenger-takeoff"
+    lineage = console.read("model", fleet=fleet)["lineage"]
+    console.write("model/freeze", fleet=fleet, lineage=lineage, reason="bad data")
+    assert console.read("model/decisions", fleet=fleet)[0]["by"] == "decider"
+
+
+def test_a_viewer_sees_everything_and_decides_nothing(console, sign_in):
+    assert sign_in(VIEWER).status_code == 200
+    paths = console.get("/openapi.json").json()["paths"]
+    for path in (path for path, methods in paths.items() if "post" in methods):
+        refused = console.post(path, json={})
+        assert refused.status_code == 403
+        assert "needs the role igmm-decider" in refused.json()["detail"]
+    [alert] = console.read("alerts", kind="outlier", limit=1)["items"]
+    for path in ("/alerts", f"/alerts/{alert['alert_id']}", "/patterns", "/model"):
+        page = console.get(path, follow_redirects=True).text
+        assert "viewer@example.invalid (viewer)" in page
+        assert 'class="verdict"' not in page
+        assert "data-decision" not in page
+
+
+def test_someone_with_no_role_is_told_which_to_ask_for(console, sign_in):
+    refused = sign_in(STRANGER)
+    assert refused.status_code == 403
+    assert "Ask for igmm-viewer or igmm-decider" in refused.text
+    assert "passenger" not in refused.text
+    assert console.get("/api/v1/alerts").status_code == 403
+
+
+def test_a_login_is_of_no_use_to_another_site_or_under_another_name(console, sign_in):
+    sign_in(DECIDER)
+    assert verdict_on_an_alert(console, Origin="https://elsewhere.example").status_code == 403
+    assert console.get("/api/v1/alerts", headers={"Host": "elsewhere.example"}).status_code == 403
+    assert verdict_on_an_alert(console, Origin=console.address).status_code == 201
+
+
+def later(monkeypatch, hours):
+    monkeypatch.setattr(login, "time", SimpleNamespace(time=lambda: time.time() + hours * 3600))
+
+
+def test_a_login_expires(console, sign_in, monkeypatch):
+    sign_in(DECIDER)
+    later(monkeypatch, 11.9)
+    assert console.get("/api/v1/alerts").status_code == 200
+    later(monkeypatch, 12.1)
+    assert console.get("/api/v1/alerts").status_code == 401
+    assert console.post("/api/v1/verdicts", json={}).status_code == 401
+
+
+def test_a_login_that_is_denied_expired_or_meant_for_another_is_refused(console, sign_in):
+    for user in (None, *(DECIDER | each for each in [*SPOILED, {"nonce": "another"}])):
+        refused = sign_in(user)
+        assert (refused.status_code, "was not accepted" in refused.text) == (401, True), user
+        assert console.get("/api/v1/alerts").status_code == 401
+
+
+def test_the_providers_answer_works_only_in_the_browser_that_asked(console, provider):
+    answer = answer_of_provider(console, provider)
+    console.cookies.clear()
+    assert console.get(answer).status_code == 401
+    assert console.get("/api/v1/alerts").status_code == 401
+
+
+def test_the_login_leads_back_to_no_other_site(console, provider):
+    for back in ("//elsewhere.example", "/\\elsewhere.example", "https://elsewhere.example"):
+        assert console.get(answer_of_provider(console, provider, back)).headers["Location"] == "/"
+
+
+def test_a_program_needs_a_current_token_from_this_provider_for_this_console(console, provider):
+    with running_provider() as another:
+        foreign = another.token(DECIDER | {"iss": provider.issuer})
+    signed, _, _ = provider.token(DECIDER).rpartition(".")
+    missigned = f"{signed}.{provider.token(VIEWER).rpartition('.')[2]}"
+    spoiled = [provider.token(DECIDER | each) for each in SPOILED]
+    for token in (*spoiled, foreign, missigned, f"{signed}.", "nonsense", "a.b.c"):
+        sent = console.get("/api/v1/alerts", headers={"Authorization": f"Bearer {token}"})
+        assert sent.status_code == 401, token
+    for user, status in ((VIEWER, 403), (DECIDER, 201)):
+        console.headers["Authorization"] = f"Bearer {provider.token(user)}"
+        assert verdict_on_an_alert(console).status_code == status
+
+
+def test_a_provider_that_is_away_is_named(backend):
+    with running_provider() as provider:
+        pass
+    with console_of(backend, provider) as console:
+        answer = console.get("/", follow_redirects=True)
+    assert answer.status_code == 502
+    assert provider.issuer in answer.text
+
+
+@pytest.mark.parametrize(
+    ("claim", "claims"),
+    [
+        ("groups", {"groups": ["igmm-decider"]}),
+        ("realm_access.roles", {"realm_access": {"roles": ["igmm-decider"]}}),
+        ("https://example.com/roles", {"https://example.com/roles": "igmm-decider"}),
+    ],
+)
+def test_roles_are_found_where_providers_put_them(claim, claims):
+    address = "https://example.com"
+    settings = LoginSettings(issuer=address, client_id="c", public_url=address, roles_claim=claim)
+    assert user_of({"sub": "1", **claims}, settings).may_decide
+    assert not user_of({"sub": "1", "roles": ["igmm-decider"]}, settings).may_view
+
+
+def test_a_browser_signs_in_learns_that_its_login_expired_and_signs_out(
+    console, provider, browser, monkeypatch
+):
+    provider.user = DECIDER
+    with tab(browser, console.address, also=provider.issuer, failures_expected=True) as page:
+        page.goto("/alerts?view=list")
+        page.keyboard.type("jc")
+        expect(page.locator("[data-row]").first).to_contain_text("decider")
+        later(monkeypatch, 13)
+        expect(page.locator("#warning")).to_contain_text("Your login has expired")
+
+        later(monkeypatch, 0)
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_role("heading", level=1)).to_contain_text("You are signed out")
+        assert accessibility_faults(page) == []
+        assert page.request.get("/api/v1/alerts").status == 401
