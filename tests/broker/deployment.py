@@ -57,8 +57,8 @@ def vectors(count, seed, *, novel=False):
     return points + 9 * np.eye(3, VALUES)[pattern]
 
 
-def flights_of(fleet, count):
-    points = vectors(count, zlib.crc32(fleet.encode()), novel=True)
+def flights_of(fleet, count, *, novel=True):
+    points = vectors(count, zlib.crc32(fleet.encode()), novel=novel)
     return [Flight(f"F{n}", fleet, vector) for n, vector in enumerate(points)]
 
 

@@ -10,7 +10,8 @@ from tests.broker.deployment import backtest, flights_of, model_of, running
 from tests.broker.kafka import wait_until
 from tests.cli.running import run, succeed
 
-FLIGHTS = flights_of("b777", 230)
+# No burst of outliers brings an update forward, so each 100 flights make one version.
+FLIGHTS = flights_of("b777", 230, novel=False)
 
 
 def listed():

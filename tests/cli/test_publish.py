@@ -105,7 +105,10 @@ def test_mistakes_name_their_remedy(live, deploy, model_file, table):
     deploy()
     assert "give --model FILE, or a live --fleet" in run("publish", table).err
     assert "fleet b77 has no model" in run("publish", table, "--fleet", "b77").err
-    assert "openssl rand" in run("publish", table, "--id-key-file", "absent").err
+    assert (
+        "openssl rand"
+        in run("publish", table, "--model", model_file, "--id-key-file", "absent").err
+    )
     assert "outlier, new_pattern" in run("alerts", "--kind", "outliers").err
 
 
@@ -140,7 +143,7 @@ def test_alerts_are_followed_filtered_and_safe_to_print(live, deploy):
     assert line.split()[1:4] == ["outlier", "b777", r"\x1b[2J\nstray"]
     assert "above normal" in line
     assert succeed("alerts", "--kind", "outlier", "--fleet", "b777") == line
-    assert succeed("alerts", "--fleet", "a320") == ""
+    assert "no fleet a320" in run("alerts", "--fleet", "a320").err
 
 
 def test_a_follower_says_when_its_silence_is_an_outage():
