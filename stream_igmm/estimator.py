@@ -15,11 +15,13 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from stream_igmm.engine.commands import Command, Join, Rename, Review, carry_out, log_auto_accepted
+from stream_igmm.engine.context import Contexts, all_covariates, marked
 from stream_igmm.engine.decision_log import Signature
 from stream_igmm.engine.findings import findings
-from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model, sound_flights
+from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.summaries import summarise_decision, summarise_patterns
 from stream_igmm.errors import InputError
+from stream_igmm.flights.details.frames import ContextLike, split_context
 from stream_igmm.flights.layout import Floats, Layout
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.login import login_name
@@ -34,6 +36,7 @@ from stream_igmm.model import (
     score,
     update,
 )
+from stream_igmm.model.context.effects import Adjusted
 from stream_igmm.wire.models import load_model, save_model
 
 Ids = int | Iterable[int]
@@ -44,6 +47,10 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     Rows are raw flight vectors, with NaN for a missing value; scaling and PCA are inside. As in
     the service, short gaps are filled, and a flight with a sensor fault is never learned from.
+
+    Every method that takes flights also takes `context`: the conditions to judge them against, such
+    as the temperature or the airport. It is a frame, a dict of columns, a dict for each flight, or
+    the names of columns of X. Later frames that have those columns need no such argument.
 
     Parameters
     ----------
@@ -80,6 +87,8 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         The mixture in the scaled and reduced space.
     cluster_centers_ : ndarray of shape (n_components_, n_features_in_)
         The means in the flights' own units.
+    context_names_ : list of str
+        The conditions that the model was fitted with.
     fleet_, version_ : str, int
         As in the model's file or snapshot.
     """
@@ -106,24 +115,34 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.auto_accept = auto_accept
         self.samples = samples
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, *, context: ContextLike = None) -> Self:
         """Fit on a history of flights, forgetting any earlier fit."""
         settings = self._settings()
+        contexts = None
+        if context is not None:
+            X, contexts = split_context(X, context)
         # Validation records the columns on the estimator, which a failed fit must not change.
         columns = BaseEstimator()
         history = validate_data(columns, X, dtype=np.float64, ensure_all_finite="allow-nan")
         names = getattr(columns, "feature_names_in_", None)
-        layout = self._layout(history.shape[1], names)
-        self._adopt(fit_model("default", layout, history, settings, time.time()))
+        layout = replace(
+            self._layout(history.shape[1], names), context=all_covariates(contexts or ())
+        )
+        self._adopt(fit_model("default", layout, history, settings, time.time(), contexts))
         if names is not None:
             self.feature_names_in_ = names
         return self
 
-    def partial_fit(self, X: ArrayLike, y: object = None) -> Self:
+    def fit_predict(
+        self, X: ArrayLike, y: object = None, *, context: ContextLike = None
+    ) -> NDArray[np.int64]:
+        return self.fit(X, context=context).predict(X, context=context)
+
+    def partial_fit(self, X: ArrayLike, y: object = None, *, context: ContextLike = None) -> Self:
         """Run one full online update, or `fit` if there is no model yet."""
         if not hasattr(self, "model_"):
-            return self.fit(X)
-        batch = sound_flights(self.model_.baseline, self._validated(X))
+            return self.fit(X, context=context)
+        batch = self.model_.learnable(*self._validated(X, context))
         self._changes = Changes()
         if len(batch):
             state = self.model_.state
@@ -133,47 +152,52 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             self.model_, self._changes = log_auto_accepted(model, changes.accepted), changes
         return self
 
-    def score_samples(self, X: ArrayLike) -> Floats:
+    def score_samples(self, X: ArrayLike, *, context: ContextLike = None) -> Floats:
         """Each flight's log-likelihood. In bulk, ordinary flights get single precision."""
-        return log_likelihood(self._fitted.state, self._mended(X))
+        return log_likelihood(self._fitted.state, self._adjusted(X, context).scored)
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
+    def score(self, X: ArrayLike, y: object = None, *, context: ContextLike = None) -> float:
         """The flights' mean log-likelihood."""
-        return float(self.score_samples(X).mean())
+        return float(self.score_samples(X, context=context).mean())
 
-    def decision_function(self, X: ArrayLike) -> Floats:
+    def decision_function(self, X: ArrayLike, *, context: ContextLike = None) -> Floats:
         """The log-likelihood minus `threshold_`: zero or less for an outlier."""
-        return self.score_samples(X) - self.threshold_
+        return self.score_samples(X, context=context) - self.threshold_
 
-    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+    def predict(self, X: ArrayLike, *, context: ContextLike = None) -> NDArray[np.int64]:
         """-1 for an outlier, else 1."""
-        return np.where(self.score_samples(X) <= self.threshold_, -1, 1)
+        return np.where(self.score_samples(X, context=context) <= self.threshold_, -1, 1)
 
-    def predict_cluster(self, X: ArrayLike) -> NDArray[np.int64]:
+    def predict_cluster(self, X: ArrayLike, *, context: ContextLike = None) -> NDArray[np.int64]:
         """The id of each flight's most likely cluster."""
-        return self._score(X).cluster
+        return self._score(X, context).cluster
 
-    def predict_pattern(self, X: ArrayLike) -> NDArray[np.int64]:
+    def predict_pattern(self, X: ArrayLike, *, context: ContextLike = None) -> NDArray[np.int64]:
         """The id of the pattern that each flight's most likely cluster is part of."""
-        return self._score(X).pattern
+        return self._score(X, context).pattern
 
-    def novelty(self, X: ArrayLike) -> Floats:
+    def novelty(self, X: ArrayLike, *, context: ContextLike = None) -> Floats:
         """Higher is stranger, measured against what people approved. Only a decision moves it."""
-        return self._score(X).novelty
+        return self._score(X, context).novelty
 
-    def explain(self, X: ArrayLike) -> list[Any]:
+    def explain(self, X: ArrayLike, *, context: ContextLike = None) -> list[Any]:
         """What made a flight unusual, as in an alert's `explanation`: largest share first.
 
         One vector gives a list of dicts. A table of flights gives such a list for each row.
         """
         if np.ndim(X) == 1:
             row = X.to_frame().T if hasattr(X, "to_frame") else np.asarray(X)[None]
-            return list(self.explain(row)[0])
-        vectors, model = self._mended(X), self.model_
+            return list(self.explain(row, context=context)[0])
+        adjusted, model = self._adjusted(X, context), self.model_
         return [
-            [finding.as_dict() for finding in findings(model.layout, explain(model.state, vector))]
-            for vector in vectors
+            [each.as_dict() for each in findings(model.layout, explain(model.state, vector, shift))]
+            for vector, shift in zip(adjusted.vectors, adjusted.shifts, strict=True)
         ]
+
+    def uncertain_context(self, X: ArrayLike, *, context: ContextLike = None) -> list[list[str]]:
+        """For each flight, the conditions that are missing, or unlike any in the history."""
+        uncertain = self._adjusted(X, context).uncertain
+        return [list(names) for names in marked(self.model_.layout, uncertain)]
 
     def accept(
         self, clusters: Ids = (), *, patterns: Ids = (), by: str | None = None, reason: str = ""
@@ -278,6 +302,10 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         return np.array([profile(self.model_.state, id_)[0] for id_ in self.cluster_ids_.tolist()])
 
     @property
+    def context_names_(self) -> list[str]:
+        return [covariate.name for covariate in self._fitted.layout.context]
+
+    @property
     def fleet_(self) -> str:
         return self._fitted.fleet
 
@@ -331,8 +359,16 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             return Layout.wide(names)
         return Layout.unnamed(size // int(self.samples), int(self.samples))
 
-    def _validated(self, X: ArrayLike) -> Floats:
-        size = self._fitted.layout.size
+    def _validated(self, X: ArrayLike, context: ContextLike) -> tuple[Floats, Contexts | None]:
+        if self._fitted.context:
+            X, contexts = split_context(X, context, self.context_names_)
+            return self._vectors(X), contexts
+        if context is not None:
+            raise InputError("this model was fitted without context. Leave it out, or fit again.")
+        return self._vectors(X), None
+
+    def _vectors(self, X: ArrayLike) -> Floats:
+        size = self.model_.layout.size
         # scikit-learn's checks take longer than scoring a flight, so a plain array skips them.
         if type(X) is np.ndarray and X.dtype.kind == "f" and X.shape[1:] == (size,):
             plain = np.asarray(X, dtype=np.float64)
@@ -350,16 +386,16 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         )
         return vectors
 
-    def _mended(self, X: ArrayLike) -> Floats:
-        vectors = self._validated(X)
+    def _adjusted(self, X: ArrayLike, context: ContextLike) -> Adjusted:
+        vectors, contexts = self._validated(X, context)
         layout = self.model_.layout
         # Inspection changes nothing in a plain table, and takes as long as scoring does.
-        if layout.samples == 1 and layout.spec is None and not layout.angles:
-            return vectors
-        return inspect(self.model_.baseline, vectors).vectors
+        if layout.samples > 1 or layout.spec or layout.angles:
+            vectors = inspect(self.model_.baseline, vectors).vectors
+        return self.model_.adjusted(vectors, contexts)
 
-    def _score(self, X: ArrayLike) -> Scores:
-        return score(self._fitted.state, self._mended(X))
+    def _score(self, X: ArrayLike, context: ContextLike) -> Scores:
+        return score(self._fitted.state, self._adjusted(X, context).scored)
 
     def _decide(self, command: Command, by: str | None, reason: str) -> Self:
         command = replace(command, signature=Signature(login_name() if by is None else by, reason))

@@ -9,12 +9,15 @@ from typing import NamedTuple
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.fleets import no_such_fleet
+from stream_igmm.app.queries.periods import ALWAYS, Period
 from stream_igmm.client import fleets
 from stream_igmm.client.alerts import follow_alerts
 from stream_igmm.engine import Alert, AlertKind
 from stream_igmm.errors import InputError
+from stream_igmm.formatting import counted
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.topics import beginning
+from stream_igmm.store.fields import seconds_of
 from stream_igmm.wire.outputs import decode_alert
 
 
@@ -25,6 +28,11 @@ class ReceivedAlert:
     """The JSON as it was written, including any fields that this release doesn't know."""
     sent: float | None
     """Kafka's timestamp, in seconds since the epoch. An alert in a file has none."""
+
+    @property
+    def time(self) -> float | None:
+        """When its flight took place, or else when it was sent."""
+        return seconds_of(self.alert.timestamp) or self.sent
 
 
 class _RawAlert(NamedTuple):
@@ -38,10 +46,15 @@ def read_alerts(
     *,
     fleet: str | None = None,
     kind: str | None = None,
+    flight: str | None = None,
+    period: Period = ALWAYS,
     follow: bool = False,
     feedback: Feedback = SILENT,
 ) -> Iterator[ReceivedAlert]:
     """The alerts that match, each fleet's in order. With `follow`, it waits for more for ever.
+
+    The alerts of a `flight` include the digests that name it. An alert is dated by its flight's
+    timestamp, or else by when it was sent.
 
     A message that is not an alert is skipped with a note. A `fleet` that doesn't exist is an
     error, which comes after the last alert.
@@ -55,6 +68,7 @@ def read_alerts(
         # Only a warning, since a follower may be started before the fleet's first flight.
         _check_fleet(source, fleet, set(), feedback, certain=False)
     seen: set[str] = set()
+    undated = 0
     for raw in found:
         try:
             alert = decode_alert(raw.message)
@@ -62,8 +76,20 @@ def read_alerts(
             feedback.note(f"Skipped {raw.place}: {error}")
             continue
         seen.add(alert.fleet)
-        if fleet in (None, alert.fleet) and kind in (None, alert.kind):
-            yield ReceivedAlert(alert, raw.message, raw.sent)
+        if fleet not in (None, alert.fleet) or kind not in (None, alert.kind):
+            continue
+        if flight not in (None, alert.flight_id, *alert.flights):
+            continue
+        received = ReceivedAlert(alert, raw.message, raw.sent)
+        if period == ALWAYS or (received.time and period.start <= received.time < period.end):
+            yield received
+        elif received.time is None:
+            undated += 1
+    if undated:
+        feedback.note(
+            f"Left out {counted(undated, 'alert')} with no time. Digests in a file have none, and "
+            "flights get theirs from their files or from `backtest --timestamp`."
+        )
     if fleet is not None and fleet not in seen:
         _check_fleet(source, fleet, seen, feedback, certain=True)
 

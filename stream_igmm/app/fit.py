@@ -5,11 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from stream_igmm.app.conditions import ConditionSummary, summarise_conditions
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs, note_reading
+from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions
+from stream_igmm.engine.context import Contexts
 from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name, fit_model
 from stream_igmm.errors import InputError
+from stream_igmm.flights.details.anonymity import deidentified
+from stream_igmm.flights.details.choosing import likely_context
+from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.layout import Parameter
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.flights.reading import Flights, read_history
@@ -45,6 +51,9 @@ class FitResult:
     """How many flights a model with this alpha and these clusters should have."""
     left_out: tuple[FaultyFlight, ...]
     sensitivities: tuple[Sensitivity, ...]
+    conditions: tuple[ConditionSummary, ...]
+    likely_context: tuple[str, ...]
+    """Parameters and other columns that look like conditions."""
 
 
 def fit(
@@ -56,6 +65,8 @@ def fit(
     spec: str | None = None,
     columns: Sequence[str] | None = None,
     ignore: Sequence[str] = (),
+    context: Sequence[str] = (),
+    details: DetailOptions = NO_DETAILS,
     force: bool = False,
     feedback: Feedback = SILENT,
 ) -> FitResult:
@@ -65,26 +76,30 @@ def fit(
     holds review decisions is not replaced.
     """
     check_fleet_name(fleet)
-    check_outputs([out], [*history, Path(spec)] if spec else history)
+    check_outputs([out], [*history, *details.files, *([Path(spec)] if spec else [])])
     if not force:
         _refuse_to_drop_decisions(out)
     # The output is opened first, so that a wrong folder is reported before the long work.
     with replacing(out) as file:
+        info = Info.read(details.info) if details.info else None
         with feedback.progress("Reading flights") as advance:
             layout, flights, description = read_history(
                 history,
                 spec=load_spec(spec) if spec else None,
                 columns=columns,
                 ignore=ignore,
+                context=context,
+                info=info,
                 progress=advance,
             )
         note_reading(flights, feedback)
         for line in description:
             feedback.early_result(line)
+        contexts = (deidentified(flights, details.key) if details.key else flights).contexts()
         with feedback.progress(f"Fitting on {counted(len(flights.ids), 'flight')}"):
-            model = fit_model(fleet, layout, flights.vectors, settings, time.time())
+            model = fit_model(fleet, layout, flights.vectors, settings, time.time(), contexts)
         file.write(encode_model(model))
-    return _result(model, flights)
+    return _result(model, flights, contexts, info)
 
 
 def _refuse_to_drop_decisions(path: Path) -> None:
@@ -100,7 +115,9 @@ def _refuse_to_drop_decisions(path: Path) -> None:
         )
 
 
-def _result(model: FleetModel, history: Flights) -> FitResult:
+def _result(
+    model: FleetModel, history: Flights, contexts: Contexts, info: Info | None
+) -> FitResult:
     faults = inspect(model.baseline, history.vectors).faults
     left_out = tuple(
         FaultyFlight(flight_id, found[0].describe(model.layout))
@@ -114,4 +131,6 @@ def _result(model: FleetModel, history: Flights) -> FitResult:
         flights_wanted=flights_wanted(model.state),
         left_out=left_out,
         sensitivities=tuple(Sensitivity(parameter, *sizes) for parameter, sizes in smallest_faults),
+        conditions=tuple(summarise_conditions(model, contexts)),
+        likely_context=tuple(likely_context(model.layout, history, info)),
     )

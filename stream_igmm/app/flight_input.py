@@ -10,12 +10,14 @@ from stream_igmm.app.feedback import Feedback
 from stream_igmm.app.files import note_reading
 from stream_igmm.engine import FleetModel, Flight
 from stream_igmm.errors import InputError
-from stream_igmm.flights.details.anonymity import check_key, deidentified
-from stream_igmm.flights.details.choosing import split_names
+from stream_igmm.flights.details.anonymity import check_key, deidentified, is_pseudonym
+from stream_igmm.flights.details.choosing import no_such_column, split_names
 from stream_igmm.flights.details.columns import Label
+from stream_igmm.flights.details.context import as_category
 from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.reading import Flights, read_flights
+from stream_igmm.model.context.terms import CategoryTerms
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class DetailOptions:
     @property
     def files(self) -> list[Path]:
         return [path for path in (self.info, self.id_key_file) if path]
+
+    def __post_init__(self) -> None:
+        _ = self.key  # A wrong key file is reported before any long work.
 
     @cached_property
     def key(self) -> bytes | None:
@@ -60,7 +65,9 @@ def load_flights(
     with feedback.progress("Reading flights") as advance:
         flights = read_flights(files, model.layout, labels=labels, info=info, progress=advance)
     note_reading(flights, feedback)
-    _check_labels(flights, labels, info)
+    for label in (label for label in labels if label not in flights.details):
+        option = "--timestamp" if label.is_time else "--meta"
+        raise no_such_column(f"{option} names {label.name}", flights, info)
     if absent := [each.name for each in model.layout.context if each not in flights.details]:
         feedback.note(
             f"Warning: the model's context includes {listing(absent)}, but no file has such a "
@@ -72,7 +79,9 @@ def load_flights(
         flights = replace(flights, timestamps=times)
     if key and options.timestamp:
         feedback.note("Warning: --id-key-file leaves out every time, so --timestamp does nothing.")
-    return deidentified(flights, key) if key else flights
+    flights = deidentified(flights, key) if key else flights
+    _check_categories(flights, model, bool(key), feedback)
+    return flights
 
 
 def as_messages(
@@ -98,14 +107,24 @@ def as_messages(
         )
 
 
-def _check_labels(flights: Flights, labels: Sequence[Label], info: Info | None) -> None:
-    for label in (label for label in labels if label not in flights.details):
-        option = "--timestamp" if label.is_time else "--meta"
-        raise InputError(
-            f"{option} names {label.name}, but no file has such a column. Check the name"
-            + (
-                f"; {info.table.source} has {listing(info.table.names)}."
-                if info
-                else ", or give a table that has it with --info."
+def _check_categories(
+    flights: Flights, model: FleetModel, hashed: bool, feedback: Feedback
+) -> None:
+    """Categories match only if the fit and these flights were hashed alike."""
+    effects = model.context.each if model.context else ()
+    for covariate, effect in zip(model.layout.context, effects, strict=True):
+        given = {as_category(value) for value in flights.details.get(covariate, ())} - {None}
+        if not isinstance(terms := effect.terms, CategoryTerms) or not given:
+            continue
+        if given.intersection(terms.categories):
+            continue
+        if all(map(is_pseudonym, terms.categories)) and not hashed:
+            raise InputError(
+                f"the model knows {covariate.name} only by hashes. Give the --id-key-file that it "
+                "was fitted with."
             )
+        remedy = "Fit the model with the same --id-key-file." if hashed else "Check the spelling."
+        feedback.note(
+            f"Warning: the model has seen none of these flights' values of {covariate.name}, so "
+            f"they are judged less sharply and may not be learned. {remedy}"
         )

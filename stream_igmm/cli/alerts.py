@@ -26,6 +26,18 @@ def alerts(
     ] = False,
     fleet: Annotated[str | None, Option("--fleet", help="Only this fleet's.")] = None,
     kind: Annotated[str | None, Option("--kind", help="Only this kind, such as outlier.")] = None,
+    flight: Annotated[
+        str | None, Option("--flight", metavar="ID", help="Only those that name this flight.")
+    ] = None,
+    since: Annotated[
+        str | None, Option("--since", metavar="DATE", help="Only from this date or time, in UTC.")
+    ] = None,
+    until: Annotated[
+        str | None,
+        Option(
+            "--until", metavar="DATE", help="Only to the end of this date, or before this time."
+        ),
+    ] = None,
     as_json: Json = False,
     *,
     deployment: Deployment,
@@ -35,17 +47,25 @@ def alerts(
     Each fleet's come in order. With --json, each line is an alert as it is on the topic.
     """
     from stream_igmm.app.alerts import read_alerts
+    from stream_igmm.app.queries.periods import parse_period
 
     shown = 0
     for received in read_alerts(
-        alerts_file or deployment, fleet=fleet, kind=kind, follow=follow, feedback=TERMINAL
+        alerts_file or deployment,
+        fleet=fleet,
+        kind=kind,
+        flight=flight,
+        period=parse_period(since, until),
+        follow=follow,
+        feedback=TERMINAL,
     ):
         shown += 1
         if as_json:
             emit_json(json.loads(received.message))
         else:
             alert = received.alert
-            sent = f"{utc(received.sent)}  " if received.sent else ""
+            time = f"{utc(received.time)}  " if received.time else ""
+            meta = "".join(f"  {name}={value}" for name, value in (alert.meta or {}).items())
             flight_id = "-" if alert.flight_id is None else alert.flight_id
-            say(f"{sent}{alert.kind:<15}  {alert.fleet}  {flight_id}  {alert.summary}")
+            say(f"{time}{alert.kind:<15}  {alert.fleet}  {flight_id}{meta}  {alert.summary}")
     note(f"{counted(shown, 'alert')}.")

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from stream_igmm.cli.options import DEFAULT_FLEET, Alpha
+from stream_igmm.cli.options import DEFAULT_FLEET, Alpha, IdKeyFile, InfoFile
 from stream_igmm.cli.terminal import TERMINAL, note_some, say, table
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
+    from stream_igmm.app.conditions import ConditionSummary
     from stream_igmm.app.fit import FitResult
 
 
@@ -40,6 +41,12 @@ def fit(
     ignore: Annotated[
         list[str] | None, Option(metavar="A,B", help="Leave these columns out.")
     ] = None,
+    context: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Judge flights against these columns, such as OAT,airport."),
+    ] = None,
+    info: InfoFile = None,
+    id_key_file: IdKeyFile = None,
     fixed_threshold: Annotated[
         bool, Option("--fixed-threshold", help="Keep r as fitted, as the paper does.")
     ] = False,
@@ -50,6 +57,7 @@ def fit(
 ) -> None:
     """Fit a model on past flights."""
     from stream_igmm.app.fit import fit
+    from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.model import Settings
 
     settings = Settings(
@@ -67,6 +75,8 @@ def fit(
         spec=spec,
         columns=columns,
         ignore=ignore or (),
+        context=context or (),
+        details=DetailOptions(info, id_key_file=id_key_file),
         force=force,
         feedback=TERMINAL,
     )
@@ -109,6 +119,27 @@ def _print_result(result: "FitResult") -> None:
     print_patterns(summarise_patterns(model))
     say()
     _print_sensitivities(result)
+    _print_context(result)
+
+
+def _print_context(result: "FitResult") -> None:
+    if result.conditions:
+        say()
+        headings = ("condition", "kind", "in the history", "share of variation that it explains")
+        table(headings, [_condition_row(each) for each in result.conditions])
+    if names := result.likely_context:
+        say()
+        say(
+            f"These look like conditions, and not like flying: {', '.join(names)}. To judge "
+            "flights against any of them, name it with --context."
+        )
+
+
+def _condition_row(condition: "ConditionSummary") -> tuple[str, ...]:
+    shares = ", ".join(f"{each.parameter.name} {each.share:.0%}" for each in condition.explains)
+    unknown = f"; unknown for {counted(condition.unknown, 'flight')}" if condition.unknown else ""
+    covariate = condition.covariate
+    return covariate.name, covariate.kind, condition.seen + unknown, shares or "next to nothing"
 
 
 def _print_sensitivities(result: "FitResult") -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_igmm.engine.context import shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
 from stream_igmm.engine.findings import (
     fault_findings,
@@ -39,7 +40,7 @@ class Judgement:
     flight: Flight
     received: np.ndarray
     vector: np.ndarray
-    """As it was scored: with short gaps and spikes filled, and less `shift`."""
+    """With short gaps and spikes filled, and less `shift`."""
     shift: Shift = 0.0
     faults: tuple[Fault, ...]
     filled: tuple[Fault, ...]
@@ -131,8 +132,17 @@ def _alert(model: FleetModel, judgement: Judgement, ground: _Ground) -> Alert:
         timestamp=flight.timestamp,
         meta=flight.meta,
         filled=tuple(filled),
+        context=shown_in_alerts(model.layout, flight),
+        uncertain_context=scored.uncertain_context[row],
         limit=limit.name if limit else None,
     )
+
+
+def _in_context(model: FleetModel, judgement: Judgement) -> str:
+    """What a summary adds to "normal", if the flight was judged against its conditions."""
+    if uncertain := judgement.scored.uncertain_context[judgement.row]:
+        return f" for its conditions ({', '.join(uncertain)} uncertain)"
+    return " for its conditions" if model.context else ""
 
 
 def _sensor_trouble(model: FleetModel, judgement: Judgement) -> _Ground:
@@ -146,7 +156,7 @@ def _sensor_trouble(model: FleetModel, judgement: Judgement) -> _Ground:
 
 def _outlier(model: FleetModel, judgement: Judgement) -> _Ground:
     deviations = explain(model.state, judgement.vector, judgement.shift)
-    summary = in_words(model.layout, deviations[0])
+    summary = in_words(model.layout, deviations[0], f"normal{_in_context(model, judgement)}")
     return _Ground(AlertKind.OUTLIER, summary, findings(model.layout, deviations))
 
 
@@ -169,7 +179,7 @@ def _peaks(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
         first = peaks[0]
         norm = "its usual highest" if first.sigma > 0 else "its usual lowest"
         doubt = ", unless that is a sensor spike" if first.parameter in spiked else ""
-        summary = in_words(layout, first, norm) + doubt
+        summary = in_words(layout, first, norm + _in_context(model, judgement)) + doubt
         yield _Ground(AlertKind.EXCEEDANCE, summary, findings(layout, peaks))
 
 

@@ -1,6 +1,6 @@
 """Everything that a fleet has to tell. The edge turns these into messages, logs and metrics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import repeat
@@ -41,6 +41,8 @@ class Scored:
     novelty: NDArray[np.float64]
     filled: NDArray[np.bool_]
     """Whether short gaps in the flight were filled before it was scored."""
+    uncertain_context: Sequence[tuple[str, ...]]
+    """Each flight's conditions that are missing, or unlike any in the history."""
     threshold: float
     model_version: int
     patterns: Mapping[int, Pattern]
@@ -116,6 +118,8 @@ class Alert:
     meta: dict[str, Any] | None = None
     filled: tuple[str, ...] = ()
     """The parameters in which short gaps were filled."""
+    context: dict[str, Any] | None = None
+    uncertain_context: tuple[str, ...] = ()
     flights: tuple[str, ...] = ()
     """The flights that joined a new pattern."""
     cause: str | None = None

@@ -326,7 +326,9 @@ class Fleet:
         elif after.state is not before.state:
             events = self._name(before, self._batch.sightings)
         recut = (after.layout.size, after.layout_hash) != (before.layout.size, before.layout_hash)
-        if recut or isinstance(command, Rollback):
+        # The batch holds its flights with the old model's conditions taken out.
+        readjusted = (before.context or after.context) and after.lineage != before.lineage
+        if recut or readjusted or isinstance(command, Rollback):
             self._batch = Batch()
         # Starts the clock again if it ran out during a freeze.
         self._batch = self._batch.add(None, 0, (), now)

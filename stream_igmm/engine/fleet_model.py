@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
+from itertools import compress, repeat
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_hexdigest
 
+from stream_igmm.engine.context import Contexts, fit_in_context, readings
 from stream_igmm.engine.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Kind, Layout, Parameter
@@ -17,6 +19,7 @@ from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality.checks import Baseline, inspect
 from stream_igmm.model import Settings, State, fit
 from stream_igmm.model.approval.peaks import PeakBounds
+from stream_igmm.model.context.effects import Adjusted, Effects, adjust
 
 LONGEST_FLEET_NAME = 200
 
@@ -53,6 +56,8 @@ class FleetModel:
     state: State
     log: tuple[Decision, ...] = ()
     """Every decision, oldest first. A snapshot holds only the latest."""
+    context: Effects | None = None
+    """What the layout's conditions add to a flight. `state` describes flights without that."""
 
     def __post_init__(self) -> None:
         check_fleet_name(self.fleet)
@@ -70,6 +75,20 @@ class FleetModel:
         tested = np.array([p.kind not in (Kind.DISCRETE, Kind.ANGLE) for p in parameters])
         tested[position.parameters if position else []] = False
         return PeakBounds.of(self.state, tested, np.array([has_peaks(p) for p in parameters]))
+
+    def adjusted(self, mended: NDArray[np.float64], contexts: Contexts | None) -> Adjusted:
+        """Flights whose sensors were checked, with their conditions taken out."""
+        if self.context is None:
+            return Adjusted.unchanged(mended)
+        given = readings(self.layout, contexts or [None] * len(mended))
+        return adjust(self.context, self.state, mended, given)
+
+    def learnable(
+        self, vectors: NDArray[np.float64], contexts: Contexts | None
+    ) -> NDArray[np.float64]:
+        """Those of the flights that may train the model, as it takes them."""
+        adjusted = self.adjusted(*_sound_flights(self.baseline, vectors, contexts))
+        return adjusted.scored if adjusted.learnable.all() else adjusted.scored[adjusted.learnable]
 
     def successor(self, cause: Cause, now: float, **changes: Any) -> Self:
         """The next version. Every change makes one, so a version always means the same model."""
@@ -90,20 +109,31 @@ def check_fleet_name(name: str) -> None:
     check_text(name, "the fleet's name", LONGEST_FLEET_NAME)
 
 
-def sound_flights(baseline: Baseline, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Those that may train a model, with their short gaps filled."""
+def _sound_flights(
+    baseline: Baseline, vectors: NDArray[np.float64], contexts: Contexts | None
+) -> tuple[NDArray[np.float64], Contexts]:
+    """Those with no sensor fault, with their short gaps filled, and their contexts."""
     mended, faults, _ = inspect(baseline, vectors)
-    return mended[[not found for found in faults]] if any(faults) else mended
+    sound = [not found for found in faults]
+    return mended[sound] if any(faults) else mended, list(compress(contexts or repeat(None), sound))
 
 
 def fit_model(
-    fleet: str, layout: Layout, history: NDArray[np.float64], settings: Settings, now: float
+    fleet: str,
+    layout: Layout,
+    history: NDArray[np.float64],
+    settings: Settings,
+    now: float,
+    contexts: Contexts | None = None,
 ) -> FleetModel:
     """Version 1 of a model, fitted on those flights of the history that have no sensor fault."""
     baseline = Baseline.of(history, layout)
-    sound = sound_flights(baseline, history)
+    sound, contexts = _sound_flights(baseline, history, contexts)
     try:
-        state = fit(sound, settings, samples=layout.samples)
+        if layout.context:
+            effects, state = fit_in_context(layout, sound, contexts, settings)
+        else:
+            effects, state = None, fit(sound, settings, samples=layout.samples)
     except InputError as error:
         if len(sound) == len(history):
             raise
@@ -123,4 +153,5 @@ def fit_model(
         layout=layout,
         baseline=baseline,
         state=state,
+        context=effects,
     )

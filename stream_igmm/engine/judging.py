@@ -7,10 +7,12 @@ import numpy as np
 
 from stream_igmm.engine.alerts import Judgement, flight_alerts
 from stream_igmm.engine.batch import Batch, Run, Sighting
+from stream_igmm.engine.context import marked
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.seen_flights import SeenFlights, fingerprints
+from stream_igmm.flights.layout import Mask
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.model import Scores, Status, score
 
@@ -41,7 +43,9 @@ def judge(
     fitting = [flights[place] for place in places]
     received = np.array([flight.vector for flight in fitting], dtype=np.float64)
     marks = fingerprints([flight.flight_id for flight in fitting], received)
-    vectors, faults, filled = inspect(model.baseline, received)
+    mended, faults, filled = inspect(model.baseline, received)
+    adjusted = model.adjusted(mended, [flight.context for flight in fitting])
+    vectors, learnable = adjusted.scored, adjusted.learnable.tolist()
     scores = score(model.state, vectors)
 
     skipped: list[Event] = []
@@ -58,7 +62,7 @@ def judge(
             corrections[row] = marks[row][1]
         seen.add(marks[row], correctable=bool(faults[row]))
         fresh.append(row)
-        if not faults[row]:
+        if learnable[row] and not faults[row]:
             sound.append(row)
             outliers += outlier
             if (
@@ -73,7 +77,11 @@ def judge(
         return Judged(events, taken)
 
     scored = _scored(
-        model, [fitting[row] for row in fresh], scores[fresh], [filled[r] for r in fresh]
+        model,
+        [fitting[row] for row in fresh],
+        scores[fresh],
+        [filled[r] for r in fresh],
+        adjusted.uncertain[fresh],
     )
     events.append(scored)
     sightings = []
@@ -86,7 +94,8 @@ def judge(
             judgement = Judgement(
                 flight=fitting[row],
                 received=received[row],
-                vector=vectors[row],
+                vector=adjusted.vectors[row],
+                shift=adjusted.shifts[row],
                 faults=faults[row],
                 filled=filled[row],
                 breaches=breaches.get(row, ()),
@@ -109,7 +118,11 @@ def _accepted_clusters(model: FleetModel) -> list[int]:
 
 
 def _scored(
-    model: FleetModel, flights: Sequence[Flight], scores: Scores, filled: Sequence[object]
+    model: FleetModel,
+    flights: Sequence[Flight],
+    scores: Scores,
+    filled: Sequence[object],
+    uncertain: Mask,
 ) -> Scored:
     return Scored(
         fleet=model.fleet,
@@ -119,6 +132,7 @@ def _scored(
         cluster=scores.cluster,
         novelty=scores.novelty,
         filled=np.array([bool(gaps) for gaps in filled]),
+        uncertain_context=marked(model.layout, uncertain),
         threshold=float(model.state.threshold.r),
         model_version=model.version,
         patterns={cluster.id: cluster.pattern for cluster in model.state.mixture.clusters},

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stream_igmm.engine.context import common_covariates
 from stream_igmm.engine.events import Reason, Refused, Repeated
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.flight import Flight
@@ -102,9 +103,9 @@ def fit_itself(fleet: str, history: tuple[Flight, ...], settings: Settings) -> F
     """A model of flights that come with no names or units: each value is its own parameter."""
     hashes = Counter(flight.layout for flight in history if flight.layout is not None)
     layout_hash = max(hashes, key=hashes.__getitem__, default=None)
-    vectors = np.array(
-        [flight.vector for flight in history if flight.layout in (None, layout_hash)],
-        dtype=np.float64,
-    )
-    model = fit_model(fleet, Layout.unnamed(vectors.shape[1]), vectors, settings, now=0.0)
+    alike = [flight for flight in history if flight.layout in (None, layout_hash)]
+    vectors = np.array([flight.vector for flight in alike], dtype=np.float64)
+    contexts = [flight.context for flight in alike]
+    layout = replace(Layout.unnamed(vectors.shape[1]), context=common_covariates(contexts))
+    model = fit_model(fleet, layout, vectors, settings, now=0.0, contexts=contexts)
     return replace(model, cause=Cause.WARM_UP, reviewed=False, layout_hash=layout_hash)

@@ -308,6 +308,7 @@ def _joined(parts: Iterable[Flights], remarks: Remarks) -> Flights:
             detail: [v for part in parts for v in part.details.get(detail) or [None] * len(part)]
             for detail in dict.fromkeys(detail for part in parts for detail in part.details)
         },
+        columns=parts[0].columns,
     )
 
 

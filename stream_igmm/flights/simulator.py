@@ -63,6 +63,8 @@ FAULTS: Mapping[str, tuple[str, float, float | None]] = MappingProxyType(
     }
 )
 
+STANDARD_TEMPERATURE = 15.0
+
 _SECONDS = np.array(LAYOUT.times)
 _G = 19.06  # kt/s
 _KNOT = 101.27  # ft/min
@@ -94,17 +96,23 @@ def simulate(
     mix: Mapping[str, float] = USUAL,
     fault_rate: float = 0.0,
     first: int = 0,
+    temperature: Floats | float = STANDARD_TEMPERATURE,
+    thrust_error: Floats | float = 0.0,
 ) -> Takeoffs:
     """Flights numbered from `first`, flown by the procedures in `mix` in those proportions.
 
     `seed` and `first` together seed the draw, so a long stream can be made a piece at a time.
+    `temperature` (°C) and `thrust_error` (points of N1) are for all flights, or one for each.
     """
     if unknown := set(mix) - set(PROCEDURES):
         raise InputError(f"no procedure is called {min(unknown)}. Use {', '.join(PROCEDURES)}.")
     random = np.random.default_rng([seed, first])
     names, shares = list(mix), np.array(list(mix.values()), dtype=np.float64)
     chosen = random.choice(len(names), size=count, p=shares / shares.sum())
-    cube = _fly(np.array([PROCEDURES[name] for name in names])[chosen], random)
+    procedures = np.array([PROCEDURES[name] for name in names])[chosen]
+    cube = _fly(
+        procedures, np.reshape(temperature, (-1, 1)), np.reshape(thrust_error, (-1, 1)), random
+    )
     faulty = random.random(count) < fault_rate
     faults = tuple(_plant(cube[i], random) if faulty[i] else None for i in range(count))
     return Takeoffs(
@@ -130,7 +138,9 @@ def _lines(rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-def _fly(procedures: Floats, random: np.random.Generator) -> Floats:
+def _fly(
+    procedures: Floats, temperature: Floats, thrust_error: Floats, random: np.random.Generator
+) -> Floats:
     """(flights, parameters, samples) as the recorder saw them."""
 
     def about(mean: Floats | float, spread: float) -> Floats:
@@ -145,9 +155,12 @@ def _fly(procedures: Floats, random: np.random.Generator) -> Floats:
     usual_weight, usual_n1, flap, bank, cutback, late_rotation = procedures.T[:, :, None]
     weight = about(usual_weight, 5.0)
     # Thrust is set for the weight, so light and heavy aircraft use about the same runway.
-    n1 = about(usual_n1 * (weight / usual_weight) ** 0.75, 0.3)
+    n1 = about(usual_n1 * (weight / usual_weight) ** 0.75, 0.3) + thrust_error
     rotation_speed = about((163 - 0.9 * flap) * np.sqrt(weight / 255) + late_rotation, 0.8)
     push = about(4.3 * (n1 / 92) ** 2 * 255 / weight, 0.02)  # kt/s
+    # In warm air the fan must turn faster for the same thrust, and airspeed builds more slowly.
+    root_theta = np.sqrt((temperature + 273.15) / (STANDARD_TEMPERATURE + 273.15))
+    n1, push = n1 * root_theta, push / root_theta
     headwind = about(8.0, 1.5)
     spool = about(3.0, 0.15)
     rotation = spool + (rotation_speed - headwind) / push

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from stream_igmm.engine import FleetModel
+from stream_igmm.engine.context import Contexts
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.quality.checks import Fault, inspect
 from stream_igmm.model import Deviation, Scores, explain, resembles, score
@@ -31,15 +32,26 @@ class Assessment:
     model: FleetModel
     ids: Sequence[str]
     values: Floats
-    """(flights, parameters, samples), with short gaps filled."""
+    """(flights, parameters, samples), with short gaps filled and conditions taken out."""
     faults: Sequence[tuple[Fault, ...]]
     scores: Scores
+    shifts: Floats
+    """What each flight's conditions added to it."""
 
     @classmethod
-    def of(cls, model: FleetModel, ids: Sequence[str], vectors: Floats) -> Self:
+    def of(
+        cls,
+        model: FleetModel,
+        ids: Sequence[str],
+        vectors: Floats,
+        contexts: Contexts | None = None,
+    ) -> Self:
         filled, faults, _ = inspect(model.baseline, vectors)
-        values = filled.reshape(len(ids), len(model.layout.parameters), model.layout.samples)
-        return cls(model, ids, values, faults, score(model.state, filled))
+        adjusted = model.adjusted(filled, contexts)
+        values = adjusted.vectors.reshape(
+            len(ids), len(model.layout.parameters), model.layout.samples
+        )
+        return cls(model, ids, values, faults, score(model.state, adjusted.scored), adjusted.shifts)
 
     @cached_property
     def fault_free(self) -> Mask:
@@ -94,5 +106,5 @@ class Assessment:
         return sorted(np.flatnonzero(among).tolist(), key=self.scores.log_likelihood.__getitem__)
 
     def _outlier(self, row: int) -> Outlier:
-        deviations = explain(self.model.state, self.values[row].ravel())
+        deviations = explain(self.model.state, self.values[row].ravel(), self.shifts[row])
         return Outlier(self.ids[row], int(self.clusters[row]), self.values[row], deviations)

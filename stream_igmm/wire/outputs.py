@@ -31,6 +31,7 @@ class ScoreMessage(Struct, omit_defaults=True, gc=False):
     pattern: int
     pattern_name: str | None
     filled: bool = False
+    uncertain_context: tuple[str, ...] = ()
 
 
 class ExplanationEntry(Struct, omit_defaults=True):
@@ -67,6 +68,8 @@ class AlertMessage(Struct, kw_only=True):
     timestamp: str | int | float | UnsetType | None = UNSET
     meta: dict[str, Any] | UnsetType | None = UNSET
     filled: tuple[str, ...] | UnsetType = UNSET
+    context: dict[str, Any] | UnsetType | None = UNSET
+    uncertain_context: tuple[str, ...] | UnsetType = UNSET
     flights: tuple[str, ...] | UnsetType = UNSET
     cause: str | UnsetType | None = UNSET
     nearest_cluster: int | UnsetType | None = UNSET
@@ -79,8 +82,8 @@ class AlertMessage(Struct, kw_only=True):
 
 def encode_scores(scored: Scored) -> list[bytes]:
     """One message for each flight."""
-    rows = zip(scored.rows(), scored.filled.tolist(), strict=True)
-    return [_encode(ScoreMessage(scored.fleet, *row, filled)) for row, filled in rows]
+    rows = zip(scored.rows(), scored.filled.tolist(), scored.uncertain_context, strict=True)
+    return [_encode(ScoreMessage(scored.fleet, *row, filled, names)) for row, filled, names in rows]
 
 
 def encode_alert(alert: Alert) -> bytes:
@@ -102,6 +105,8 @@ def encode_alert(alert: Alert) -> bytes:
         timestamp=_unset_if_none(alert.timestamp),
         meta=_unset_if_none(alert.meta),
         filled=alert.filled or UNSET,
+        context=_unset_if_none(alert.context),
+        uncertain_context=alert.uncertain_context or UNSET,
         flights=alert.flights if alert.flights or is_digest else UNSET,
         cause=_unset_if_none(alert.cause),
         nearest_cluster=_unset_if_none(alert.nearest_cluster),
@@ -135,6 +140,8 @@ def decode_alert(value: bytes) -> Alert:
             timestamp=_none_if_unset(message.timestamp),
             meta=_none_if_unset(message.meta),
             filled=message.filled or (),
+            context=_none_if_unset(message.context),
+            uncertain_context=message.uncertain_context or (),
             flights=message.flights or (),
             cause=_none_if_unset(message.cause),
             nearest_cluster=_none_if_unset(message.nearest_cluster),

@@ -11,10 +11,12 @@ import msgpack
 import numpy as np
 import pytest
 
-from stream_igmm.engine import Flight, Freeze, Review, fit_model
+from stream_igmm.engine import Flight, Freeze, Review, Scored, fit_model
 from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.simulator import LAYOUT
 from stream_igmm.model import Settings, Status, rename
 from stream_igmm.wire.models import encode_snapshot
+from stream_igmm.wire.outputs import encode_scores
 from tests.engine.fleets import (
     AWAY,
     FAR,
@@ -22,11 +24,12 @@ from tests.engine.fleets import (
     feed,
     fleet_with,
     flights,
+    only,
     pattern_model,
-    scores,
     takeoff_model,
     takeoffs,
 )
+from tests.engine.weather import fitted, weather_model, weathered
 
 ROOT = Path(__file__).parents[2]
 # Running it with the product made unimportable shows that it doesn't lean on it.
@@ -34,6 +37,17 @@ RUN_ALONE = (
     "import runpy, sys; sys.modules['stream_igmm'] = None; "
     f"runpy.run_path({str(ROOT / 'examples' / 'score_snapshot.py')!r}, run_name='__main__')"
 )
+
+ODD_CONTEXTS = [
+    None,
+    {"oat": None},
+    {"oat": "12.5", "airport": "08"},
+    {"oat": "warm", "wind_dir": None},
+    {"oat": -999},
+    {"airport": None},
+    {"airport": "never seen"},
+    {"oat": 70, "airport": 8.0},
+]
 
 
 def with_every_dimension():
@@ -64,21 +78,68 @@ def with_windows_after_an_update():
     return fleet, probes
 
 
+def odd_contexts(probes):
+    for flight, context in zip(probes[::2], ODD_CONTEXTS, strict=False):
+        flight.context = context and flight.context | context
+    return probes
+
+
+def with_context_and_every_dimension():
+    probes = weathered("P", 30, oat=(20, 15))
+    probes[1].vector += 30
+    return fleet_with(weather_model()), odd_contexts(probes)
+
+
+def with_context_and_windows():
+    def flown(count, seed, oat, **options):
+        rng = np.random.default_rng(seed)
+        oat, high = rng.normal(*oat, count), rng.random(count) < 0.3
+        arriving = takeoffs(count, seed=seed, temperature=oat, **options)
+        for flight, own, is_high in zip(arriving, oat.tolist(), high.tolist(), strict=True):
+            flight.vector[:90] += 800 * is_high
+            flight.context = {
+                "oat": own,
+                "airport": "8" if is_high else "KSEA",
+                "wind_dir": 40 * own,
+            }
+        return arriving
+
+    model = fitted(LAYOUT, flown(300, 0, (2, 5)), n_components=2)
+    return fleet_with(model), odd_contexts(flown(30, 1, (10, 12), fault_rate=0.3))
+
+
 @pytest.mark.parametrize(
     "case",
-    [with_every_dimension, with_no_cluster_accepted, with_a_residual, with_windows_after_an_update],
+    [
+        with_every_dimension,
+        with_no_cluster_accepted,
+        with_a_residual,
+        with_windows_after_an_update,
+        with_context_and_every_dimension,
+        with_context_and_windows,
+    ],
 )
 def test_the_example_scores_a_snapshot_as_the_engine_does(case, tmp_path):
     fleet, probes = case()
     fleet.obey(Freeze(FLEET, True), 0.0)
     (tmp_path / "snapshot").write_bytes(encode_snapshot(fleet.model))
-    lines = [json.dumps({"flight_id": f.flight_id, "vector": f.vector.tolist()}) for f in probes]
+    lines = [
+        json.dumps({"flight_id": f.flight_id, "vector": f.vector.tolist(), "context": f.context})
+        for f in probes
+    ]
     printed = subprocess.check_output(
         [sys.executable, "-c", RUN_ALONE, tmp_path / "snapshot"], input="\n".join(lines), text=True
     )
-    expected = scores(feed(fleet, probes))
+    [scored] = only(Scored, feed(fleet, probes))
+    expected = list(map(json.loads, encode_scores(scored)))
+    for row in expected:
+        del row["fleet"]
+        row.pop("filled", None)
     assert {row["outlier"] for row in expected} == {True, False}
-    assert list(map(json.loads, printed.splitlines())) == [pytest.approx(row) for row in expected]
+    for line, row in zip(printed.splitlines(), expected, strict=True):
+        found = json.loads(line)
+        assert found.pop("uncertain_context", None) == row.pop("uncertain_context", None)
+        assert found == pytest.approx(row)
 
 
 def test_every_field_on_the_page_is_in_a_snapshot():

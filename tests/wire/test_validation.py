@@ -9,9 +9,21 @@ import numpy as np
 import pytest
 
 from stream_igmm import IncrementalGMM
-from stream_igmm.engine import Checkpoint, Fleet, Flight, Install, Policy, Rollback, UpdateFailed
+from stream_igmm.engine import (
+    Checkpoint,
+    Fleet,
+    Flight,
+    Install,
+    Policy,
+    Rollback,
+    UpdateFailed,
+    fit_model,
+)
 from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.reading import read_flights
+from stream_igmm.flights.spec import parse_spec
+from stream_igmm.model import Settings
 from stream_igmm.wire.commands import decode_command, encode_command
 from stream_igmm.wire.models import decode_model, encode_model, encode_snapshot, load_model
 from stream_igmm.wire.outputs import encode_alert
@@ -33,6 +45,8 @@ from tests.release.make_golden import GOLDEN
 from tests.wire.damage import changed_values, places, resealed
 
 NAMES_A_FIELD = re.compile(r"`[\w$.\[\]]+`|fleet's name|components|PCA variance|random_state")
+USED_WITH_CONTEXT = {"context", "layout", "projection"}
+"""The other parts are the same in both format versions, and changing them all takes long."""
 
 
 def eventful(model, vectors):
@@ -57,6 +71,30 @@ def cut_by_a_spec():
 def wide_with_a_new_pattern():
     vectors = np.vstack([points(20), points(15, AWAY), points(5, FAR)])
     return eventful(pattern_model()[0], vectors)
+
+
+@cache
+def with_context_and_an_expression():
+    spec = parse_spec(
+        """
+        window = { start = 0, end = 3 }
+        parameters = { speed = {}, excess = { expression = "speed - target" } }
+        context = { oat = { valid = [-60, 60], no_data = 0 }, wind_dir = {}, airport = { at = 0 } }
+        """,
+        "test",
+    )
+    layout = replace(Layout.of_spec(replace(spec, context=())), context=spec.context)
+    rng = np.random.default_rng(0)
+    oat, away = rng.normal(10, 5, 80), np.arange(80) % 2
+    vectors = rng.normal(size=(80, 8)) + (oat + 5 * away)[:, None]
+    contexts = [
+        {"oat": t, "wind_dir": 30 * t, "airport": "AB"[a]}
+        for t, a in zip(oat.tolist(), away, strict=True)
+    ]
+    model = fit_model(FLEET, layout, vectors, Settings(pca_variance=0.9), 0.0, contexts)
+    contexts[2:5] = [{}, {"oat": 50.0, "wind_dir": 0, "airport": "A"}, {"airport": "C"}]
+    vectors[1] *= 3
+    return model, [Flight(f"new{i}", FLEET, vectors[i], context=contexts[i]) for i in range(12)]
 
 
 def body_of(data):
@@ -88,13 +126,17 @@ def assert_works(model, flights):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:X does not have valid feature names")
-@pytest.mark.parametrize("case", [cut_by_a_spec, wide_with_a_new_pattern])
+@pytest.mark.parametrize(
+    "case", [cut_by_a_spec, wide_with_a_new_pattern, with_context_and_an_expression]
+)
 def test_a_model_with_one_field_changed_is_refused_or_scores_explains_and_learns(case):
     model, flights = case()
     data, rng = encode_model(model), np.random.default_rng(0)
     assert_works(decode_model(data), flights)
     refusals, loaded = [], 0
     for path, value in places(body_of(data), rng):
+        if model.context and not USED_WITH_CONTEXT.intersection(path[:2]):
+            continue
         for how, other in changed_values(value, rng):
             try:
                 changed = decode_model(with_value(data, path, other))

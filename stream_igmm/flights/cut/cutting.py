@@ -45,6 +45,8 @@ class Flights:
     """Each flight, row or file that gave no vector, with the reason."""
     notes: tuple[str, ...] = ()
     details: Details = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+    """All those of the first file, used or not."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -127,6 +129,7 @@ def cut_recordings(
         cube.reshape(len(ids), layout.size),
         tuple(map(recordings.timestamp, origins.owners, origins.at[:, 0])),
         details=read_details(table, wanted, _rows_of(samples, origins), spec) if wanted else {},
+        columns=tuple(table.names),
     )
 
 
@@ -183,6 +186,7 @@ def cut_rows(
         vectors[kept] if reasons else vectors,
         tuple(timestamps[row] for row in kept),
         details=read_details(table, wanted, single_rows(kept), None) if wanted else {},
+        columns=tuple(table.names),
     )
 
 

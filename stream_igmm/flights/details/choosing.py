@@ -46,16 +46,19 @@ def with_context(
         if covariate not in history.details:
             source = covariate.source
             wanted = source.expression or " or ".join(source.columns) or source.name
-            remedy = f"{info.table.source} has {listing(info.table.names)}" if info else ""
-            raise InputError(
-                f"the context needs {wanted}, but no file has such a column. Check the name"
-                + (f"; {remedy}." if info else ", or give a table that has it with --info.")
-            )
+            raise no_such_column(f"the context needs {wanted}", history, info)
     values = {settled(each, history.details[each]): history.details[each] for each in context}
     return replace(layout, context=tuple(values)), replace(history, details=dict(values.items()))
 
 
-def likely_context(layout: Layout, history: Flights, columns: Iterable[str]) -> list[str]:
+def no_such_column(request: str, flights: Flights, info: Info | None) -> InputError:
+    return InputError(
+        f"{request}, but no file has such a column. Choose from "
+        f"{listing(_columns(flights, info))}, or give a table that has it with --info."
+    )
+
+
+def likely_context(layout: Layout, history: Flights, info: Info | None) -> list[str]:
     """The parameters and further columns that look like conditions, and aren't used as such."""
     cube = history.vectors.reshape(len(history), -1, layout.samples)
     parameters = [
@@ -66,8 +69,14 @@ def likely_context(layout: Layout, history: Flights, columns: Iterable[str]) -> 
     ]
     used = (*layout.parameters, *(covariate.source for covariate in layout.context))
     taken = {loose_name(name) for each in used for name in (each.name, *each.columns)}
-    others = [n for n in columns if sounds_like_context(n) and loose_name(n) not in taken]
+    others = [
+        n for n in _columns(history, info) if sounds_like_context(n) and loose_name(n) not in taken
+    ]
     return list(dict.fromkeys([*parameters, *others]))
+
+
+def _columns(flights: Flights, info: Info | None) -> list[str]:
+    return list(dict.fromkeys([*(info.table.names if info else ()), *flights.columns]))
 
 
 def _is_steady(series: Floats) -> bool:

@@ -1,6 +1,7 @@
 """The stored form of a fleet's model, the same in files, snapshots, state and commands.
 
 scoring.py            the fields that docs/snapshots.md documents, which outside programs read
+context.py            what conditions add to a flight, in format version 2
 learner.py            the private fields that only learning needs
 layout.py             what a vector's values mean, and the limits of its sensors
 decisions.py          the decision log

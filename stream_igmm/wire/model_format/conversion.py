@@ -16,6 +16,7 @@ from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
 from stream_igmm.model.threshold.tail import Tail
 from stream_igmm.model.threshold.tracking import Threshold
+from stream_igmm.wire.model_format.context import load_effects, store_effects
 from stream_igmm.wire.model_format.decisions import load_decision, store_decision
 from stream_igmm.wire.model_format.layout_conversion import (
     load_baseline,
@@ -54,6 +55,7 @@ def to_stored(model: FleetModel) -> StoredModel:
         baseline=store_baseline(model.baseline),
         state=_store_state(model.state),
         log=tuple(map(store_decision, model.log)),
+        context=store_effects(model.context) if model.context else None,
     )
 
 
@@ -81,6 +83,7 @@ def _load_model(stored: StoredModel) -> FleetModel:
         baseline=load_baseline(stored.baseline),
         state=_load_state(stored.state),
         log=tuple(map(load_decision, stored.log)),
+        context=load_effects(stored.context) if stored.context else None,
     )
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from stream_igmm.wire.model_format.context import StoredEffects
 from stream_igmm.wire.model_format.decisions import StoredDecision, Time
 from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout
 from stream_igmm.wire.model_format.learner import (
@@ -47,6 +48,7 @@ class StoredModel(Schema, frozen=True):
     baseline: StoredBaseline
     state: StoredState
     log: tuple[StoredDecision, ...] = ()
+    context: StoredEffects | None = None
 
     @property
     def format_version(self) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.anchors import AIRBORNE, ON_GROUND
 from stream_igmm.flights.expressions import Formula, Predicate
+from stream_igmm.wire.model_format.context import check_effects
 from stream_igmm.wire.model_format.layout import StoredLayout, StoredSpec
 from stream_igmm.wire.model_format.learner import StoredMixture, StoredThreshold
 from stream_igmm.wire.model_format.root import StoredModel, StoredState
@@ -35,6 +36,7 @@ def validate(model: StoredModel) -> None:
     _check_mixture(state.mixture, "state.mixture")
     _check_mixture(state.yardstick, "state.yardstick")
     _check_ids(state)
+    check_effects(model.context, model.layout.context, state.projection.scale)
     _check_threshold(state.threshold)
 
 

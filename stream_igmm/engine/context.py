@@ -1,0 +1,119 @@
+"""Flights' context as the model takes it: a reading of each condition, in the layout's order."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import compress
+from math import isnan
+
+import numpy as np
+
+from stream_igmm.engine.flight import Flight
+from stream_igmm.errors import InputError
+from stream_igmm.flights.details.context import (
+    Context,
+    Value,
+    as_category,
+    as_number,
+    kind_by_name,
+    settled,
+)
+from stream_igmm.flights.layout import (
+    Covariate,
+    CovariateKind,
+    Floats,
+    Kind,
+    Layout,
+    Mask,
+    Parameter,
+)
+from stream_igmm.model import Settings, State
+from stream_igmm.model.context.effects import Effects
+from stream_igmm.model.context.fit import fit_with_context
+from stream_igmm.model.context.terms import AngleTerms, CategoryTerms, NumberTerms, Reading, Terms
+
+Contexts = Sequence[Context | None]
+"""One for each flight."""
+
+MOST_CONDITIONS = 32
+_MOST_MISSING = 0.2
+"""A fleet that fits itself uses a condition unless more than this share of flights lack it."""
+_TERMS: dict[CovariateKind, type[Terms]] = {
+    CovariateKind.NUMBER: NumberTerms,
+    CovariateKind.ANGLE: AngleTerms,
+    CovariateKind.CATEGORY: CategoryTerms,
+}
+
+
+def readings(layout: Layout, contexts: Contexts) -> list[list[Reading]]:
+    return [[_reading(covariate, own) for covariate in layout.context] for own in contexts]
+
+
+def fit_in_context(
+    layout: Layout, history: Floats, contexts: Contexts, settings: Settings
+) -> tuple[Effects, State]:
+    """Conditions don't move a discrete parameter, since nothing lies between its states."""
+    if len(layout.context) > MOST_CONDITIONS:
+        raise InputError(f"the context has over {MOST_CONDITIONS} conditions. Name fewer.")
+    encoders = [_encoder(covariate, contexts) for covariate in layout.context]
+    adjustable = np.array([parameter.kind is not Kind.DISCRETE for parameter in layout.parameters])
+    return fit_with_context(history, readings(layout, contexts), encoders, adjustable, settings)
+
+
+def all_covariates(contexts: Contexts) -> tuple[Covariate, ...]:
+    """Every condition that these flights state, of the kind that its name and values show."""
+    values: dict[str, list[Value]] = defaultdict(list)
+    for own in contexts:
+        for name, value in (own or {}).items():
+            values[name].append(value)
+    return tuple(settled(Covariate(Parameter(n), kind_by_name(n)), v) for n, v in values.items())
+
+
+def common_covariates(contexts: Contexts) -> tuple[Covariate, ...]:
+    """The conditions that most of these flights state, for a fleet that is told nothing else."""
+    needed = (1 - _MOST_MISSING) * len(contexts)
+    counts = Counter(name for own in contexts for name in own or ())
+    common = (each for each in all_covariates(contexts) if counts[each.name] >= needed)
+    usable = (each for each in common if _known(each, contexts) >= needed)
+    return tuple(sorted(usable, key=lambda each: each.name)[:MOST_CONDITIONS])
+
+
+def marked(layout: Layout, uncertain: Mask) -> list[tuple[str, ...]]:
+    """For each flight, the names of its uncertain conditions."""
+    if not uncertain.any():
+        return [()] * len(uncertain)
+    names = [covariate.name for covariate in layout.context]
+    return [tuple(compress(names, row)) for row in uncertain.tolist()]
+
+
+def shown_in_alerts(layout: Layout, flight: Flight) -> dict[str, Value] | None:
+    """The conditions that the flight was judged against, unless its sender keeps them private."""
+    given = {} if flight.private_context else flight.context or {}
+    return {each.name: given[each.name] for each in layout.context if each.name in given} or None
+
+
+def _reading(covariate: Covariate, context: Context | None) -> Reading:
+    value = context.get(covariate.name) if context else None
+    if covariate.kind is CovariateKind.CATEGORY:
+        return as_category(value)
+    number, source = as_number(value), covariate.source
+    is_valid = not source.valid or source.valid[0] <= number <= source.valid[1]
+    return (
+        number if is_valid and not (source.no_data and source.is_code(np.array(number))) else np.nan
+    )
+
+
+def _known(covariate: Covariate, contexts: Contexts) -> int:
+    """How many flights have a value that a fit can use."""
+    column = [_reading(covariate, own) for own in contexts]
+    if covariate.kind is not CovariateKind.CATEGORY:
+        return sum(isinstance(value, float) and not isnan(value) for value in column)
+    categories = set(CategoryTerms.of(column).categories)
+    return sum(value in categories for value in column)
+
+
+def _encoder(covariate: Covariate, contexts: Contexts) -> Terms:
+    if not _known(covariate, contexts):
+        is_category = covariate.kind is CovariateKind.CATEGORY
+        problem = "no two flights share a value of" if is_category else "no flight has a number for"
+        raise InputError(f"{problem} {covariate.name}. Leave it out of the context.")
+    return _TERMS[covariate.kind].of([_reading(covariate, own) for own in contexts])

@@ -1,0 +1,157 @@
+"""Taking a flight's conditions out of its vector.
+
+A flight is x = μ + tB + ε: its cluster's mean, the effect of its conditions' terms t, and noise.
+The mixture models x − tB.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Self
+
+import numpy as np
+
+from stream_igmm.model.context.terms import Encoded, Reading, Terms
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.gaussian import squared_norms
+from stream_igmm.model.scoring import project
+from stream_igmm.model.state import State
+
+# docs/snapshots.md gives the next three, so a change to one of them is a new format version.
+UNKNOWN_SPREAD = 3.0
+"""The prior standard deviation of an unknown term. It is wide, since the season may be another."""
+EXTRAPOLATION_ERROR = 0.2
+"""In units of the noise, for each standard deviation that a number lies beyond the history."""
+MOST_WIDENING = 4.0
+"""However little is known of its conditions, a flight is allowed at most twice the usual spread."""
+MOST_WIDENING_TO_LEARN = 1.1
+"""Flights in the same conditions share the slopes' error, which would look like a new pattern."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One condition."""
+
+    terms: Terms
+    matters: bool
+    """Whether it moves flights enough that one can't be learned from without it."""
+    unseen_variance: float
+    """What a new category adds to a flight's variance, as a share of the usual variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    each: tuple[Effect, ...]
+    means: Floats
+    """(m,): the terms' means in the history, so that average conditions change nothing."""
+    slopes: Floats
+    """(m, D): B, in raw units."""
+    covariance: Floats
+    """(m, m): of the slopes, in units of the noise. The leverage of terms t is tᵀ C t."""
+    usual_leverage: float
+    """The mixture's own spread allows for this much."""
+
+    def encode(self, readings: Sequence[Reading]) -> list[Encoded]:
+        return [e.terms.encode(value) for e, value in zip(self.each, readings, strict=True)]
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Each condition's terms."""
+        ends = accumulate((sum(effect.terms.blocks) for effect in self.each), initial=0)
+        return [slice(start, end) for start, end in pairwise(ends)]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """n flights, as they would have been in the history's average conditions."""
+
+    vectors: Floats
+    """(n, D)"""
+    shifts: Floats
+    """(n, D): what was taken out. Added to a cluster's profile, it gives what was expected.
+
+    With no context it is a single column of zeros, which broadcasts alike.
+    """
+    scored: Floats
+    """(n, D): `vectors`, drawn towards their clusters as far as their conditions are in doubt."""
+    uncertain: Mask
+    """(n, conditions): which are missing, or unlike any in the history."""
+    learnable: Mask
+    """(n,)"""
+
+    @classmethod
+    def unchanged(cls, vectors: Floats) -> Self:
+        """For a model with no context."""
+        count = len(vectors)
+        shifts, uncertain = np.zeros((count, 1)), np.zeros((count, 0), dtype=bool)
+        return cls(vectors, shifts, vectors, uncertain, ~np.zeros(count, dtype=bool))
+
+
+def adjust(
+    effects: Effects, state: State, vectors: Floats, readings: Sequence[Sequence[Reading]]
+) -> Adjusted:
+    """Each flight is taken alone, so that no bit of a result depends on how flights are grouped."""
+    shifts, scored = np.empty((2, *vectors.shape))
+    uncertain = np.zeros((len(vectors), len(effects.each)), dtype=bool)
+    learnable = np.zeros(len(vectors), dtype=bool)
+    for row, (vector, own) in enumerate(zip(vectors, readings, strict=True)):
+        encoded = effects.encode(own)
+        shifts[row], scored[row], widening = _adjust_one(effects, state, vector, encoded)
+        uncertain[row] = [part.uncertain for part in encoded]
+        unknown = (e.matters and p.uncertain for e, p in zip(effects.each, encoded, strict=True))
+        learnable[row] = widening <= MOST_WIDENING_TO_LEARN and not any(unknown)
+    return Adjusted(vectors - shifts, shifts, scored, uncertain, learnable)
+
+
+def _adjust_one(
+    effects: Effects, state: State, vector: Floats, encoded: Sequence[Encoded]
+) -> tuple[Floats, Floats, float]:
+    """The flight's shift, the vector to score, and the factor by which its variance is widened."""
+    terms = np.array([value for part in encoded for value in part.values]) - effects.means
+    unknown = np.isnan(terms)
+    terms[unknown] = 0.0
+    shift = terms @ effects.slopes
+    if not unknown.any() and _widening(effects, terms, encoded) == 1:
+        return shift, vector - shift, 1.0
+
+    k, steps = _likeliest(state, vector - shift, UNKNOWN_SPREAD * effects.slopes[unknown])
+    terms[unknown] = UNKNOWN_SPREAD * steps
+    shift, mean = terms @ effects.slopes, state.profiles[0][k]
+    widening = _widening(effects, terms, encoded)
+    return shift, mean + (vector - shift - mean) / np.sqrt(widening), widening
+
+
+def _widening(effects: Effects, terms: Floats, encoded: Sequence[Encoded]) -> float:
+    """The slopes' own error, a line's error beyond its range, and a new category's own ways."""
+    added = max(float(terms @ effects.covariance @ terms) - effects.usual_leverage, 0.0)
+    for effect, part in zip(effects.each, encoded, strict=True):
+        added += effect.matters * (EXTRAPOLATION_ERROR * part.beyond) ** 2
+        added += part.unseen * effect.unseen_variance
+    return min(1 + added, MOST_WIDENING)
+
+
+def _likeliest(state: State, vector: Floats, directions: Floats) -> tuple[int, Floats]:
+    """The cluster's index, and the steps u along `directions` U (q, D), that best explain a flight.
+
+    Generalised least squares with a unit normal prior: in a cluster's whitened coordinates,
+    u = (I + UUᵀ)⁻¹ U (x − μ).
+    """
+    projection, mixture = state.projection, state.mixture
+    basis = projection.basis
+    gain = 1 / projection.residual_grain if projection.summaries else 0.0
+    points = project(state, vector[None])
+    gaps = ((points.components - mixture.means)[:, None] @ mixture.whitening)[:, 0]
+    residual_gaps = gain * (projection.residuals(points) - mixture.offsets.values)
+
+    scaled = directions / projection.scale
+    components = scaled @ basis
+    along, residual_along = components @ mixture.whitening, gain * (scaled - components @ basis.T)
+    precisions = along @ along.mT + residual_along @ residual_along.T
+    # If a condition all but fixes a parameter, the prior alone would be lost in rounding.
+    precisions += np.eye(len(directions)) * (1 + 1e-12 * precisions.max(initial=0.0))
+    pulls = np.vecdot(along, gaps[:, None]) + residual_gaps @ residual_along.T
+    steps = np.linalg.solve(precisions, pulls[..., None])[..., 0]
+    misfits = squared_norms(gaps) + squared_norms(residual_gaps) - np.vecdot(pulls, steps)
+    best = int(np.argmax(mixture.peaks - misfits / 2))
+    return best, steps[best]

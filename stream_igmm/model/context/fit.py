@@ -1,0 +1,68 @@
+"""The offline fit of a model with context: first the conditions' effects, then the mixture."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stream_igmm.errors import InputError
+from stream_igmm.model import tuning
+from stream_igmm.model.context.effects import Effects, adjust
+from stream_igmm.model.context.regression import estimate_effects
+from stream_igmm.model.context.terms import Reading, Terms
+from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.offline.fit import fit
+from stream_igmm.model.offline.scaling import plausible, standardise
+from stream_igmm.model.settings import Settings
+from stream_igmm.model.state import State
+
+_LEAST_ERROR = 1e-3
+
+
+def fit_with_context(
+    history: Floats,
+    readings: Sequence[Sequence[Reading]],
+    encoders: Sequence[Terms],
+    adjustable: Mask,
+    settings: Settings,
+) -> tuple[Effects, State]:
+    """Fit on raw vectors (n, D). Conditions move only the `adjustable` parameters (P,)."""
+    samples = history.shape[1] // len(adjustable)
+    terms = np.array([_terms(encoders, own) for own in readings])
+    usable = plausible(history, samples)
+    complete = usable & ~np.isnan(terms).any(axis=1)
+    if complete.sum() < tuning.FEWEST_FLIGHTS:
+        raise InputError(
+            f"the history has {complete.sum()} usable flights whose whole context is known, but a "
+            f"fit needs at least {tuning.FEWEST_FLIGHTS}. Add flights, or use fewer conditions."
+        )
+    values, _, scale, _ = standardise(history[complete], samples)
+    values *= np.repeat(adjustable, samples)
+    rng = np.random.default_rng(settings.random_state)
+    effects, corrections = estimate_effects(values, encoders, terms[complete], rng)
+    effects = replace(effects, slopes=effects.slopes * scale)
+
+    shifts = (terms[complete] - effects.means) @ effects.slopes
+    adjusted = history[complete] - shifts + corrections * scale + _jitter(shifts, samples, rng)
+    state = fit(adjusted, settings, samples=samples)
+    # It takes a model to estimate the conditions that a flight lacks, so those flights come second.
+    if rows := np.flatnonzero(usable & ~complete).tolist():
+        others = adjust(effects, state, history[rows], [readings[row] for row in rows])
+        state = fit(np.vstack([adjusted, others.scored]), settings, samples=samples)
+    return effects, state
+
+
+def _jitter(shifts: Floats, samples: int, rng: np.random.Generator) -> Floats:
+    """A slight error in each parameter's effect.
+
+    A condition may fix a parameter exactly, as an airport does its elevation. Only rounding errors
+    would then be left, and the model would take their size for the parameter's spread.
+    """
+    errors = rng.standard_normal((len(shifts), shifts.shape[1] // samples))
+    jitter: Floats = _LEAST_ERROR * np.repeat(errors, samples, axis=1) * shifts.std(axis=0)
+    return jitter
+
+
+def _terms(encoders: Sequence[Terms], readings: Sequence[Reading]) -> list[float]:
+    pairs = zip(encoders, readings, strict=True)
+    return [term for encoder, reading in pairs for term in encoder.encode(reading).values]

@@ -1,0 +1,113 @@
+"""How a condition's value becomes terms of a regression."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import cos, isnan, nan, radians, sin
+from typing import NamedTuple, Self
+
+import numpy as np
+
+Reading = float | str | None
+"""A number or an angle, with NaN if it is missing; or a category, with None if it is missing."""
+
+# docs/snapshots.md gives the next two, so a change to one of them is a new format version.
+WILD = 30.0
+"""A number this many standard deviations from the median is taken for a mistake."""
+MARGIN = 1.0
+"""A number is marked from this many standard deviations beyond the history's range."""
+MOST_CATEGORIES = 200
+
+
+class Encoded(NamedTuple):
+    values: Sequence[float]
+    """All NaN if the condition is unknown."""
+    beyond: float = 0.0
+    """How many standard deviations a number lies outside the history's range."""
+    unseen: bool = False
+    """It is a category that the history lacks."""
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the value is missing, or unlike any in the history."""
+        return isnan(self.values[0]) or self.beyond > MARGIN
+
+
+@dataclass(frozen=True)
+class NumberTerms:
+    """A slope and a bend: z and z². The bend stops at the ends of the history's range."""
+
+    centre: float
+    scale: float
+    low: float
+    high: float
+    """The range, in units of `scale` from `centre`."""
+
+    blocks = (1, 1)
+    """The numbers of terms that are shrunk together."""
+
+    @classmethod
+    def of(cls, history: Sequence[Reading]) -> Self:
+        values = np.array(history, dtype=np.float64)
+        values = values[~np.isnan(values)]
+        lower, centre, upper = np.quantile(values, [0.1, 0.5, 0.9], method="nearest").tolist()
+        # The middle 80% of a normal distribution spans 2.56 standard deviations.
+        scale = (upper - lower) / 2.56 or float(values.std()) or 1.0
+        z = (values - centre) / scale
+        z = z[np.abs(z) <= WILD]
+        return cls(centre, scale, float(z.min()), float(z.max()))
+
+    def encode(self, value: Reading) -> Encoded:
+        z = (value - self.centre) / self.scale if isinstance(value, float) else nan
+        if not abs(z) <= WILD:
+            return Encoded((nan, nan))
+        inside = min(max(z, self.low), self.high)
+        return Encoded((z, inside**2), beyond=abs(z - inside))
+
+
+@dataclass(frozen=True)
+class AngleTerms:
+    """The cosine and the sine of an angle in degrees."""
+
+    blocks = (2,)
+
+    @classmethod
+    def of(cls, history: Sequence[Reading]) -> Self:
+        return cls()
+
+    def encode(self, value: Reading) -> Encoded:
+        angle = radians(value) if isinstance(value, float) else nan
+        return Encoded((cos(angle), sin(angle)))
+
+
+@dataclass(frozen=True)
+class CategoryTerms:
+    """A term for each category, which is 1 for the flight's own and 0 for the others."""
+
+    categories: tuple[str, ...]
+
+    @classmethod
+    def of(cls, history: Sequence[Reading]) -> Self:
+        """One flight can't tell its category's effect from its own, and would be revealed by it."""
+        counts = Counter(value for value in history if isinstance(value, str))
+        return cls(tuple(sorted(c for c, n in counts.most_common(MOST_CATEGORIES) if n > 1)))
+
+    @property
+    def blocks(self) -> tuple[int, ...]:
+        return (len(self.categories),)
+
+    def encode(self, value: Reading) -> Encoded:
+        size = len(self.categories)
+        if (position := self._positions.get(value)) is None:
+            return Encoded([nan] * size, unseen=value is not None)
+        values = [0.0] * size
+        values[position] = 1.0
+        return Encoded(values)
+
+    @cached_property
+    def _positions(self) -> dict[Reading, int]:
+        return {category: position for position, category in enumerate(self.categories)}
+
+
+Terms = NumberTerms | AngleTerms | CategoryTerms

@@ -1,0 +1,102 @@
+"""What conditions add to a flight. Only format version 2 has this, and all of it is documented.
+
+The conditions have m terms in all.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from stream_igmm.model.context.effects import Effect, Effects
+from stream_igmm.model.context.terms import WILD, AngleTerms, CategoryTerms, NumberTerms, Terms
+from stream_igmm.wire.model_format.layout import StoredCovariate
+from stream_igmm.wire.model_format.scoring import COVARIANCES, LARGEST
+from stream_igmm.wire.schema import (
+    Array,
+    Finite,
+    NonNegative,
+    Positive,
+    Schema,
+    Shape,
+    Values,
+    require,
+)
+
+_WithinRange = Annotated[float, Meta(ge=-WILD, le=WILD)]
+
+
+class StoredNumber(Schema, frozen=True):
+    centre: Finite
+    scale: Positive
+    low: _WithinRange
+    high: _WithinRange
+
+
+class StoredEffect(Schema, frozen=True):
+    matters: bool
+    unseen_variance: NonNegative
+    number: StoredNumber | None = None
+    categories: tuple[str, ...] = ()
+
+
+class StoredEffects(Schema, frozen=True):
+    conditions: tuple[StoredEffect, ...]
+    means: Annotated[Array, Shape("m"), Values(-(WILD**2), WILD**2)]
+    slopes: Annotated[Array, Shape("m", "D"), Values(-1e200, 1e200)]
+    covariance: Annotated[Array, Shape("m", "m"), COVARIANCES]
+    usual_leverage: NonNegative
+
+
+def store_effects(effects: Effects) -> StoredEffects:
+    return StoredEffects(
+        conditions=tuple(map(_store_effect, effects.each)),
+        means=effects.means,
+        slopes=effects.slopes,
+        covariance=effects.covariance,
+        usual_leverage=effects.usual_leverage,
+    )
+
+
+def load_effects(stored: StoredEffects) -> Effects:
+    return Effects(
+        each=tuple(Effect(_terms(e), e.matters, e.unseen_variance) for e in stored.conditions),
+        means=stored.means,
+        slopes=stored.slopes,
+        covariance=stored.covariance,
+        usual_leverage=stored.usual_leverage,
+    )
+
+
+def check_effects(
+    stored: StoredEffects | None, covariates: tuple[StoredCovariate, ...], scale: Array
+) -> None:
+    """The rules that relate the effects to the layout, and to the projection's `scale`."""
+    kinds = [_kind(effect) for effect in stored.conditions] if stored else None
+    agree = kinds == ([covariate.kind for covariate in covariates] or None)
+    require(agree, "context.conditions", "be those of `layout.context`")
+    if stored:
+        count = sum(sum(_terms(effect).blocks) for effect in stored.conditions)
+        require(len(stored.means) == count, "context.means", f"have {count} values")
+        modest = (np.abs(stored.slopes) / LARGEST <= scale).all()
+        require(modest, "context.slopes", "be in proportion to `state.projection.scale`")
+
+
+def _store_effect(effect: Effect) -> StoredEffect:
+    terms, number = effect.terms, None
+    if isinstance(terms, NumberTerms):
+        number = StoredNumber(
+            centre=terms.centre, scale=terms.scale, low=terms.low, high=terms.high
+        )
+    categories = terms.categories if isinstance(terms, CategoryTerms) else ()
+    return StoredEffect(effect.matters, effect.unseen_variance, number, categories)
+
+
+def _kind(stored: StoredEffect) -> str:
+    return "number" if stored.number else "category" if stored.categories else "angle"
+
+
+def _terms(stored: StoredEffect) -> Terms:
+    if number := stored.number:
+        return NumberTerms(number.centre, number.scale, number.low, number.high)
+    return CategoryTerms(stored.categories) if stored.categories else AngleTerms()
