@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.limits import limits_of
 from stream_igmm.model import Cluster, Pattern, State, Status
 from stream_igmm.model.approval.inheritance import (
     inherit,
@@ -74,6 +76,12 @@ def dropped_decisions(current: FleetModel, other: FleetModel) -> list[Pattern]:
     return [pattern for pattern in decided if not found.keeps_status(pattern)]
 
 
+def dropped_limits(current: FleetModel, other: FleetModel) -> list[str]:
+    """The names of the limits that are in force in `current`, and not in `other`."""
+    kept = {limit.name for limit in limits_of(other.layout)}
+    return [limit.name for limit in limits_of(current.layout) if limit.name not in kept]
+
+
 def is_decided(pattern: Pattern) -> bool:
     return pattern.decided or pattern.status is Status.FLAGGED
 
@@ -106,12 +114,23 @@ def _state_after(current: FleetModel, model: FleetModel) -> State:
     return with_approved_flights_of(current.state, state) if same_fit else state
 
 
+def _layout_after(current: FleetModel, model: FleetModel) -> Layout:
+    """Release 1.0.0's commands drop the limits. A model that they sent keeps the fleet's."""
+    spec, stated = model.layout.spec, current.layout.spec
+    if spec is None or spec.limits is not None or stated is None:
+        return model.layout
+    return replace(model.layout, spec=replace(spec, limits=stated.limits))
+
+
 def _in_place_of(current: FleetModel, model: FleetModel, state: State) -> FleetModel:
     """Versions only rise, the log only grows, and only `unfreeze` ends a freeze."""
+    layout = _layout_after(current, model)
     return replace(
         model,
         version=max(model.version, current.version + 1),
         frozen=current.frozen,
+        layout=layout,
+        baseline=replace(model.baseline, layout=layout),
         state=state,
         log=(*current.log, *_further_decisions(current, model)),
     )

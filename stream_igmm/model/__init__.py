@@ -10,7 +10,6 @@ from stream_igmm.model.approval.decisions import (
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.explanation import (
     Deviation,
-    Shape,
     contrast,
     explain,
     profile,
@@ -23,6 +22,7 @@ from stream_igmm.model.online.update import update
 from stream_igmm.model.scoring import Scores, log_likelihood, score
 from stream_igmm.model.settings import Settings
 from stream_igmm.model.state import State, Step, without_flights
+from stream_igmm.model.stretches import Shape
 
 __all__ = [
     "Changes",

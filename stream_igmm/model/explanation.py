@@ -11,8 +11,7 @@ from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.projection import Offsets, Projection
 from stream_igmm.model.scoring import project
 from stream_igmm.model.state import State
-from stream_igmm.model.stretches import Shape as Shape
-from stream_igmm.model.stretches import Stretch, strongest_stretch
+from stream_igmm.model.stretches import Shape, Stretch, strongest_stretch
 
 MOST_DEVIATIONS = 5
 LEAST_SHARE = 0.05

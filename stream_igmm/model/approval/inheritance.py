@@ -122,9 +122,13 @@ def with_approved_flights_of(later: State, state: State) -> State:
 
     A component of the record never learns, so one that both hold is known by its mean.
     """
-    samples = {(c.id, c.mean.tobytes()): c.recent for c in later.reference.clusters}
-    components = tuple(
-        c if len(c.recent) else with_flights(c, samples.get((c.id, c.mean.tobytes()), c.recent))
-        for c in state.reference.clusters
-    )
+    twins = {(c.id, c.mean.tobytes()): c for c in later.reference.clusters}
+
+    def restored(component: Cluster) -> Cluster:
+        twin = twins.get((component.id, component.mean.tobytes()), component)
+        # Release 1.0.0's commands drop the envelope too.
+        component = replace(component, envelope=component.envelope or twin.envelope)
+        return component if len(component.recent) else with_flights(component, twin.recent)
+
+    components = tuple(map(restored, state.reference.clusters))
     return replace(state, reference=replace(state.reference, clusters=components))
