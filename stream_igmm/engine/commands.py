@@ -13,7 +13,13 @@ from stream_igmm.engine.decision_log import (
 )
 from stream_igmm.engine.findings import one_line, pattern_label
 from stream_igmm.engine.fleet_model import Cause, FleetModel
-from stream_igmm.engine.replacement import dropped_decisions, installed, is_decided, rolled_back
+from stream_igmm.engine.replacement import (
+    dropped_decisions,
+    dropped_limits,
+    installed,
+    is_decided,
+    rolled_back,
+)
 from stream_igmm.errors import InputError
 from stream_igmm.model import Pattern, Status, decide, decide_clusters, join, rename
 
@@ -234,6 +240,8 @@ def _what_is_kept(current: FleetModel, model: FleetModel, dropped: list[Pattern]
         "No longer awaiting review": [p for p in waiting if p.status is not Status.PROVISIONAL],
     }
     sentences = [f"{what}: {_statuses(patterns)}." for what, patterns in lists.items() if patterns]
+    if limits := dropped_limits(current, model):
+        sentences.append(f"Limits no longer tested: {', '.join(map(repr, limits))}.")
     if model.frozen:
         sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
     return sentences

@@ -48,9 +48,9 @@ def in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
     gap = gap_in_words(layout, deviation, norm)
     if deviation.shape is Shape.OFFSET:
         return one_line([name, gap, when])
-    if deviation.shape is Shape.OSCILLATION:
-        return one_line([name, f"oscillates {when}, to as much as", gap])
     verb = "dips to" if deviation.observed < deviation.expected else "peaks at"
+    if deviation.shape is Shape.OSCILLATION:
+        verb = f"oscillates {when}, and {verb}"
     return one_line([f"{reading_in_words(layout, deviation, verb)},", gap])
 
 

@@ -180,7 +180,8 @@ def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation
         spread=(projection.scale * projection.residual_sizes).reshape(shape),
         covariance=np.zeros_like(comparison.covariance),
     )
-    return tuple(replace(each, implied=True) for each in given_the_rest.deviations())
+    others = tuple(replace(each, implied=True) for each in given_the_rest.deviations())
+    return others if abs(others[0].sigma) > _PLAIN_SIGMAS else found
 
 
 def resembles(state: State, vector: Floats) -> int:

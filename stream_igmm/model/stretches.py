@@ -41,7 +41,8 @@ def strongest_stretch(observed: Floats, expected: Floats, sigmas: Floats) -> Str
 
     # Readings are compared with one expected value, so on a slope the stretch has to be shorter.
     swinging = around(furthest, _no_further(observed, furthest, expected[furthest]), wide)
-    sides = np.sign(sigmas[swinging][sizes[swinging] > level])
+    swings = (sizes > level) & (np.sign(sigmas) == np.sign(observed - expected[furthest]))
+    sides = np.sign(sigmas[swinging][swings[swinging]])
     if np.count_nonzero(np.diff(sides)) >= _LEAST_SWINGS:
         return Stretch(Shape.OSCILLATION, swinging, slice(furthest, furthest + 1))
 

@@ -12,12 +12,43 @@ import numpy as np
 from scipy.special import stdtrit
 
 from stream_igmm.model import tuning
-from stream_igmm.model.numerics.arrays import Floats, Singles
+from stream_igmm.model.numerics.arrays import Floats, Mask, Singles
+
+
+@dataclass(frozen=True, eq=False)
+class UpperTail:
+    """The upper tail of each extreme's standard score (2P,), from the k largest of N flights."""
+
+    flights: int
+    mean: Floats
+    """m, the mean of those k."""
+    scale: Floats
+    """b, by which that mean falls when k grows by a factor of e."""
+
+    @classmethod
+    def of(cls, scores: Floats) -> "UpperTail":
+        ordered, k = np.sort(scores, axis=0), _largest(len(scores))
+        mean = ordered[-k:].mean(axis=0)
+        return cls(len(scores), mean, (mean - ordered[-2 * k :].mean(axis=0)) / np.log(2))
+
+    def bound(self, chance: float, *, heavy: bool) -> Floats:
+        """The score that a new flight passes with this chance.
+
+        That is Student's bound, unless the tail reaches further. With x = ln(k / (N·chance)) − 1,
+        an exponential tail reaches m + b·x, and a `heavy` one, Pareto's, m·exp(b·x / m). Few
+        flights say little about a tail, so it counts for N / (N + TAIL_PRIOR_FLIGHTS).
+        """
+        n, mean = self.flights, np.maximum(self.mean, 1.0)
+        student = -stdtrit(n - 1, chance)
+        growth = np.clip(self.scale / mean, 0, 1) * (np.log(_largest(n) / n / chance) - 1)
+        tail = mean * (np.exp(growth) if heavy else 1 + growth)
+        bound: Floats = np.maximum(tail - student, 0) * n / (n + tuning.TAIL_PRIOR_FLIGHTS)
+        return bound + float(student)
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The extremes of one approved component's flights. Arrays are (2P,), in scaled units.
+    """The extremes (2P,) of one approved component's flights, in scaled units.
 
     It holds only means, of GROUP_SIZE flights or more, so a snapshot may carry it.
     """
@@ -25,38 +56,27 @@ class Envelope:
     flights: int
     mean: Floats
     spread: Floats
-    pooled_flights: int
-    """Of all the components that were measured together. Their tails are pooled."""
-    tail_mean: Floats
-    """The mean of the k largest standard scores among the pooled flights."""
-    tail_scale: Floats
-    """How far that mean falls when k grows by a factor of e."""
+    tail: UpperTail
+    """Pooled over all the components that were approved together."""
+    tail_with_outliers: UpperTail
+    """A fit leaves out the very flights that show how far a noisy sensor can go."""
 
-    def reach(self, chance: float) -> Floats:
-        """How far beyond the mean each extreme of a new ordinary flight lies with this chance.
-
-        That is Student's prediction bound, unless the N pooled flights show a heavier tail. Theirs
-        is extrapolated as an exponential one, to tail_mean + tail_scale·(ln(k / (N·chance)) − 1).
-        Few flights say little about a tail, so it counts for N / (N + TAIL_PRIOR_FLIGHTS).
-        """
-        n = self.pooled_flights
-        student = -stdtrit(n - 1, chance)
-        tail = self.tail_mean + self.tail_scale * (np.log(_tail_flights(n) / (n * chance)) - 1)
-        scores = student + np.maximum(tail - student, 0) * n / (n + tuning.TAIL_PRIOR_FLIGHTS)
+    def reach(self, chance: float, cautious: Mask) -> Floats:
+        """How far beyond the mean each extreme of a new ordinary flight lies with this chance."""
+        far = tuning.PEAK_MARGIN * self.tail_with_outliers.bound(chance, heavy=True)
+        scores = np.where(cautious, far, self.tail.bound(chance, heavy=False))
         reach: Floats = scores * self.spread * np.sqrt(1 + 1 / self.flights)
         return reach
 
 
-def envelopes(samples: Sequence[Singles]) -> list[Envelope | None]:
+def envelopes(samples: Sequence[Singles], outliers: Singles | None = None) -> list[Envelope | None]:
     """From each component's extremes (n, 2P). One that has too few known gets no envelope.
 
     No spread is below the pooled one, since a cluster's flights were chosen for being alike.
     """
-    known = {k: sample[~np.isnan(sample).any(axis=1)] for k, sample in enumerate(samples)}
+    known = (sample[~np.isnan(sample).any(axis=1)].astype(np.float64) for sample in samples)
     parts = {
-        k: part.astype(np.float64)
-        for k, part in known.items()
-        if part.size and len(part) >= tuning.GROUP_SIZE
+        k: part for k, part in enumerate(known) if part.size and len(part) >= tuning.GROUP_SIZE
     }
     n = sum(map(len, parts.values()))
     if n < 2 * tuning.GROUP_SIZE:
@@ -66,17 +86,16 @@ def envelopes(samples: Sequence[Singles]) -> list[Envelope | None]:
     means = {k: part.mean(axis=0) for k, part in parts.items()}
     spreads = {k: np.sqrt(np.maximum(part.var(axis=0, ddof=1), least)) for k, part in parts.items()}
 
-    scores = np.sort(np.vstack([(parts[k] - means[k]) / spreads[k] for k in parts]), axis=0)
-    largest = _tail_flights(n)
-    tail_mean = scores[-largest:].mean(axis=0)
-    tail_scale = (tail_mean - scores[-2 * largest :].mean(axis=0)) / np.log(2)
+    scores = np.vstack([(parts[k] - means[k]) / spreads[k] for k in parts])
+    tail = wider = UpperTail.of(scores)
+    if outliers is not None:
+        nearest = np.min([(outliers - means[k]) / spreads[k] for k in parts], axis=0)
+        wider = UpperTail.of(np.vstack([scores, nearest]))
     return [
-        Envelope(len(parts[k]), means[k], spreads[k], n, tail_mean, tail_scale)
-        if k in parts
-        else None
+        Envelope(len(parts[k]), means[k], spreads[k], tail, wider) if k in parts else None
         for k in range(len(samples))
     ]
 
 
-def _tail_flights(flights: int) -> int:
+def _largest(flights: int) -> int:
     return max(round(tuning.TAIL_SHARE * flights), tuning.GROUP_SIZE)

@@ -33,21 +33,22 @@ class PeakBounds:
     def of(cls, state: State, tested: Mask, peaky: Mask) -> Self:
         """For the `tested` parameters (P,), whose extremes share half of alpha equally.
 
-        The mixture sees what lasts, so most bounds can have a margin. The highest value of a
-        `peaky` parameter, such as a load factor, has none: nothing else sees it.
+        The mixture sees what lasts, so most bounds can be cautious. The highest value of a
+        `peaky` parameter, such as a load factor, is the exception: nothing else sees it.
         """
         projection, components = state.projection, state.reference.clusters
         chance = state.settings.alpha / 2 / max(2 * int(tested.sum()), 1)
-        margins = np.where(np.concatenate([peaky, np.zeros_like(peaky)]), 1, tuning.PEAK_MARGIN)
+        cautious = np.concatenate([~peaky, np.ones_like(peaky)])
         usual, spreads, reaches = np.zeros((3, len(components), 2 * len(tested)))
         for k, component in enumerate(components):
             if envelope := component.envelope:
                 usual[k], spreads[k] = envelope.mean, envelope.spread
-                reaches[k] = margins * envelope.reach(chance)
-        bounds = projection.raw_extremes(usual + reaches)
+                reaches[k] = envelope.reach(chance, cautious)
+        usual, scales = projection.raw_extremes(usual), projection.scale[:: projection.samples]
+        scales = np.tile(scales, 2)
+        bounds = usual + reaches * scales
         bounds[(spreads == 0) | ~np.tile(tested, 2)] = np.inf
-        spreads *= np.tile(projection.scale[:: projection.samples], 2)
-        return cls(state, projection.raw_extremes(usual), spreads, bounds)
+        return cls(state, usual, spreads * scales, bounds)
 
     def passed(self, vectors: Floats, components: Ints) -> Mask:
         """Which of the vectors (n, D) pass a bound of the components (n,) given for them."""

@@ -17,7 +17,7 @@ from stream_igmm.model.approval.envelope import envelopes
 from stream_igmm.model.approval.stand_ins import group_means, stand_ins
 from stream_igmm.model.cluster import Cluster, pooled_mean
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.arrays import Floats, Ints, Singles
 from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
@@ -36,7 +36,7 @@ def reference_of(components: Iterable[Cluster], projection: Projection) -> Mixtu
     vary far more along their first components than along their last, so S shapes their floor.
     """
     d = projection.dimensions
-    mixture = Mixture.of(_with_envelopes(_thinned(_fewer(list(components)))), d)
+    mixture = Mixture.of(_thinned(_fewer(with_envelopes(list(components)))), d)
     floor = np.eye(d) * mixture.pooled.trace() / d + mixture.pooled * is_smooth(projection)
     own = np.array([component.moments.leading(d).covariance for component in mixture.clusters])
     return replace(mixture, covariances=own + floor)
@@ -50,13 +50,12 @@ def with_flights(component: Cluster, sample: Sample) -> Cluster:
     return replace(component, recent=nameless, group_means=group_means(sample.coordinates))
 
 
-def _with_envelopes(components: Sequence[Cluster]) -> list[Cluster]:
-    """A component that came from a snapshot has no flights, and keeps the envelope that it has."""
-    measured = envelopes([component.recent.extremes for component in components])
-    return [
-        replace(component, envelope=envelope or component.envelope)
-        for component, envelope in zip(components, measured, strict=True)
-    ]
+def with_envelopes(components: Sequence[Cluster], outliers: Singles | None = None) -> list[Cluster]:
+    """Measure the extremes of the components that are being approved. The others keep theirs."""
+    new = [component for component in components if component.envelope is None]
+    measured = envelopes([component.recent.extremes for component in new], outliers)
+    found = dict(zip(new, measured, strict=True))
+    return [replace(c, envelope=found[c]) if c in found else c for c in components]
 
 
 def _fewer(components: list[Cluster]) -> list[Cluster]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stream_igmm.model import tuning
-from stream_igmm.model.approval.record import is_smooth, reference_of
+from stream_igmm.model.approval.record import is_smooth, reference_of, with_envelopes
 from stream_igmm.model.cluster import Cluster
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints
@@ -42,4 +42,5 @@ def first_reference(
             own = rows[part > 0]
             moments, sample = Moments.of(coordinates[own]), history[own]
             components.append(replace(cluster, moments=moments, recent=sample))
-    return reference_of(components, projection)
+    outliers = history.extremes[owners == len(clusters)]
+    return reference_of(with_envelopes(components, outliers), projection)

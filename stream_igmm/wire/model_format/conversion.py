@@ -7,7 +7,7 @@ import numpy as np
 from stream_igmm.engine import Cause, FleetModel
 from stream_igmm.errors import InputError
 from stream_igmm.model import Cluster, Pattern, Settings, State, Status, Step
-from stream_igmm.model.approval.envelope import Envelope
+from stream_igmm.model.approval.envelope import Envelope, UpperTail
 from stream_igmm.model.approval.record import with_flights
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.moments import Moments
@@ -36,6 +36,7 @@ from stream_igmm.wire.model_format.learner import (
     StoredStep,
     StoredTail,
     StoredThreshold,
+    StoredUpperTail,
 )
 from stream_igmm.wire.model_format.root import StoredModel, StoredState
 from stream_igmm.wire.model_format.validation import validate
@@ -250,9 +251,8 @@ def _store_envelope(envelope: Envelope) -> StoredEnvelope:
         flights=envelope.flights,
         mean=envelope.mean.reshape(2, -1),
         spread=envelope.spread.reshape(2, -1),
-        pooled_flights=envelope.pooled_flights,
-        tail_mean=envelope.tail_mean.reshape(2, -1),
-        tail_scale=envelope.tail_scale.reshape(2, -1),
+        tail=_store_upper_tail(envelope.tail),
+        tail_with_outliers=_store_upper_tail(envelope.tail_with_outliers),
     )
 
 
@@ -261,10 +261,17 @@ def _load_envelope(stored: StoredEnvelope) -> Envelope:
         flights=stored.flights,
         mean=stored.mean.ravel(),
         spread=stored.spread.ravel(),
-        pooled_flights=stored.pooled_flights,
-        tail_mean=stored.tail_mean.ravel(),
-        tail_scale=stored.tail_scale.ravel(),
+        tail=_load_upper_tail(stored.tail),
+        tail_with_outliers=_load_upper_tail(stored.tail_with_outliers),
     )
+
+
+def _store_upper_tail(tail: UpperTail) -> StoredUpperTail:
+    return StoredUpperTail(tail.flights, tail.mean.reshape(2, -1), tail.scale.reshape(2, -1))
+
+
+def _load_upper_tail(stored: StoredUpperTail) -> UpperTail:
+    return UpperTail(stored.flights, stored.mean.ravel(), stored.scale.ravel())
 
 
 def _store_moments(moments: Moments) -> StoredMoments:

@@ -58,15 +58,20 @@ class StoredSample(Schema, frozen=True):
     extremes: Annotated[Array | None, Shape("n", 2, "P"), _EXTREMES] = None
 
 
+class StoredUpperTail(Schema, frozen=True):
+    flights: Annotated[int, Meta(ge=2, le=2**60)]
+    mean: Annotated[Array, Shape(2, "P"), COORDINATES]
+    scale: Annotated[Array, Shape(2, "P"), COORDINATES]
+
+
 class StoredEnvelope(Schema, frozen=True):
     """How high and how low each parameter goes in an approved component's flights."""
 
     flights: Annotated[int, Meta(ge=1, le=2**60)]
     mean: Annotated[Array, Shape(2, "P"), COORDINATES]
     spread: Annotated[Array, Shape(2, "P"), SPREADS]
-    pooled_flights: Annotated[int, Meta(ge=2, le=2**60)]
-    tail_mean: Annotated[Array, Shape(2, "P"), COORDINATES]
-    tail_scale: Annotated[Array, Shape(2, "P"), COORDINATES]
+    tail: StoredUpperTail
+    tail_with_outliers: StoredUpperTail
 
 
 class StoredCluster(ScoringCluster, frozen=True, kw_only=True):
