@@ -1,6 +1,6 @@
 import pytest
 
-from stream_igmm.engine import Review
+from stream_igmm.engine import Install, Review
 from stream_igmm.errors import InputError
 from stream_igmm.flights.spec import load_spec, parse_spec, shipped_specs
 from stream_igmm.model import Status
@@ -126,3 +126,11 @@ def test_a_limit_that_could_never_alert_is_refused(limit, problem):
 @pytest.mark.parametrize("name", shipped_specs())
 def test_shipped_limits_are_marked_as_examples(name):
     assert {limit.name.partition(": ")[0] for limit in load_spec(name).limits} == {"example"}
+
+
+def test_installing_a_spec_without_a_limit_says_that_it_is_no_longer_tested():
+    fleet = fleet_with(landing_model(LIMITS))
+    done = outcome(fleet.obey(Install(FLEET, landing_model(HARD_LANDING)), 0.0))
+    assert "Limits no longer tested: 'firm landing', 'slow'." in done.message
+    events = feed(fleet, [landing_with(LOAD_FACTOR, 1, 1, 2)])
+    assert [alert.limit for alert in passed(events)] == ["hard landing"]

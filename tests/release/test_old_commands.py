@@ -8,6 +8,7 @@ from stream_igmm.engine.commands import Join, Rename
 from stream_igmm.wire.models import decode_model
 from tests.broker.deployment import running
 from tests.engine import fleets
+from tests.engine.landings import HARD_LANDING, landing_model
 from tests.release.wide_fleet import FLEET, FLIGHTS, assert_same_scores, write_flights
 
 
@@ -83,3 +84,27 @@ def test_the_service_keeps_the_patterns_names_and_log_that_the_old_commands_stri
     patterns = [(c.pattern.id, c.pattern.name, c.status) for c in now.state.mixture.clusters]
     assert patterns == [(0, "", "accepted"), *2 * [(1, "fast", "flagged")]]
     assert [decision.action for decision in now.log[-4:]] == ["join", "name", "flag", how]
+
+
+@pytest.mark.parametrize("how", ["rollback", "install"])
+def test_the_service_keeps_the_limits_and_peaks_that_the_old_commands_strip(
+    old, connection, deploy, tmp_path, how
+):
+    deployment, model = deploy(), landing_model(HARD_LANDING)
+    pulled, name = tmp_path / "pulled.igmm", fleets.FLEET
+
+    def command(*arguments):
+        return old.command(*arguments, "--fleet", name, connection=connection)
+
+    deployment.install(model)
+    with running(connection):
+        version = deployment.command(Rename(name, 0, "usual")).version
+        if how == "rollback":
+            command("model", "rollback", version - 1, "--wait", 120)
+        else:
+            command("model", "pull", "--out", pulled)
+            command("install", pulled, "--wait", 120)
+
+    now = decode_model(deployment.snapshots()[name][version + 1])
+    assert now.layout.spec.limits == model.layout.spec.limits != ()
+    assert now.peak_bounds.bounds.tolist() == model.peak_bounds.bounds.tolist()
