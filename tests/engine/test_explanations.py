@@ -85,7 +85,9 @@ def test_a_brief_gross_fault_comes_before_a_long_slight_one():
 
 
 @pytest.mark.parametrize(
-    ("value", "shape"), [(150, "offset"), (9e3, "peak"), (np.nan, "offset")], ids=str
+    ("value", "shape"),
+    [(150, "offset"), (np.linspace(8e3, 9e3, 41), "peak"), (np.nan, "offset")],
+    ids=["stuck", "out of range", "missing"],
 )
 def test_a_sensor_faults_entry_is_true_too(value, shape):
     flight = landing_with(AIRSPEED, -15, 5, value)
