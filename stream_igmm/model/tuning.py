@@ -14,7 +14,7 @@ SMOOTH_REDUCTION = 3  # Flights that PCA shortens by this factor are treated as 
 
 # The offline fit
 FEWEST_FLIGHTS = 10  # Each of ten folds needs a flight.
-BIC_PATIENCE = 3  # BIC doesn't fall steadily, so the search tries this many more K.
+BIC_PATIENCE = 6  # BIC doesn't fall steadily, so the search tries this many more K.
 BIC_VALUES = 200_000  # K is sought on a random part of a larger history, to bound the time.
 MOST_SCATTERED = 0.15  # A larger share of the history is flying, however scattered.
 SCATTERED_WIDTH = 8  # A minor component this many times wider than usual only gathers outliers.
@@ -32,7 +32,8 @@ POOL_LIFETIME = 10_000  # Flights after which an outlier that founded nothing is
 MIN_POINTS = 5  # DBSCAN's MinPts in the paper, and so the smallest cluster.
 CORE_SHARES = (0.15, 0.5, 0.9)  # One ε can't suit tight and loose groups, so three are tried.
 GAP_DEPTH = 0.2  # Behind a new cluster, the density must fall to this share of its own.
-GAP_EVIDENCE = 15.0  # The log-likelihood ratio for that. It is high, as years offer many chances.
+CROWD_TAIL = 0.05  # Or too many must lie in a ball that would hold all but this share of a cluster.
+BIRTH_EVIDENCE = 15.0  # The log-likelihood ratio for either. It is high, as years offer many tries.
 WIDEST_BIRTH = 2.5  # A group with this many times the history's whole spread is noise.
 
 # Merges and splits
@@ -40,6 +41,8 @@ LEAST_PART = 10  # Flights on the smaller side. Fewer would let chance make a gr
 DIRECTIONS = 3  # In many more, BIC's penalty would hide every second group.
 SPLIT_EVIDENCE = 1.0  # A second Gaussian must gain this multiple of BIC's penalty.
 MERGE_EVIDENCE = 0.5  # Lower than for a split, so that the two can't take turns.
+WIDE_VARIANCE = 2.0  # A group with this many times a usual cluster's variance may be two of them.
+USUAL_EVIDENCE = 2.0  # The log-likelihood ratio for that, which BIC counts as positive evidence.
 VALLEY_DEPTH = 0.8  # Between two groups, the density must fall to this share of each one's.
 VALLEY_EVIDENCE = 3.0  # The log-likelihood ratio for that: about 2.5 standard errors.
 NEIGHBOUR_SIGMAS = 5.0  # Clusters further apart share no flights, and are never compared.

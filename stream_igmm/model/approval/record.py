@@ -116,6 +116,12 @@ class ApprovedFlights:
         components = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         return cls(reference, np.vstack(parts), components)
 
+    @property
+    def weights(self) -> Floats:
+        """(n,): the share of all approved flying that each flight stands for."""
+        weights: Floats = (self.reference.weights / np.bincount(self.components))[self.components]
+        return weights
+
     def shares(self, mixture: Mixture, projection: Projection) -> Floats:
         """Their responsibilities (k, n) under any mixture."""
         return posterior(mixture.log_joint(self._distances(mixture, projection)))[1]

@@ -3,19 +3,25 @@
 Two Gaussians must beat one Student's t by BIC. Against one Gaussian, any heavy-tailed group would
 count as two. The comparison is made in the few directions where two groups would most likely
 differ, because in a hundred dimensions BIC's penalty would hide everything.
+
+A few dozen points can't pay for two covariances. So where no direction is left out, a wide group is
+first tried as two Gaussians with the shape that clusters usually have, which costs no parameters.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, eigvalsh
 from scipy.special import gammaln
 
 from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.gaussian import (
     log_peak,
+    log_weighted_density,
+    posterior,
     squared_norms,
     whitener,
 )
@@ -25,6 +31,7 @@ from stream_igmm.model.numerics.valley import valley_evidence
 
 _FREEDOMS = np.array([1.5, 2, 3, 4, 6, 9, 15, 30, 1000])
 _ROUNDS = 40
+_SHAPE_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +44,12 @@ class Division:
     """(d, q): where the flights were compared."""
     apart: bool
     """Whether the means differ by a standard deviation. A core and its own tails do not."""
-    valley: bool
-    """Whether the points thin out between the groups."""
+    distinct: bool
+    """Whether the points thin out between the groups, or each group has the usual shape."""
 
     @property
     def one_group(self) -> bool:
-        return self.evidence < tuning.MERGE_EVIDENCE and not self.valley
+        return self.evidence < tuning.MERGE_EVIDENCE and not self.distinct
 
     @property
     def two_groups(self) -> bool:
@@ -50,41 +57,48 @@ class Division:
 
     @property
     def plainly_two(self) -> bool:
-        """Two groups, and either a valley shows it or no dimension was left out of the test.
-
-        Real flights are lumpy, so among many dimensions a few nearly always favour two Gaussians.
-        """
-        return self.two_groups and (self.valley or len(self.directions) <= tuning.DIRECTIONS)
+        """Evidence alone is not enough: two Gaussians fit any skewed or flat group better."""
+        return self.two_groups and self.distinct
 
 
 def divide(
-    points: Floats, references: Sequence[Floats], hint: Floats, guess: Floats | None = None
+    points: Floats, usual: Floats, other: Floats, hint: Floats, guess: Floats | None = None
 ) -> Division | None:
     """The best division of points (n, d), or None where they are plainly one group.
 
-    The directions are `hint` (d,) and, for each reference covariance, the one in which the points
-    are widest compared with it. `guess` (n,) is a division to try among others.
+    The directions are `hint` (d,), and those in which the points are widest compared with the
+    `usual` covariance of a cluster and with one `other`. `guess` (n,) is a division to try.
     """
     if len(points) < 2 * tuning.LEAST_PART:
         return None
     moments = Moments.of(points)
-    directions = _directions(moments.covariance, references, hint)
+    directions = _directions(moments.covariance, [other, usual], hint)
     reduced = (points - moments.mean) @ directions
     if not reduced.size:
         return None
-    gaussian = _looks_gaussian(reduced)
-    if gaussian and guess is None:
+    shape = directions.T @ usual @ directions
+    wide = len(usual) <= tuning.DIRECTIONS and eigvalsh(shape)[0] < 1 / tuning.WIDE_VARIANCE
+    if guess is None and not wide and _looks_gaussian(reduced):
         return None
     starts = _starts(reduced) if guess is None else np.vstack([guess, _starts(reduced)])
+    starts = starts[np.minimum(starts.sum(axis=1), (1 - starts).sum(axis=1)) >= 2]
+    (n, q), one = reduced.shape, _one_t(reduced)
+    if wide and len(starts):
+        likelihood, shares = max(
+            (_two_of_shape(reduced, s, shape) for s in starts), key=itemgetter(0)
+        )
+        parameters_saved = q * (q - 1) / 2
+        gain = likelihood - one + parameters_saved / 2 * np.log(n)
+        if gain > tuning.USUAL_EVIDENCE and shares.sum(axis=1).min() >= tuning.MIN_POINTS:
+            return Division(np.inf, shares, directions, apart=True, distinct=True)
     two = _two_gaussians(reduced, starts)
     if two is None:
         return None
     shares = two.shares
-    n, q = reduced.shape
     penalty = (q + 1) * (q + 2) / 4 * np.log(n)
     means = shares @ reduced / shares.sum(axis=1, keepdims=True)
     apart = bool(squared_norms(means[0] - means[1]) > 1)
-    evidence = (two.log_likelihood.sum() - _one_t(reduced)) / penalty
+    evidence = (two.log_likelihood.sum() - one) / penalty
     return Division(evidence, shares, directions, apart, _has_valley(reduced, shares))
 
 
@@ -133,7 +147,6 @@ def _starts(points: Floats) -> Floats:
 
 def _two_gaussians(points: Floats, starts: Floats) -> Estimate | None:
     """EM from the two best of the starts (s, n), if it ends with enough points in each group."""
-    starts = starts[np.minimum(starts.sum(axis=1), (1 - starts).sum(axis=1)) >= 2]
     trials = [converge(points, np.array([start, 1 - start]), np.inf, most=2) for start in starts]
     trials.sort(key=lambda trial: trial.objective)
     ends = [converge(points, trial.shares, np.inf, most=_ROUNDS) for trial in trials[:2]]
@@ -141,6 +154,18 @@ def _two_gaussians(points: Floats, starts: Floats) -> Estimate | None:
         e for e in ends if len(e.shares) == 2 and e.shares.sum(axis=1).min() >= tuning.LEAST_PART
     ]
     return max(ends, key=lambda end: end.log_likelihood.sum(), default=None)
+
+
+def _two_of_shape(points: Floats, start: Floats, shape: Floats) -> tuple[float, Floats]:
+    """The log-likelihood and responsibilities (2, n) of two Gaussians with a given covariance."""
+    shares, whitening = np.array([start, 1 - start]), whitener(shape)
+    for _ in range(_SHAPE_ROUNDS):
+        parts = [Moments.of(points, share + 1e-12) for share in shares]
+        terms = [
+            log_weighted_density(points, p.count / len(points), p.mean, whitening) for p in parts
+        ]
+        each, shares = posterior(np.array(terms))
+    return float(each.sum()), shares
 
 
 def _one_t(points: Floats) -> float:

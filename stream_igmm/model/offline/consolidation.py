@@ -10,6 +10,8 @@ from stream_igmm.model.numerics.division import divide
 from stream_igmm.model.numerics.robust import converge, weighted_moments
 from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 def consolidate(points: Floats, shares: Floats) -> Floats:
     """Responsibilities (k, n) in which each component is one group, by the update's own test."""
@@ -28,7 +30,7 @@ def consolidate(points: Floats, shares: Floats) -> Floats:
 
 def _members(shares: Floats, group: list[int]) -> Mask:
     """A fair sample of some components: flights drawn by their responsibilities, evenly spaced."""
-    draws = (np.arange(shares.shape[1]) * 0.6180339887) % 1
+    draws = (np.arange(1, shares.shape[1] + 1) * _GOLDEN_RATIO) % 1
     drawn: Mask = draws < shares[group].sum(axis=0)
     return drawn & (np.cumsum(drawn) <= 2_000)
 
@@ -46,7 +48,7 @@ def _merged(points: Floats, shares: Floats) -> Floats | None:
     for _, i, j, hint in sorted(near, key=lambda pair: pair[0]):
         rows = _members(shares, [i, j])
         guess = shares[i, rows] / (shares[i, rows] + shares[j, rows])
-        division = divide(points[rows], [pooled, np.eye(len(pooled))], hint, guess)
+        division = divide(points[rows], pooled, np.eye(len(pooled)), hint, guess)
         if division is None or division.one_group:
             return np.vstack([np.delete(shares, [i, j], axis=0), shares[i] + shares[j]])
     return None
@@ -60,7 +62,7 @@ def _split(points: Floats, shares: Floats) -> Floats:
         centred = points[rows] - share @ points / max(share.sum(), 1e-300)
         pulls = centred @ np.linalg.inv(pooled)
         skew = np.vecdot(pulls, centred) @ pulls
-        division = divide(points[rows], [pooled, np.eye(len(pooled))], skew)
+        division = divide(points[rows], pooled, np.eye(len(pooled)), skew)
         if division is None or not division.plainly_two:
             result.append(share)
             continue

@@ -1,4 +1,4 @@
-"""Emerging clusters: DBSCAN proposes groups of outliers, and those behind a gap are born."""
+"""Emerging clusters: groups of outliers that lie behind a gap, or that crowd one place."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +14,7 @@ from stream_igmm.model.numerics.gaussian import squared_norms, whitener
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.classify import Classified
 from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.crowd import crowds, span
 from stream_igmm.model.online.dbscan import core_distances, dbscan
 from stream_igmm.model.online.gap import gap_evidence
 from stream_igmm.model.pool import Pool
@@ -53,6 +54,7 @@ def _founders(
         (projection.residual_sizes / projection.residual_grain) ** 2
     )
 
+    ages, distances = context.seen - arrivals, _squared_distances(places)
     summaries = projection.summarise(points, mixture.offsets)
     reaches = np.sqrt(mixture.distances(points.components, summaries))
 
@@ -64,43 +66,51 @@ def _founders(
 
         A group may hold the tails of several clusters, each of which is far from the others.
         """
-        span = 2 * quantile((context.seen - arrivals[group]).astype(float), 0.5)
+        flights = span(ages[group])
         asked: set[int] = set()
         evidence, founders = np.inf, np.zeros(len(places), dtype=bool)
         while near := {nearest(group), int(reaches[:, group].sum(axis=1).argmin())} - asked:
             gaps = []
             for k in sorted(near):
-                members, weights = _members(k, span, batch, mixture)
+                members, weights = _members(k, flights, batch, mixture)
                 members = (members - mixture.means[k]) @ whitening
                 gaps.append(gap_evidence(places - centres[k], group, members, weights, ordinary))
             weakest, founders = min(gaps, key=lambda gap: gap[0])
             evidence, group, asked = min(evidence, weakest), np.flatnonzero(founders), asked | near
-            if evidence < tuning.GAP_EVIDENCE:
+            if evidence < tuning.BIRTH_EVIDENCE:
                 break
         return evidence, founders
 
+    def candidates() -> Iterator[Mask]:
+        for group in _groups(distances):
+            if not taken[group].any() and arrivals[group].max() >= context.before.pool.searched:
+                evidence, founders = weakest_gap(group)
+                if evidence >= tuning.BIRTH_EVIDENCE:
+                    yield founders
+        yield from crowds(places, distances, ages, ordinary, context.before.settings.alpha)
+
     taken = np.zeros(len(points), dtype=bool)
-    for group in _groups(places):
-        if taken[group].any() or arrivals[group].max() < context.before.pool.searched:
-            continue
-        evidence, founders = weakest_gap(group)
-        founders &= ~taken
+    for candidate in candidates():
+        founders = candidate & ~taken
         if (
-            evidence >= tuning.GAP_EVIDENCE
-            and founders.sum() >= tuning.MIN_POINTS
+            founders.sum() >= max(tuning.MIN_POINTS, candidate.sum() / 2)
             and points.values[founders].var(axis=0).mean() <= tuning.WIDEST_BIRTH**2
-            and _alike(places[founders] - centres[nearest(group)], ordinary)
+            and _alike(places[founders] - centres[nearest(np.flatnonzero(founders))], ordinary)
         ):
             taken |= founders
             yield founders
 
 
-def _groups(places: Floats) -> list[Ints]:
-    """DBSCAN's groups at several densities, densest first."""
+def _squared_distances(places: Floats) -> Floats:
     products = places @ places.T
     squares = products.diagonal()
-    distances = np.maximum(squares[:, None] + squares - 2 * products, 0)
+    distances: Floats = np.maximum(squares[:, None] + squares - 2 * products, 0)
     np.fill_diagonal(distances, 0)
+    return distances
+
+
+def _groups(distances: Floats) -> list[Ints]:
+    """DBSCAN's groups at several densities, densest first."""
     epsilons = sorted({quantile(core_distances(distances), share) for share in tuning.CORE_SHARES})
     return [
         group

@@ -13,7 +13,7 @@ NewsCause = Literal["born", "split", "drifted", "grew"]
 
 @dataclass(frozen=True)
 class News:
-    """A pattern that is new, or that grew while it awaits review."""
+    """A pattern that is new, or that took in flights which have had no alert."""
 
     pattern: int
     cause: NewsCause
@@ -35,12 +35,12 @@ class Changes:
 
 
 def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[News, ...]]:
-    """The news of each provisional pattern, and the mixture with nothing left to tell."""
+    """The news of each unaccepted pattern, and the mixture with nothing left to tell."""
     news = []
     for pattern in mixture.patterns.values():
         clusters = mixture.clusters_of(pattern.id)
         names = dict.fromkeys(name for cluster in clusters for name in cluster.newcomers)
-        if names and pattern.status is Status.PROVISIONAL:
+        if names and pattern.status is not Status.ACCEPTED:
             origin = clusters[0].origin
             cause: NewsCause = "split" if origin == "history" else origin
             known = pattern.id < context.before.next_id

@@ -88,8 +88,9 @@ def _one(mixture: Mixture, i: int, j: int) -> bool:
     first, second = (sample.points[:, : mixture.dimensions] for sample in samples)
     between = np.linalg.solve(mixture.covariances[i], mixture.means[j] - mixture.means[i])
     guess = np.repeat([1.0, 0.0], [len(first), len(second)])
-    references = [mixture.covariances[i], mixture.pooled]
-    division = divide(np.vstack([first, second]), references, between, guess)
+    division = divide(
+        np.vstack([first, second]), mixture.pooled, mixture.covariances[i], between, guess
+    )
     return division is None or division.one_group
 
 

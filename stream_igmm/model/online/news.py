@@ -39,7 +39,9 @@ def place_newborn(mixture: Mixture, context: UpdateContext) -> Mixture:
             approved = state.reference.clusters[homes.index(k)].pattern
             clusters[k] = replace(clusters[k], pattern=approved, newcomers=())
         elif pattern := _same_news(clusters[k], placed, context):
-            clusters[k] = replace(clusters[k], pattern=pattern)
+            # Its founders have alerted as outliers, which is all that a flag asks for.
+            named = () if pattern.status is Status.FLAGGED else clusters[k].newcomers
+            clusters[k] = replace(clusters[k], pattern=pattern, newcomers=named)
         placed.append(clusters[k])
     return replace(mixture, clusters=tuple(clusters))
 
@@ -91,25 +93,48 @@ def _has_grown(k: int, mixture: Mixture, approved: Floats) -> bool:
 
 
 def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContext) -> bool:
-    """Whether cluster k's recent flights lie far from its approved ones, or much more widely."""
+    """Whether cluster k's recent flights lie far from its approved ones, or much more widely.
+
+    The squared shift is that of the components plus that of the mean residual, each in approved
+    standard deviations, and less what chance would give.
+    """
     cluster, d, state = mixture.clusters[k], mixture.dimensions, context.before
     if len(cluster.recent) < tuning.DRIFT_FLIGHTS or shares.sum() < 1:
         return False
     then = _as_approved(cluster, shares, state.approved)
     whitening = Mixture.of([then, *state.reference.clusters], d).whitening[0]
     places = (cluster.recent.points[:, :d] - then.mean[:d]) @ whitening
-    moved = float(squared_norms(places.mean(axis=0)))
     errors = 1 / shares.sum() + 1 / len(places)
-    chance = reach(d, tuning.NEWS_LEVEL) * errors
-    moved -= chance
+    # The median along the mean's direction, as a few strange flights can move the mean itself.
+    axis = places.mean(axis=0) / max(np.linalg.norm(places.mean(axis=0)), 1e-300)
+    shift = quantile(places @ axis, 0.5) ** 2 - reach(d, tuning.NEWS_LEVEL) * errors
+    if shift > 0 and _slid_onto_approved(cluster, then, whitening, context):
+        shift = 0.0
     if state.projection.summaries:
         gap = squared_norms(cluster.recent_offset - then.offset)
         noise = 2 * cluster.mean[d] ** 2 * errors
-        moved += max(gap - noise, 0) / state.projection.residual_grain**2
+        shift += max(gap - noise, 0) / state.projection.residual_grain**2
     width = quantile(squared_norms(places), 0.5)
     wider = width > tuning.DRIFT_WIDTH**2 * reach(d, 0.5) + tuning.DRIFT_SIGMAS**2
     wider = wider and shares.sum() >= tuning.DRIFT_FLIGHTS
-    return bool(moved > tuning.DRIFT_SIGMAS**2 or wider)
+    return bool(shift > tuning.DRIFT_SIGMAS**2 or wider)
+
+
+def _slid_onto_approved(
+    cluster: Cluster, then: Cluster, whitening: Floats, context: UpdateContext
+) -> bool:
+    """Whether the leading half of a moved cluster is about as common among approved flights.
+
+    A cluster also moves when it takes over flying that its neighbours used to explain.
+    """
+    approved, d = context.before.approved, len(whitening)
+    centre = cluster.recent.points[:, :d].mean(axis=0)
+    ahead = whitening @ ((centre - then.mean[:d]) @ whitening)
+    recent, old = cluster.recent.points[:, :d] - centre, approved.coordinates[:, :d] - centre
+    radius = quantile(squared_norms(recent), 0.9)
+    now, before = ((each @ ahead > 0) & (squared_norms(each) <= radius) for each in (recent, old))
+    rate = now.sum() / (context.seen - cluster.recent.arrivals[0])
+    return bool(rate < tuning.NEWS_RATIO * (approved.weights @ before))
 
 
 def _as_approved(cluster: Cluster, shares: Floats, approved: ApprovedFlights) -> Cluster:

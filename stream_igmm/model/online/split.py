@@ -52,7 +52,7 @@ def _division(mixture: Mixture, k: int, state: State) -> Division | None:
     approved = [part.moments for part in state.reference.clusters if part.id == cluster.id]
     start = reduce(add, approved or [cluster.moments]).mean[:d]
     moved = whitening @ ((points.mean(axis=0) - start) @ whitening)
-    return divide(points, [mixture.covariances[k], mixture.pooled], moved)
+    return divide(points, mixture.pooled, mixture.covariances[k], moved)
 
 
 def _parted(mixture: Mixture, k: int, division: Division, context: UpdateContext) -> Mixture | None:

@@ -60,7 +60,7 @@ def update(state: State, vectors: Floats, names: Sequence[str] = ()) -> tuple[St
     waiting = [p.id for p in mixture.patterns.values() if p.status is Status.PROVISIONAL]
     accepted = tuple(waiting if state.settings.auto_accept else ())
     if accepted:
-        updated = decide(updated, accepted, Status.ACCEPTED)
+        updated = decide(updated, accepted, Status.ACCEPTED, by_person=False)
     added = tuple(mixture.ids[mixture.ids >= state.next_id].tolist())
     surge = threshold.surging and not state.threshold.surging
     return updated, Changes(news, accepted, added, merged, retired, surge)
