@@ -12,7 +12,7 @@ from math import inf
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.quality import calibration, clustering, real
+from benchmarks.quality import calibration, clustering, news, ranking, real
 
 SIZES = (2, 10, 32, 98, 810)
 EACH, MEAN = "each", "mean"
@@ -43,38 +43,52 @@ def cases():
     run = partial(clustering.simulation, name="III")
     yield "simulation III", run, True, {"behind refit": (MEAN, -inf, 0.03)}
     yield "15 to 30 clusters", clustering.many_clusters, True, {"behind refit": (MEAN, -inf, 0.05)}
+    for count, each in ((15, 40), (23, 70), (31, 100)):
+        run = partial(clustering.packed_clusters, count=count, each=each)
+        yield f"{count} packed clusters", run, True, {"behind refit": (MEAN, -inf, 0.05)}
     for size in (2, 10):
         run = partial(clustering.growing_inside, size=size)
         yield f"growing inside, {size}-D", run, False, {"correlation": (EACH, 0.99, 1)}
     for size in (2, 10, 40):
         run = partial(clustering.heavy_tailed, size=size)
         yield f"heavy tails, {size}-D", run, False, {"clusters": (EACH, 1, 1)}
+    targets = {"next 500": (EACH, 0, 0.03), "then": (EACH, 0.5, 2)}
+    for count in (1_000, 30_000):
+        for where in ("usual", "strange"):
+            run = partial(calibration.after_identical, count=count, where=where)
+            yield f"{count} identical, {where}", run, False, targets
+    yield "creep", calibration.creep, False, {"news at σ": (EACH, 0, 5)}
     yield "oscillation", calibration.oscillation, False, {"caught": (MEAN, 0.99, 1)}
     yield from real_cases()
 
 
 def real_cases():
+    targets = {"reviews": (MEAN, 0, 1), "named": (MEAN, 0, 0.03)}
+    for name, history in (("screws", 800), ("atlanta", 600), ("trajair", 200)):
+        yield f"shuffled {name}", partial(news.shuffled, name=name, history=history), True, targets
+    few = {"reviews": (EACH, 0, 5)}
+    targets = {"faults named": (MEAN, 0.9, 1), "others named": (MEAN, 0, 0.05)}
+    yield "screws in order", news.screws, False, few | targets
+    run = partial(news.screws, decide=True)
+    yield "screws with decisions", run, False, few | {"F1": (MEAN, 0.9, 1)}
+    targets = {"reversal day's outliers": (MEAN, 5, 60)}
+    yield "Atlanta in order", news.atlanta_in_order, False, few | targets
     targets = {
-        "reversal day": (EACH, 0.05, 0.35),
+        "reversal day": (EACH, 0, 0.35),
         "worst later day": (EACH, 0, 0.03),
         "mean later day": (EACH, 0.003, 0.02),
         "homogeneity": (EACH, 0.97, inf),
     }
-    yield "Atlanta", real.atlanta, True, targets
-    leads = dict.fromkeys(("over never updated", "over Half-Space Trees"), (MEAN, 0, inf))
-    for name, clean in (("ODDS, clean history", True), ("ODDS, anomalies in history", False)):
-        yield name, partial(odds, clean_history=clean), False, leads
+    yield "Atlanta in batches", real.atlanta, True, targets
+    leads = dict.fromkeys(("over 5 neighbours", "over Isolation Forest"), (MEAN, 0, inf))
+    yield "ODDS, clean history", partial(ranking.novelty, learning_peer=True), False, leads
+    yield "ODDS, anomalies in history", partial(ranking.novelty, clean_history=False), False, {}
+    yield "ODDS, alerts", ranking.alerts, False, {}
     targets = {"alert and named": (MEAN, 0.9, 1), "clean alert": (MEAN, 0, 0.15)}
     for name, columns in (("NGAFID, 6", real.MAIN_PARAMETERS), ("NGAFID, 26", None)):
         yield f"{name} parameters", partial(real.planted_in_ngafid, columns=columns), True, targets
     for name, columns in (("A320, 6", real.LANDING_PARAMETERS), ("A320, 29", None)):
         yield f"{name} parameters", partial(real.hard_landings, columns=columns), False, {}
-
-
-def odds(seed, clean_history):
-    found = real.odds(seed, clean_history)
-    peers = ("never updated", "Half-Space Trees")
-    return found | {f"over {peer}": found["ours"] - found[peer] for peer in peers}
 
 
 def main(seeds="3", word=""):

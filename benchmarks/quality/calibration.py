@@ -62,6 +62,32 @@ def ten_times_longer(seed, size=32, flights=20_000):
     return {"size ratio": costs[1][0] / costs[0][0], "time ratio": costs[1][1] / costs[0][1]}
 
 
+def after_identical(seed, count, size=32, where="usual"):
+    """The alert rate of ordinary flights after a producer has sent one vector `count` times."""
+    population = Population(np.random.default_rng(seed), size)
+    model = IncrementalGMM(ALPHA).fit(population.draw(2_000))
+    prequential(model, population.draw(1_000))
+    stuck = population.draw(1) if where == "usual" else population.anomalies(1)
+    prequential(model, np.repeat(stuck, count, axis=0))
+    alerts = prequential(model, population.draw(6_000)) == -1
+    return {"next 500": alerts[:500].mean(), "then": alerts[500:].mean() / ALPHA}
+
+
+def creep(seed, flights_per_sigma=5_000):
+    """Of 60 values, 28 vary so little that PCA drops them. One of those creeps, up to 10σ."""
+    rng = np.random.default_rng(seed)
+    spreads = np.repeat([1.0, 0.05], [32, 28])
+    history = rng.normal(size=(2_000, 60)) * spreads
+    state = fit(history, Settings(ALPHA), samples=60)
+    for sigmas in np.arange(0, 10, 500 / flights_per_sigma):
+        batch = rng.normal(size=(500, 60)) * spreads
+        batch[:, 45] += sigmas * spreads[45]
+        state, changes = update(state, batch)
+        if changes.news:
+            break
+    return {"news at σ": sigmas, "dimensions": state.projection.dimensions}
+
+
 def oscillation(seed, history=3_000, flights=500):
     """8 s at 3σ of the parameter over that stretch, in any parameter, time and phase."""
     rng = np.random.default_rng(seed)

@@ -1,15 +1,13 @@
-"""Real flights, and labelled anomalies beside other detectors."""
+"""Real flights, through the estimator."""
 
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import IsolationForest
-from sklearn.metrics import average_precision_score, homogeneity_score, roc_auc_score
+from sklearn.metrics import homogeneity_score, roc_auc_score
 
-from benchmarks.quality.streams import DATA, batches, prequential
+from benchmarks.quality.streams import DATA, prequential
 from stream_igmm import IncrementalGMM
 from stream_igmm.flights.reading import read_flights, read_history
 
-ODDS = ("cardio", "satimage-2", "shuttle")
 MAIN_PARAMETERS = ("AltAGL", "IAS", "VSpd", "Pitch", "Roll", "E1_RPM")
 LANDING_PARAMETERS = ("VRTG", "PITCH", "IVV", "IAS", "RADIO_LH", "ROLL")
 
@@ -28,24 +26,6 @@ def atlanta(seed):
         "homogeneity": homogeneity_score(labels["flow"], model.predict_cluster(stream.vectors)),
         "clusters": model.n_components_,
     }
-
-
-def odds(seed, clean_history, names=ODDS):
-    """Mean average precision on a shuffled stream, after its first 30% (3,000 at most)."""
-    results = []
-    for name in names:
-        table = pd.read_csv(DATA / "odds" / f"{name}.csv.gz").sample(frac=1, random_state=seed)
-        odd, points = table.pop("anomaly").to_numpy() == 1, table.to_numpy(float)
-        cut = min(len(points) * 3 // 10, 3_000)
-        history = points[:cut][~odd[:cut]] if clean_history else points[:cut]
-        model = IncrementalGMM(random_state=seed).fit(history)
-        scores = {"never updated": -model.score_samples(points[cut:])}
-        scores["ours"] = prequential(model, points[cut:], 100, "novelty")
-        forest = IsolationForest(random_state=seed).fit(history)
-        scores["Isolation Forest"] = -forest.score_samples(points[cut:])
-        scores["Half-Space Trees"] = _half_space_trees(history, points[cut:], seed)
-        results.append({k: average_precision_score(odd[cut:], v) for k, v in scores.items()})
-    return pd.DataFrame(results).mean().to_dict()
 
 
 def planted_in_ngafid(seed, columns=None):
@@ -101,18 +81,3 @@ def hard_landings(seed, columns=None):
             touchdown.append((there[0], any(there)))
     first, some = np.mean(touchdown, axis=0)
     return {"ROC AUC": np.mean(areas), "touchdown first": first, "touchdown named": some}
-
-
-def _half_space_trees(history, stream, seed):
-    from river import anomaly
-
-    low, span = history.min(axis=0), np.ptp(history, axis=0) + 1e-12
-    trees, scores = anomaly.HalfSpaceTrees(seed=seed), []
-    for row in (history - low) / span:
-        trees.learn_one(dict(enumerate(row)))
-    for batch in batches((stream - low) / span, 100):
-        rows = [dict(enumerate(row)) for row in batch]
-        scores.extend(map(trees.score_one, rows))
-        for row in rows:
-            trees.learn_one(row)
-    return scores

@@ -93,7 +93,7 @@ def _digest(model: FleetModel, pattern_id: int, cause: str, flights: Sequence[st
     count = f" ({counted(len(flights), noun)})" if flights else ""
     happened = _HAPPENED[cause]
     if cause == _GREW and pattern.status is not Status.PROVISIONAL:
-        happened = f"grew before it was {pattern.status}"
+        happened = f"grew, and is {pattern.status}"
     starts = range(0, max(len(flights), 1), DIGEST_FLIGHTS)
     return [
         Alert(

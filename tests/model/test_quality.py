@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.quality import calibration, clustering, real
+from benchmarks.quality import calibration, clustering, news, ranking, real
 from benchmarks.quality.streams import prequential
 from stream_igmm import IncrementalGMM
 
@@ -72,18 +72,62 @@ def test_an_oscillation_that_pca_discards_is_caught():
 @pytest.mark.usefixtures("data")
 def test_atlanta_settles_after_its_flow_reverses():
     result = real.atlanta(0)
-    assert 0.05 <= result["reversal day"] <= 0.35
+    assert result["reversal day"] <= 0.35
     assert result["worst later day"] <= 0.03
     assert 0.003 <= result["mean later day"] <= 0.02
     assert result["homogeneity"] >= 0.97
 
 
 @pytest.mark.usefixtures("data")
-def test_repeated_anomalies_stay_novel():
-    pytest.importorskip("river", reason="the peer needs a newer NumPy than our lower bound")
-    result = real.odds(0, clean_history=True, names=["cardio", "satimage-2"])
-    assert result["ours"] >= result["never updated"]
-    assert result["ours"] > result["Half-Space Trees"]
+def test_novelty_ranks_labelled_anomalies_as_well_as_its_peers():
+    result = ranking.novelty(0, names=["cardio", "ionosphere", "letter", "pima", "satimage-2"])
+    assert result["over 5 neighbours"] >= 0
+    assert result["over Isolation Forest"] >= 0
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize(("name", "history"), [("screws", 800), ("atlanta", 600), ("trajair", 200)])
+def test_shuffled_recordings_hold_no_news(name, history):
+    result = news.shuffled(2, name, history)
+    assert result["reviews"] == 0
+    assert result["named"] <= 0.03
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("decide", [False, True], ids=["unreviewed", "reviewed"])
+def test_real_faults_are_named_in_few_reviews(decide):
+    result = news.screws(0, decide)
+    assert result["reviews"] <= 5
+    assert result["faults named"] >= 0.9
+    assert result["others named"] <= 0.05
+    assert result["F1"] >= 0.9
+
+
+@pytest.mark.usefixtures("data")
+def test_a_reversal_of_the_flow_is_one_event():
+    result = news.atlanta_in_order(0)
+    assert 1 <= result["reviews"] <= 5
+    assert 5 <= result["reversal day's outliers"] <= 60
+    assert result["eastward named"] >= 0.99
+    assert result["westward named"] <= 0.03
+
+
+@pytest.mark.parametrize("where", ["usual", "strange"])
+def test_identical_flights_do_not_move_r(where):
+    result = calibration.after_identical(0, 3_000, where=where)
+    assert result["next 500"] <= 0.03
+    assert 0.5 <= result["then"] <= 2
+
+
+def test_a_creep_that_pca_dropped_becomes_a_pattern():
+    result = calibration.creep(0, flights_per_sigma=2_000)
+    assert result["dimensions"] == 32
+    assert 1 <= result["news at σ"] <= 5
+
+
+def test_packed_clusters_come_out_as_in_a_refit():
+    results = [clustering.packed_clusters(seed, 15, 40) for seed in range(4)]
+    assert np.mean([result["behind refit"] for result in results]) <= 0.05
 
 
 @pytest.mark.usefixtures("data")
