@@ -114,3 +114,13 @@ def test_a_small_file_that_expands_without_bound_is_refused_early(kind, tmp_path
 def test_an_endless_line_is_refused(save):
     with pytest.raises(InputError, match="line 1 is longer than the limit"):
         read_history(save(gzip.compress(b"1," * 3_000_000)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_absurd_time_in_one_parameters_file_is_left_out(save, tmp_path):
+    for name in ("speed", "pitch"):
+        save(pd.DataFrame({"t": [0, 1, 2, 1e308], name: [5, 6, 7, 8]}), f"{name}.csv")
+    spec = "window = { start = 0, end = 2 }\nparameters = { speed = {}, pitch = {} }"
+    flights, notes = cut([tmp_path], spec)
+    assert flights.vectors.tolist() == [[5, 6, 7] * 2]
+    assert "the time is missing or unreadable" in notes

@@ -97,7 +97,8 @@ def _are_parameters(export: Export, wanted: Sequence[str]) -> bool:
         return len({frozenset(_flight_ids("", table)) for table in files}) == 1
     if len({len(_sample_columns(table)) for table in files}) > 1:
         return True
-    middles = [pd.Series(_matrix(table).ravel()).quantile([0.25, 0.75]) for table in files]
+    cells = (pd.Series(_matrix(table).ravel()) for table in files)
+    middles = [values.quantile([0.25, 0.75], interpolation="nearest") for values in cells]
     return bool(max(middle[0.25] for middle in middles) > min(middle[0.75] for middle in middles))
 
 
@@ -181,7 +182,8 @@ def _join_series(folder: Path, export_name: str, export: Export, remarks: Remark
         values, unreadable = numbers(table, heading)
         cells = np.where(unreadable, table.frame[heading], values) if unreadable.any() else values
         ids = _flight_ids("", table) if table.flight_ids else export_name
-        frames.append(pd.DataFrame({name: cells, "flight_id": ids, "t": clock.seconds.round(6)}))
+        seconds = clock.seconds.clip(-1e300, 1e300).round(6)  # Rounding multiplies them.
+        frames.append(pd.DataFrame({name: cells, "flight_id": ids, "t": seconds}))
         units[name] = table.units.get(heading, "")
         dated.append(clock.dated)
     if len(set(dated)) > 1:
