@@ -16,7 +16,8 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.details.anonymity import deidentified
 from stream_igmm.flights.details.choosing import likely_context
 from stream_igmm.flights.details.info import Info
-from stream_igmm.flights.layout import Parameter
+from stream_igmm.flights.layout import Limit, Parameter
+from stream_igmm.flights.limits import limits_of, untested_limits
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.flights.reading import Flights, read_history
 from stream_igmm.flights.spec import load_spec
@@ -35,7 +36,7 @@ class FaultyFlight:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The smallest fault in a parameter that the model can see, in the parameter's unit."""
+    """The smallest step, over a ninth of the flight, that the model can see, in the parameter's unit."""
 
     parameter: Parameter
     at_best: float
@@ -51,6 +52,8 @@ class FitResult:
     """How many flights a model with this alpha and these clusters should have."""
     left_out: tuple[FaultyFlight, ...]
     sensitivities: tuple[Sensitivity, ...]
+    limits: tuple[Limit, ...]
+    """The spec's limits that are in force."""
     conditions: tuple[ConditionSummary, ...]
     likely_context: tuple[str, ...]
     """Parameters and other columns that look like conditions."""
@@ -93,6 +96,11 @@ def fit(
                 progress=advance,
             )
         note_reading(flights, feedback)
+        for limit in untested_limits(layout):
+            feedback.note(
+                f"Warning: the limit {limit.name!r} will not be tested, since the model leaves "
+                f"out a parameter of {limit.when!r}."
+            )
         for line in description:
             feedback.early_result(line)
         contexts = (deidentified(flights, details.key) if details.key else flights).contexts()
@@ -131,6 +139,7 @@ def _result(
         flights_wanted=flights_wanted(model.state),
         left_out=left_out,
         sensitivities=tuple(Sensitivity(parameter, *sizes) for parameter, sizes in smallest_faults),
+        limits=limits_of(model.layout),
         conditions=tuple(summarise_conditions(model, contexts)),
         likely_context=tuple(likely_context(model.layout, history, info)),
     )

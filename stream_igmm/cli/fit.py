@@ -119,6 +119,7 @@ def _print_result(result: "FitResult") -> None:
     print_patterns(summarise_patterns(model))
     say()
     _print_sensitivities(result)
+    _print_limits(result)
     _print_context(result)
 
 
@@ -151,3 +152,16 @@ def _print_sensitivities(result: "FitResult") -> None:
         size = best if best == worst else f"{best} to {worst}"
         rows.append((each.parameter.name, f"{size} {each.parameter.unit}"))
     table(("parameter", "smallest fault it can see"), rows)
+    fault = (
+        "a step that lasts a ninth of the flight; a briefer one must be larger"
+        if result.model.layout.samples > 1
+        else "an offset in that one value"
+    )
+    say(f"The fault meant is {fault}. At that size, half of the flights alert.")
+
+
+def _print_limits(result: "FitResult") -> None:
+    if result.limits:
+        say()
+        rows = [(limit.name, limit.when, limit.severity) for limit in result.limits]
+        table(("limit", "alerts when", "severity"), rows)

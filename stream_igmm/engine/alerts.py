@@ -24,7 +24,7 @@ from stream_igmm.engine.rating import rate
 from stream_igmm.flights.layout import Limit
 from stream_igmm.flights.limits import Breach
 from stream_igmm.flights.quality.checks import Fault, Trouble
-from stream_igmm.model import Deviation, Pattern, Status, contrast, explain, resembles
+from stream_igmm.model import Deviation, Pattern, Shape, Status, contrast, explain, resembles
 from stream_igmm.model.explanation import Comparison, Shift, as_its_pattern, with_shares
 
 _MOST_NAMED = 3
@@ -91,15 +91,16 @@ def _grounds(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
     pattern, outlier = judgement.pattern, judgement.outlier
     if judgement.faults:
         yield _sensor_trouble(model, judgement)
-    if outlier:
-        yield _outlier(model, judgement)
+    departures = explain(model.state, judgement.vector, judgement.shift) if outlier else ()
+    if departures:
+        yield _outlier(model, judgement, departures)
     # Any gross fault is most likely in the widest cluster, without being one of its flights.
     flown = _resembled_pattern(model, judgement.vector) if outlier else pattern
     if pattern.status is Status.FLAGGED and flown == pattern:
         yield _flagged(model, judgement)
     # The flights of a pattern that is not approved are named for following it.
     if flown.status is Status.ACCEPTED:
-        yield from _peaks(model, judgement)
+        yield from _peaks(model, judgement, departures)
     for breach in judgement.breaches:
         yield _limit(model, judgement, breach)
 
@@ -154,8 +155,7 @@ def _sensor_trouble(model: FleetModel, judgement: Judgement) -> _Ground:
     return _Ground(AlertKind.DATA_QUALITY, one_line([summary, more]), explanation)
 
 
-def _outlier(model: FleetModel, judgement: Judgement) -> _Ground:
-    deviations = explain(model.state, judgement.vector, judgement.shift)
+def _outlier(model: FleetModel, judgement: Judgement, deviations: Sequence[Deviation]) -> _Ground:
     summary = in_words(model.layout, deviations[0], f"normal{_in_context(model, judgement)}")
     return _Ground(AlertKind.OUTLIER, summary, findings(model.layout, deviations))
 
@@ -169,18 +169,34 @@ def _flagged(model: FleetModel, judgement: Judgement) -> _Ground:
     return _Ground(AlertKind.FLAGGED_PATTERN, summary, explanation)
 
 
-def _peaks(model: FleetModel, judgement: Judgement) -> Iterator[_Ground]:
-    """One alert for all the extremes that lie far beyond the approved ones, if there are any."""
-    layout = model.layout
+def _peaks(
+    model: FleetModel, judgement: Judgement, departures: Sequence[Deviation]
+) -> Iterator[_Ground]:
+    """One alert for the extremes that lie far beyond the approved ones, if there are any.
+
+    A lasting offset has an extreme too, which must not bury a peak that no other alert reports.
+    """
     vector, spiked = _with_real_peaks(model, judgement)
-    unsound = {f.parameter for f in judgement.faults if f.trouble is not Trouble.MISSING}
-    reported = {parameter for breach in judgement.breaches for parameter in breach.parameters}
-    if peaks := model.peak_bounds.peaks(vector, judgement.shift, skipped=unsound | reported):
-        first = peaks[0]
-        norm = "its usual highest" if first.sigma > 0 else "its usual lowest"
-        doubt = ", unless that is a sensor spike" if first.parameter in spiked else ""
-        summary = in_words(layout, first, norm + _in_context(model, judgement)) + doubt
-        yield _Ground(AlertKind.EXCEEDANCE, summary, findings(layout, peaks))
+    peaks = model.peak_bounds.peaks(vector, judgement.shift, skipped=_untested(model, judgement))
+    if not peaks:
+        return
+    offsets = {each.parameter for each in departures if each.shape is Shape.OFFSET}
+    offsets -= {index for index, each in enumerate(model.layout.parameters) if has_peaks(each)}
+    peaks = with_shares([peak for peak in peaks if peak.parameter not in offsets]) or peaks
+    first = peaks[0]
+    norm = "its usual highest" if first.sigma > 0 else "its usual lowest"
+    doubt = ", unless that is a sensor spike" if first.parameter in spiked else ""
+    summary = in_words(model.layout, first, norm + _in_context(model, judgement)) + doubt
+    yield _Ground(AlertKind.EXCEEDANCE, summary, findings(model.layout, peaks))
+
+
+def _untested(model: FleetModel, judgement: Judgement) -> set[int]:
+    """The parameters whose extremes are in doubt, or that a limit's alert already reports."""
+    untested = {f.parameter for f in judgement.faults if f.trouble is not Trouble.MISSING}
+    untested.update(parameter for breach in judgement.breaches for parameter in breach.parameters)
+    if judgement.scored.uncertain_context[judgement.row]:
+        untested.update(i for i, each in enumerate(model.layout.parameters) if not has_peaks(each))
+    return untested
 
 
 def _limit(model: FleetModel, judgement: Judgement, breach: Breach) -> _Ground:

@@ -87,7 +87,7 @@ def judge(
     sightings = []
     unaccepted = ~np.isin(scored.cluster, _accepted_clusters(model))
     breaches = model.limits.breaches(received)
-    extreme = model.peak_bounds.passed(vectors, scores.component)[fresh]
+    extreme = model.peak_bounds.passed(adjusted.vectors, scores.component)[fresh]
     for index, notable in enumerate((scored.outlier | unaccepted | extreme).tolist()):
         row = fresh[index]
         if notable or faults[row] or filled[row] or row in breaches:

@@ -9,11 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from stream_igmm.engine import FleetModel
+from stream_igmm.engine import Alert, AlertKind, FleetModel, Flight
 from stream_igmm.engine.context import Contexts
+from stream_igmm.engine.judging import judge
+from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.quality.checks import Fault, inspect
 from stream_igmm.model import Deviation, Scores, explain, resembles, score
+from stream_igmm.severity import Severity
 
 MOST_LISTED = 1000
 
@@ -37,6 +40,8 @@ class Assessment:
     scores: Scores
     shifts: Floats
     """What each flight's conditions added to it."""
+    exceedances: Sequence[Alert]
+    """The most severe first."""
 
     @classmethod
     def of(
@@ -46,12 +51,21 @@ class Assessment:
         vectors: Floats,
         contexts: Contexts | None = None,
     ) -> Self:
-        filled, faults, _ = inspect(model.baseline, vectors)
-        adjusted = model.adjusted(filled, contexts)
+        mended, faults, filled = inspect(model.baseline, vectors)
+        adjusted = model.adjusted(mended, contexts)
         values = adjusted.vectors.reshape(
             len(ids), len(model.layout.parameters), model.layout.samples
         )
-        return cls(model, ids, values, faults, score(model.state, adjusted.scored), adjusted.shifts)
+        scores = score(model.state, adjusted.scored)
+        notable = scores.outlier | model.peak_bounds.passed(adjusted.vectors, scores.component)
+        notable[list(model.limits.breaches(vectors))] = True
+        flights = [
+            Flight(ids[row], model.fleet, vectors[row], context=contexts[row] if contexts else None)
+            for row in range(len(ids))
+            if notable[row] or faults[row] or filled[row]
+        ]
+        exceedances = _exceedances(model, flights)
+        return cls(model, ids, values, faults, scores, adjusted.shifts, exceedances)
 
     @cached_property
     def fault_free(self) -> Mask:
@@ -108,3 +122,10 @@ class Assessment:
     def _outlier(self, row: int) -> Outlier:
         deviations = explain(self.model.state, self.values[row].ravel(), self.shifts[row])
         return Outlier(self.ids[row], int(self.clusters[row]), self.values[row], deviations)
+
+
+def _exceedances(model: FleetModel, flights: Sequence[Flight]) -> list[Alert]:
+    """Those that the service would raise, so that the page and the alerts agree."""
+    events = judge(model, SeenFlights(Pages()), flights).events
+    found = [e for e in events if isinstance(e, Alert) and e.kind is AlertKind.EXCEEDANCE]
+    return sorted(found, key=lambda alert: -list(Severity).index(alert.severity))
