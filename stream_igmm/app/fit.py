@@ -36,7 +36,7 @@ class FaultyFlight:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The smallest step, over a ninth of the flight, that the model can see, in the parameter's unit."""
+    """The smallest step over a ninth of the flight that the model sees, in the parameter's unit."""
 
     parameter: Parameter
     at_best: float

@@ -7,7 +7,14 @@ from stream_igmm.engine import Review
 from stream_igmm.model import Status, without_flights
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from tests.engine.fleets import FLEET, alerts, feed, fleet_with, outcome, scores
-from tests.engine.landings import AIRSPEED, LOAD_FACTOR, landing_model, landing_with, landings
+from tests.engine.landings import (
+    AIRSPEED,
+    HEIGHT,
+    LOAD_FACTOR,
+    landing_model,
+    landing_with,
+    landings,
+)
 
 
 def exceedances(fleet, flights):
@@ -75,3 +82,20 @@ def test_a_new_pattern_goes_in_its_digest_and_once_accepted_has_peaks_of_its_own
     assert len(exceedances(fleet, landings("accepted", 200, **pattern))) <= 1
     assert exceedances(fleet, [landing_with(LOAD_FACTOR, 0, 0, 1.8, "harder", **pattern)])
     assert exceedances(fleet, [landing_with(LOAD_FACTOR, 0, 0, 1.5, "in the old pattern")])
+
+
+def test_a_lasting_offset_does_not_bury_a_peak():
+    flight = landing_with(LOAD_FACTOR, 0, 0, 1.45)
+    flight.vector.reshape(4, -1)[AIRSPEED, :20] += 40
+    outlier, exceedance = alerts(feed(fleet_with(landing_model()), [flight]))
+    assert (outlier.explanation[0].parameter, outlier.explanation[0].shape) == (
+        "airspeed",
+        "offset",
+    )
+    assert [entry.parameter for entry in exceedance.explanation] == ["load_factor"]
+
+
+def test_a_flight_that_is_like_no_approved_one_is_only_an_outlier():
+    [flight] = landings("F", 1, faster=60)
+    flight.vector.reshape(4, -1)[HEIGHT] += 300
+    assert [a.kind for a in alerts(feed(fleet_with(landing_model()), [flight]))] == ["outlier"]
