@@ -81,6 +81,10 @@ def _describe_patterns(layout: Layout, patterns: Sequence[ClusterComparison]) ->
 def _flight_headlines(assessment: Assessment) -> Iterator[Headline]:
     state, unusual = assessment.model.state, int(assessment.unusual.sum())
     examined = f"of the {counted(len(assessment.ids), 'flight')} examined"
+    if exceeding := len({alert.flight_id for alert in assessment.exceedances}):
+        first = assessment.exceedances[0]
+        lead = f"{exceeding:,} {examined} passed a limit, or went far beyond approved flights."
+        yield Headline("outlier", lead, f"The most severe is {first.flight_id}: {first.summary}.")
     if unusual:
         worst = assessment.outliers[0]
         how = differences(assessment.model.layout, worst.deviations[:1], None)

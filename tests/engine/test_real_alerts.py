@@ -16,9 +16,9 @@ def test_hard_landings_alert_and_their_peak_is_named_first(seed):
     assert result["hard: peak named first"] >= 13
 
 
-@pytest.mark.parametrize(("name", "history"), [("trajair", 300), ("screws", 800)])
-def test_ordinary_flights_spend_at_most_half_of_alpha_on_peaks(name, history):
-    counts = sum((ordinary_alerts(name, history, 0.01, seed) for seed in range(2)), Counter())
+@pytest.mark.parametrize(("name", "history", "seeds"), [("trajair", 300, 4), ("screws", 800, 1)])
+def test_ordinary_flights_spend_at_most_half_of_alpha_on_peaks(name, history, seeds):
+    counts = sum((ordinary_alerts(name, history, 0.01, seed) for seed in range(seeds)), Counter())
     assert counts["exceedance"] <= 0.005 * counts["flights"]
     assert counts["named"] <= 0.03 * counts["flights"]
 

@@ -12,6 +12,7 @@ from stream_igmm.report import gallery
 from stream_igmm.report.assessment import MOST_LISTED
 from stream_igmm.wire.models import decode_model, encode_snapshot
 from tests.engine.fleets import points
+from tests.engine.landings import HARD_LANDING, LOAD_FACTOR, landing_model, landing_with
 from tests.report.fleets import (
     assess,
     climbs,
@@ -120,3 +121,12 @@ def test_many_clusters_and_parameters_share_a_bounded_number_of_panels(monkeypat
     assert len(images(clusters)) == 12
     assert "shows 6 of the 104 parameters" in clusters
     assert clusters.count("Chart of p70") == 2
+
+
+def test_exceedances_are_listed_with_the_most_severe_first():
+    model = landing_model(HARD_LANDING)
+    flown = np.array([landing_with(LOAD_FACTOR, 0, 0, peak).vector for peak in (1.25, 1.45, 1.9)])
+    page = page_of(model, assess(model, flown))
+    assert "2 of the 3 flights examined passed a limit" in text(section(page, "findings"))
+    listed = text(section(page, "exceedances"))
+    assert re.search("F2 high passed the limit .* F1 medium load_factor peaks at 1.45 g", listed)

@@ -64,6 +64,8 @@ class Envelope:
     def reach(self, chance: float, cautious: Mask) -> Floats:
         """How far beyond the mean each extreme of a new ordinary flight lies with this chance."""
         far = tuning.PEAK_MARGIN * self.tail_with_outliers.bound(chance, heavy=True)
+        # A sensor that glitches one way will glitch the other way too.
+        far = np.maximum(far, np.sqrt(far * np.roll(far, len(far) // 2)))
         scores = np.where(cautious, far, self.tail.bound(chance, heavy=False))
         reach: Floats = scores * self.spread * np.sqrt(1 + 1 / self.flights)
         return reach
