@@ -136,12 +136,20 @@ def without_context(model, vector, given):
         name = covariate["source"]["name"]
         own, variance, uncertain = encode(covariate, condition, given.get(name))
         terms, added, marked = terms + own, added + variance, marked + [name] * bool(uncertain)
-    terms, slopes = np.array(terms) - context["means"], context["slopes"]
+    terms = np.array(terms) - context["means"]
     unknown = np.isnan(terms)
     terms[unknown] = 0.0
+
+    def distance(group):
+        gap = (vector - terms @ group["slopes"] - group["centre"]) @ context["metric"]
+        loose = 3 * group["slopes"][unknown] @ context["metric"]
+        return gap @ np.linalg.solve(np.eye(len(gap)) + loose.T @ loose, gap)
+
+    group = min(context["groups"], key=distance)
+    slopes = group["slopes"]
     mean, steps = likeliest(model["state"], vector - terms @ slopes, 3 * slopes[unknown])
     terms[unknown] = 3 * steps
-    added += max(terms @ context["covariance"] @ terms - context["usual_leverage"], 0.0)
+    added += max(terms @ group["covariance"] @ terms - group["usual_leverage"], 0.0)
     return mean + (vector - terms @ slopes - mean) / np.sqrt(min(1 + added, 4.0)), marked
 
 

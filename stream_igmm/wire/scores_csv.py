@@ -5,13 +5,14 @@ from stream_igmm.formatting import csv_cell
 
 HEADER = (
     b"flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty,"
-    b"pattern,pattern_name\n"
+    b"pattern,pattern_name,uncertain_context\n"
 )
 
 
 def encode_rows(scored: Scored) -> bytes:
+    rows = zip(scored.rows(), scored.uncertain_context, strict=True)
     return "".join(
         f"{csv_cell(flight_id)},{score},{r},{str(outlier).lower()},{','.join(map(str, rest))},"
-        f"{csv_cell(pattern_name or '')}\n"
-        for flight_id, score, r, outlier, *rest, pattern_name in scored.rows()
+        f"{csv_cell(pattern_name or '')},{csv_cell(', '.join(uncertain))}\n"
+        for (flight_id, score, r, outlier, *rest, pattern_name), uncertain in rows
     ).encode()

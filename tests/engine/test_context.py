@@ -107,8 +107,8 @@ def test_on_a_short_history_idle_conditions_are_shrunk_and_a_real_one_is_kept():
         for flight in history:
             flight.context |= {f"idle{n}": rng.normal() for n in range(3)}
         effects = fitted(POINTS, history).context
-        per_degree = effects.slopes[0, 0] / effects.each[0].terms.scale
-        sizes.append((per_degree, np.mean(effects.slopes[effects.slices[2].start :: 2] ** 2)))
+        slopes = effects.groups[0].slopes
+        sizes.append((slopes[0, 0] / effects.each[0].terms.scale, np.mean(slopes[-6::2] ** 2)))
     per_degree, idle = np.mean(sizes, axis=0)
     assert per_degree == pytest.approx(KNOTS_PER_DEGREE, rel=0.1)
     assert idle < 0.5 / 30, "least squares would give over 1/30"
@@ -125,6 +125,18 @@ def test_gross_faults_and_mistaken_values_in_the_history_do_not_bend_the_slope()
         .shifts
     )
     assert hot - cold == pytest.approx(10 * KNOTS_PER_DEGREE, rel=0.05)
+
+
+def test_each_procedure_may_respond_to_the_weather_in_its_own_way():
+    def both(prefix, count, oat):
+        other = weathered(f"other {prefix}", count, oat, centre=FAR)
+        for flight in other:
+            flight.vector[2] += flight.context["oat"]
+        return weathered(prefix, count, oat) + other
+
+    fleet = fleet_with(fitted(POINTS, both("h", 300, (10, 10))))
+    assert np.all(fleet.model.state.profiles[1] < 1.2)
+    assert len(named(feed(fleet, both("summer", 200, (25, 3))))) <= 12
 
 
 def test_an_effect_that_bends_is_followed():

@@ -105,6 +105,7 @@ def with_context_and_windows():
         return arriving
 
     model = fitted(LAYOUT, flown(300, 0, (2, 5)), n_components=2)
+    assert len(model.context.groups) == 2
     return fleet_with(model), odd_contexts(flown(30, 1, (10, 12), fault_rate=0.3))
 
 

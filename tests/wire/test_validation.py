@@ -85,13 +85,15 @@ def with_context_and_an_expression():
     )
     layout = replace(Layout.of_spec(replace(spec, context=())), context=spec.context)
     rng = np.random.default_rng(0)
-    oat, away = rng.normal(10, 5, 80), np.arange(80) % 2
-    vectors = rng.normal(size=(80, 8)) + (oat + 5 * away)[:, None]
+    oat, away = rng.normal(10, 5, 120), np.arange(120) % 2
+    vectors = rng.normal(size=(120, 8)) + (oat + 5 * away)[:, None]
+    vectors[60:, :2] += 30
     contexts = [
         {"oat": t, "wind_dir": 30 * t, "airport": "AB"[a]}
         for t, a in zip(oat.tolist(), away, strict=True)
     ]
     model = fit_model(FLEET, layout, vectors, Settings(pca_variance=0.9), 0.0, contexts)
+    assert len(model.context.groups) == 2
     contexts[2:5] = [{}, {"oat": 50.0, "wind_dir": 0, "airport": "A"}, {"airport": "C"}]
     vectors[1] *= 3
     return model, [Flight(f"new{i}", FLEET, vectors[i], context=contexts[i]) for i in range(12)]
@@ -217,3 +219,22 @@ def test_whatever_is_learned_from_odd_flights_can_be_loaded(history, samples, pc
         assert encode_model(decode_model(data)) == data
         estimator.partial_fit(batch)
     decode_model(encode_snapshot(estimator.model_))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("history", HISTORIES)
+def test_whatever_is_fitted_on_odd_flights_and_conditions_can_be_loaded_and_scores(history):
+    rng = np.random.default_rng(0)
+    odd = HISTORIES[history](rng.standard_normal((60, 40)))
+    rows = np.arange(len(odd))
+    context = {
+        "same": 7,
+        "vast": rows * 1e300,
+        "copy": odd[:, -1],
+        "pairs": (rows // 2).astype(str).astype(object) + "x",
+        "one": "x",
+    }
+    estimator = IncrementalGMM(samples=10).fit(odd, context=context)
+    decode_model(encode_model(estimator.model_))
+    for given in (context, None):
+        assert np.isfinite(estimator.score_samples(odd, context=given)).all()

@@ -5,9 +5,7 @@ The mixture models x − tB.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, pairwise
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,10 +39,11 @@ class Effect:
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
-    each: tuple[Effect, ...]
-    means: Floats
-    """(m,): the terms' means in the history, so that average conditions change nothing."""
+class Group:
+    """A distinct way of flying in the history. Conditions may move each in another way."""
+
+    centre: Floats
+    """(D,): its mean flight in average conditions."""
     slopes: Floats
     """(m, D): B, in raw units."""
     covariance: Floats
@@ -52,14 +51,40 @@ class Effects:
     usual_leverage: float
     """The mixture's own spread allows for this much."""
 
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    each: tuple[Effect, ...]
+    means: Floats
+    """(m,): the terms' means in the history, so that average conditions change nothing."""
+    groups: tuple[Group, ...]
+    metric: Floats
+    """(D, r): whitens a flight's distance from a group's centre."""
+
     def encode(self, readings: Sequence[Reading]) -> list[Encoded]:
         return [e.terms.encode(value) for e, value in zip(self.each, readings, strict=True)]
 
-    @cached_property
-    def slices(self) -> list[slice]:
-        """Each condition's terms."""
-        ends = accumulate((sum(effect.terms.blocks) for effect in self.each), initial=0)
-        return [slice(start, end) for start, end in pairwise(ends)]
+    def nearest_group(self, vector: Floats, terms: Floats, unknown: Mask) -> Group:
+        """By Mahalanobis distance, to whose covariance each unknown term adds its own."""
+
+        def distance(group: Group) -> float:
+            gap = vector - terms @ group.slopes - group.centre
+            gap = np.where(np.isnan(gap), 0.0, gap) @ self.metric
+            if not unknown.any():
+                return float(gap @ gap)
+            directions = UNKNOWN_SPREAD * group.slopes[unknown] @ self.metric
+            return float(gap @ np.linalg.solve(_plus_identity(directions.T @ directions), gap))
+
+        with np.errstate(all="ignore"):
+            return min(self.groups, key=distance) if self.groups[1:] else self.groups[0]
+
+    def in_units(self, centre: Floats, scale: Floats) -> Self:
+        """For raw vectors, if this is for vectors that were scaled by (x − centre) / scale."""
+        groups = (
+            replace(g, centre=centre + scale * g.centre, slopes=scale * g.slopes)
+            for g in self.groups
+        )
+        return replace(self, groups=tuple(groups), metric=self.metric / scale[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +124,9 @@ def adjust(
         encoded = effects.encode(own)
         shifts[row], scored[row], widening = _adjust_one(effects, state, vector, encoded)
         uncertain[row] = [part.uncertain for part in encoded]
-        unknown = (e.matters and p.uncertain for e, p in zip(effects.each, encoded, strict=True))
-        learnable[row] = widening <= MOST_WIDENING_TO_LEARN and not any(unknown)
+        mattering = (p for e, p in zip(effects.each, encoded, strict=True) if e.matters)
+        in_range = not any(part.uncertain or part.beyond for part in mattering)
+        learnable[row] = in_range and widening <= MOST_WIDENING_TO_LEARN
     return Adjusted(vectors - shifts, shifts, scored, uncertain, learnable)
 
 
@@ -111,20 +137,21 @@ def _adjust_one(
     terms = np.array([value for part in encoded for value in part.values]) - effects.means
     unknown = np.isnan(terms)
     terms[unknown] = 0.0
-    shift = terms @ effects.slopes
-    if not unknown.any() and _widening(effects, terms, encoded) == 1:
+    group = effects.nearest_group(vector, terms, unknown)
+    shift = terms @ group.slopes
+    if not unknown.any() and _widening(effects, group, terms, encoded) == 1:
         return shift, vector - shift, 1.0
 
-    k, steps = _likeliest(state, vector - shift, UNKNOWN_SPREAD * effects.slopes[unknown])
+    k, steps = _likeliest(state, vector - shift, UNKNOWN_SPREAD * group.slopes[unknown])
     terms[unknown] = UNKNOWN_SPREAD * steps
-    shift, mean = terms @ effects.slopes, state.profiles[0][k]
-    widening = _widening(effects, terms, encoded)
+    shift, mean = terms @ group.slopes, state.profiles[0][k]
+    widening = _widening(effects, group, terms, encoded)
     return shift, mean + (vector - shift - mean) / np.sqrt(widening), widening
 
 
-def _widening(effects: Effects, terms: Floats, encoded: Sequence[Encoded]) -> float:
+def _widening(effects: Effects, group: Group, terms: Floats, encoded: Sequence[Encoded]) -> float:
     """The slopes' own error, a line's error beyond its range, and a new category's own ways."""
-    added = max(float(terms @ effects.covariance @ terms) - effects.usual_leverage, 0.0)
+    added = max(float(terms @ group.covariance @ terms) - group.usual_leverage, 0.0)
     for effect, part in zip(effects.each, encoded, strict=True):
         added += effect.matters * (EXTRAPOLATION_ERROR * part.beyond) ** 2
         added += part.unseen * effect.unseen_variance
@@ -147,11 +174,15 @@ def _likeliest(state: State, vector: Floats, directions: Floats) -> tuple[int, F
     scaled = directions / projection.scale
     components = scaled @ basis
     along, residual_along = components @ mixture.whitening, gain * (scaled - components @ basis.T)
-    precisions = along @ along.mT + residual_along @ residual_along.T
-    # If a condition all but fixes a parameter, the prior alone would be lost in rounding.
-    precisions += np.eye(len(directions)) * (1 + 1e-12 * precisions.max(initial=0.0))
+    precisions = _plus_identity(along @ along.mT + residual_along @ residual_along.T)
     pulls = np.vecdot(along, gaps[:, None]) + residual_gaps @ residual_along.T
     steps = np.linalg.solve(precisions, pulls[..., None])[..., 0]
     misfits = squared_norms(gaps) + squared_norms(residual_gaps) - np.vecdot(pulls, steps)
     best = int(np.argmax(mixture.peaks - misfits / 2))
     return best, steps[best]
+
+
+def _plus_identity(grams: Floats) -> Floats:
+    """If a condition all but fixes a parameter, a plain identity would be lost in rounding."""
+    total: Floats = grams + np.eye(grams.shape[-1]) * (1 + 1e-12 * grams.max(initial=0.0))
+    return total

@@ -1,7 +1,6 @@
 """The offline fit of a model with context: first the conditions' effects, then the mixture."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,14 +35,14 @@ def fit_with_context(
             f"the history has {complete.sum()} usable flights whose whole context is known, but a "
             f"fit needs at least {tuning.FEWEST_FLIGHTS}. Add flights, or use fewer conditions."
         )
-    values, _, scale, _ = standardise(history[complete], samples)
+    values, centre, scale, _ = standardise(history[complete], samples)
     values *= np.repeat(adjustable, samples)
+    scale[np.isinf(scale)] = 1.0  # That of a vast constant, which nothing moves.
     rng = np.random.default_rng(settings.random_state)
-    effects, corrections = estimate_effects(values, encoders, terms[complete], rng)
-    effects = replace(effects, slopes=effects.slopes * scale)
+    effects, shifts = estimate_effects(values, encoders, terms[complete], rng)
+    effects, shifts = effects.in_units(centre, scale), shifts * scale
 
-    shifts = (terms[complete] - effects.means) @ effects.slopes
-    adjusted = history[complete] - shifts + corrections * scale + _jitter(shifts, samples, rng)
+    adjusted = history[complete] - shifts + _jitter(shifts, samples, rng)
     state = fit(adjusted, settings, samples=samples)
     # It takes a model to estimate the conditions that a flight lacks, so those flights come second.
     if rows := np.flatnonzero(usable & ~complete).tolist():

@@ -4,6 +4,8 @@ If one airport sees more heavy take-offs than another, a plain regression credit
 part of the difference between heavy and light ones, and then expects a blend of the two there.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from stream_igmm.model.numerics.arrays import Floats, Ints
@@ -12,6 +14,9 @@ from stream_igmm.model.offline.selection import k_means
 
 MOST_GROUPS = 6
 _FLIGHTS_PER_GROUP = 10
+_APART = 2.2
+"""The least distance between two groups' means, over the sum of their standard deviations.
+The halves of a normal distribution give 1.3, and those of a uniform one 1.7."""
 _ROUNDS = 8
 _RIDGE = 1e-6
 _LEAST_VARIANCE = 1e-4
@@ -31,13 +36,13 @@ def find_groups(points: Floats, terms: Floats, rng: np.random.Generator) -> Ints
     for count in range(2, min(MOST_GROUPS, len(points) // _FLIGHTS_PER_GROUP) + 1):
         starts += [k_means(space, count, 1, rng).argmax(axis=0) for space in (unexplained, points)]
     fits = (_classify(unexplained, terms, solver, start) for start in starts)
-    return min(fits, key=lambda fit: fit[1])[0]
+    return _joined(*min(fits, key=lambda fit: fit[2])[:2])
 
 
 def _classify(
     unexplained: Floats, terms: Floats, solver: Floats, groups: Ints
-) -> tuple[Ints, float]:
-    """The groups after a few rounds, and their criterion, for which lower is better."""
+) -> tuple[Ints, Floats, float]:
+    """The groups after a few rounds, the whitened flights less their effects, and the criterion."""
     n, dimensions = unexplained.shape
     for _ in range(_ROUNDS):
         fitted = np.unique(groups, return_inverse=True)[1]
@@ -54,4 +59,18 @@ def _classify(
         if np.array_equal(groups, fitted):
             break
     misfit = n * np.linalg.slogdet(covariance)[1] / 2 - log_weights[fitted].sum()
-    return fitted, float(misfit + len(means) * (dimensions + 1) * np.log(n) / 2)
+    return fitted, adjusted, float(misfit + len(means) * (dimensions + 1) * np.log(n) / 2)
+
+
+def _joined(groups: Ints, points: Floats) -> Ints:
+    """Groups that touch become one, since they are only stretches of one curved cloud."""
+    # Imported here, as a service that only scores and updates starts faster without it.
+    from scipy.sparse.csgraph import connected_components
+
+    members = [points[groups == group] for group in range(groups.max() + 1)]
+    touching = np.zeros((len(members), len(members)), dtype=bool)
+    for (a, first), (b, second) in combinations(enumerate(members), 2):
+        line = first.mean(axis=0) - second.mean(axis=0)
+        touching[a, b] = line @ line < _APART * ((first @ line).std() + (second @ line).std())
+    joined: Ints = connected_components(touching, directed=False)[1][groups]
+    return joined

@@ -1,13 +1,13 @@
 """Estimating the conditions' effects: a robust ridge regression within groups of flights."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stream_igmm.model.context.effects import MOST_WIDENING, Effect, Effects
+from stream_igmm.model.context.effects import MOST_WIDENING, Effect, Effects, Group
 from stream_igmm.model.context.groups import find_groups
-from stream_igmm.model.context.terms import CategoryTerms, Terms
+from stream_igmm.model.context.terms import CategoryTerms, Terms, term_slices
 from stream_igmm.model.numerics.arrays import Floats, Ints
 from stream_igmm.model.numerics.gaussian import squared_norms, whitener
 
@@ -15,6 +15,9 @@ _MOST_COMPONENTS = 60
 _COMPONENTS_FOR_GROUPS = 10
 _FLIGHTS_PER_COMPONENT = 5
 _FLIGHTS_FOR_COMPONENTS = 2000
+_FLIGHTS_FOR_OWN_SLOPES = 50
+_MOST_TERMS_FOR_OWN_SLOPES = 40
+"""It bounds the model's size."""
 _LEAST_VARIANCE = 1e-6
 _LEAST_PENALTY, _MOST_PENALTY = 1e-6, 1e12
 _ROUNDS = 30
@@ -26,58 +29,90 @@ _NEGLIGIBLE_LEVERAGE = 0.005
 _MOST_LEVERAGE = 0.9
 
 
+class _Ridge(NamedTuple):
+    slopes: Floats
+    """(m, D)"""
+    covariance: Floats
+    """(m, m), in units of the noise."""
+    whitened_slopes: Floats
+    """(m, r), along the leading components, in units of the noise."""
+
+
 def estimate_effects(
     values: Floats, encoders: Sequence[Terms], terms: Floats, rng: np.random.Generator
 ) -> tuple[Effects, Floats]:
-    """The effects of terms (n, m) on scaled flights (n, D), and a correction (n, D) for each.
+    """The effects of terms (n, m) on scaled flights (n, D), and what to take from each flight.
 
-    A regression fits its own flights more closely than it will fit new ones. With the correction
-    added, their residuals have the spread that new flights will show.
+    A regression fits its own flights more closely than it will fit new ones. So slightly less is
+    taken from them, which leaves them the spread that new flights will show.
     """
-    n, means = len(values), terms.mean(axis=0)
+    means = terms.mean(axis=0)
     terms = terms - means
-    points = _leading_components(values, rng)
-    groups = find_groups(points[:, :_COMPONENTS_FOR_GROUPS], terms, rng)
     sizes = [size for encoder in encoders for size in encoder.blocks]
     blocks = np.repeat(np.arange(len(sizes)), sizes)
+    basis = _leading_directions(values, rng)
+    labels = find_groups(values @ basis[:, :_COMPONENTS_FOR_GROUPS], terms, rng)
+    common = _ridge(values, terms, labels, basis, blocks)
 
-    weights = np.ones(n)
-    for _ in range(3):
-        design, within = _within(terms, groups, weights), _within(points, groups, weights)
-        whitened = within @ _noise_whitener(design, within, weights, int(groups.max()) + 1)
-        penalties = _penalties(design, whitened, weights, blocks)
-        solver = np.linalg.solve(design.T * weights @ design + penalties, design.T * weights)
-        standard_slopes = solver @ whitened
-        distances = squared_norms(whitened - design @ standard_slopes)
-        used, limit = weights, _HUBER * max(float(np.median(distances)), points.shape[1], 3)
-        weights = limit / np.maximum(distances, limit)
+    groups, shifts, errors = [], np.empty_like(values), np.empty_like(values)
+    for rows in (labels == label for label in range(labels.max() + 1)):
+        slopes, covariance, own = common.slopes, common.covariance, terms[rows]
+        if (
+            _FLIGHTS_FOR_OWN_SLOPES <= len(own) < len(terms)
+            and len(blocks) <= _MOST_TERMS_FOR_OWN_SLOPES
+        ):
+            further = _ridge(values[rows] - own @ slopes, own, 0 * labels[rows], basis, blocks)
+            slopes, covariance = slopes + further.slopes, covariance + further.covariance
+        adjusted = values[rows] - own @ slopes
+        errors[rows] = adjusted - adjusted.mean(axis=0)
+        leverages = np.minimum(np.vecdot(own @ covariance, own), _MOST_LEVERAGE)
+        usual = float(np.median(leverages))
+        shortfall = np.sqrt((1 + usual) / (1 - leverages[:, None])) - 1
+        shifts[rows] = own @ slopes - shortfall * errors[rows]
+        groups.append(
+            Group(adjusted.mean(axis=0), slopes, covariance, usual + _NEGLIGIBLE_LEVERAGE)
+        )
 
-    residuals = _within(values, groups, used)
-    slopes = solver @ residuals
-    residuals -= design @ slopes
-    covariance = np.linalg.inv(terms.T @ terms + penalties)
-    leverages = np.minimum(np.vecdot(terms @ covariance, terms), _MOST_LEVERAGE)
-    usual = float(np.median(leverages))
-    residuals *= np.sqrt((1 + usual) / (1 - leverages[:, None])) - 1
-
-    blank = tuple(Effect(encoder, False, 0.0) for encoder in encoders)
-    effects = Effects(blank, means, slopes, covariance, usual + _NEGLIGIBLE_LEVERAGE)
-    each = (
-        _effect(encoder, terms[:, own], standard_slopes[own])
-        for encoder, own in zip(encoders, effects.slices, strict=True)
+    each = tuple(
+        _effect(encoder, terms[:, own], common.whitened_slopes[own])
+        for encoder, own in zip(encoders, term_slices(encoders), strict=True)
     )
-    return replace(effects, each=tuple(each)), residuals
+    metric = basis[:, :_COMPONENTS_FOR_GROUPS]
+    metric = metric @ _whitener_of(errors @ metric, len(errors))
+    if all(group.slopes is common.slopes for group in groups):
+        groups = [groups[np.bincount(labels).argmax()]]
+    return Effects(each, means, tuple(groups), metric), shifts
 
 
-def _leading_components(values: Floats, rng: np.random.Generator) -> Floats:
+def _leading_directions(values: Floats, rng: np.random.Generator) -> Floats:
+    """(D, r): the principal axes."""
     # Imported here, as a service that only scores and updates starts faster without it.
     from sklearn.utils.extmath import randomized_svd
 
     count = max(min(_MOST_COMPONENTS, len(values) // _FLIGHTS_PER_COMPONENT, values.shape[1]), 1)
     some = values[rng.permutation(len(values))[:_FLIGHTS_FOR_COMPONENTS]]
-    _, sizes, basis = randomized_svd(some, count, random_state=int(rng.integers(2**31)))
-    points: Floats = values @ basis[sizes >= 1e-6 * sizes[0]].T
-    return points
+    _, sizes, axes = randomized_svd(some, count, random_state=int(rng.integers(2**31)))
+    # A constant has a minute scale, which would magnify any rounding error in its weight.
+    basis: Floats = (axes[sizes >= 1e-6 * sizes[0]] * values.any(axis=0)).T
+    return basis
+
+
+def _ridge(values: Floats, terms: Floats, labels: Ints, basis: Floats, blocks: Ints) -> _Ridge:
+    """With a mean for each label, and Huber's weights. The leading components set the penalties."""
+    points = values @ basis[:, : len(values) // _FLIGHTS_PER_COMPONENT]
+    weights = np.ones(len(values))
+    for _ in range(3):
+        design, within = _within(terms, labels, weights), _within(points, labels, weights)
+        whitened = within @ _noise_whitener(design, within, weights, int(labels.max()) + 1)
+        penalties = _penalties(design, whitened, weights, blocks)
+        solver = np.linalg.solve(design.T * weights @ design + penalties, design.T * weights)
+        distances = squared_norms(whitened - design @ (solver @ whitened))
+        limit = _HUBER * max(float(np.median(distances)), points.shape[1], 3)
+        weights = limit / np.maximum(distances, limit)
+    centred = terms - terms.mean(axis=0)
+    return _Ridge(
+        solver @ values, np.linalg.inv(centred.T @ centred + penalties), solver @ whitened
+    )
 
 
 def _within(values: Floats, groups: Ints, weights: Floats) -> Floats:
@@ -94,8 +129,11 @@ def _noise_whitener(design: Floats, points: Floats, weights: Floats, groups: int
     freedom = len(points) - groups - rank - dimensions - 1
     if freedom < dimensions:  # Too few flights are left over, so all variation counts as noise.
         slopes, freedom = 0 * slopes, max(len(points) - groups - dimensions - 1, 1)
-    errors = roots * (points - design @ slopes)
-    return whitener(errors.T @ errors / freedom + _LEAST_VARIANCE * np.eye(dimensions))
+    return _whitener_of(roots * (points - design @ slopes), freedom)
+
+
+def _whitener_of(errors: Floats, freedom: float) -> Floats:
+    return whitener(errors.T @ errors / freedom + _LEAST_VARIANCE * np.eye(errors.shape[1]))
 
 
 def _penalties(design: Floats, whitened: Floats, weights: Floats, blocks: Ints) -> Floats:

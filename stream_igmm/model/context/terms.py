@@ -1,9 +1,10 @@
 """How a condition's value becomes terms of a regression."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from math import cos, isnan, nan, radians, sin
 from typing import NamedTuple, Self
 
@@ -18,6 +19,8 @@ WILD = 30.0
 MARGIN = 1.0
 """A number is marked from this many standard deviations beyond the history's range."""
 MOST_CATEGORIES = 200
+_TAIL = 0.01
+"""A number's range leaves out this share of the history at each end."""
 
 
 class Encoded(NamedTuple):
@@ -55,8 +58,8 @@ class NumberTerms:
         # The middle 80% of a normal distribution spans 2.56 standard deviations.
         scale = (upper - lower) / 2.56 or float(values.std()) or 1.0
         z = (values - centre) / scale
-        z = z[np.abs(z) <= WILD]
-        return cls(centre, scale, float(z.min()), float(z.max()))
+        ends = np.quantile(z[np.abs(z) <= WILD], [_TAIL, 1 - _TAIL], method="nearest")
+        return cls(centre, scale, *ends.tolist())
 
     def encode(self, value: Reading) -> Encoded:
         z = (value - self.centre) / self.scale if isinstance(value, float) else nan
@@ -111,3 +114,9 @@ class CategoryTerms:
 
 
 Terms = NumberTerms | AngleTerms | CategoryTerms
+
+
+def term_slices(encoders: Iterable[Terms]) -> list[slice]:
+    """Where each condition's terms lie among those of all."""
+    ends = accumulate((sum(encoder.blocks) for encoder in encoders), initial=0)
+    return [slice(start, end) for start, end in pairwise(ends)]

@@ -1,6 +1,6 @@
 """What conditions add to a flight. Only format version 2 has this, and all of it is documented.
 
-The conditions have m terms in all.
+The conditions have m terms in all, and groups are told apart in r dimensions.
 """
 
 from typing import Annotated
@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from stream_igmm.model.context.effects import Effect, Effects
+from stream_igmm.model.context.effects import Effect, Effects, Group
 from stream_igmm.model.context.terms import WILD, AngleTerms, CategoryTerms, NumberTerms, Terms
 from stream_igmm.wire.model_format.layout import StoredCovariate
 from stream_igmm.wire.model_format.scoring import COVARIANCES, LARGEST
@@ -40,21 +40,28 @@ class StoredEffect(Schema, frozen=True):
     categories: tuple[str, ...] = ()
 
 
-class StoredEffects(Schema, frozen=True):
-    conditions: tuple[StoredEffect, ...]
-    means: Annotated[Array, Shape("m"), Values(-(WILD**2), WILD**2)]
+class StoredGroup(Schema, frozen=True):
+    centre: Annotated[Array, Shape("D")]
     slopes: Annotated[Array, Shape("m", "D"), Values(-1e200, 1e200)]
     covariance: Annotated[Array, Shape("m", "m"), COVARIANCES]
     usual_leverage: NonNegative
+
+
+class StoredEffects(Schema, frozen=True):
+    conditions: tuple[StoredEffect, ...]
+    means: Annotated[Array, Shape("m"), Values(-(WILD**2), WILD**2)]
+    groups: Annotated[tuple[StoredGroup, ...], Meta(min_length=1)]
+    metric: Annotated[Array, Shape("D", "r")]
 
 
 def store_effects(effects: Effects) -> StoredEffects:
     return StoredEffects(
         conditions=tuple(map(_store_effect, effects.each)),
         means=effects.means,
-        slopes=effects.slopes,
-        covariance=effects.covariance,
-        usual_leverage=effects.usual_leverage,
+        groups=tuple(
+            StoredGroup(g.centre, g.slopes, g.covariance, g.usual_leverage) for g in effects.groups
+        ),
+        metric=effects.metric,
     )
 
 
@@ -62,9 +69,10 @@ def load_effects(stored: StoredEffects) -> Effects:
     return Effects(
         each=tuple(Effect(_terms(e), e.matters, e.unseen_variance) for e in stored.conditions),
         means=stored.means,
-        slopes=stored.slopes,
-        covariance=stored.covariance,
-        usual_leverage=stored.usual_leverage,
+        groups=tuple(
+            Group(g.centre, g.slopes, g.covariance, g.usual_leverage) for g in stored.groups
+        ),
+        metric=stored.metric,
     )
 
 
@@ -78,8 +86,14 @@ def check_effects(
     if stored:
         count = sum(sum(_terms(effect).blocks) for effect in stored.conditions)
         require(len(stored.means) == count, "context.means", f"have {count} values")
-        modest = (np.abs(stored.slopes) / LARGEST <= scale).all()
-        require(modest, "context.slopes", "be in proportion to `state.projection.scale`")
+        for index, group in enumerate(stored.groups):
+            path = f"context.groups[{index}].slopes"
+            require(len(group.slopes) == count, path, f"have {count} rows")
+            modest = (np.abs(group.slopes) / LARGEST <= scale).all()
+            require(modest, path, "be in proportion to `state.projection.scale`")
+            with np.errstate(all="ignore"):
+                modest = (np.abs(group.slopes @ stored.metric) <= LARGEST).all()
+            require(modest, path, "be in proportion to `context.metric`")
 
 
 def _store_effect(effect: Effect) -> StoredEffect:
