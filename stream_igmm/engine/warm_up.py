@@ -40,7 +40,11 @@ class Kept:
     @property
     def full(self) -> bool:
         """Whether the fleet's own limit is reached. The last flight may take it past the limit."""
-        return len(self.flights) >= MOST_KEPT or self.memory >= MOST_KEPT_BYTES
+        return self._used >= 1
+
+    @property
+    def _used(self) -> float:
+        return max(len(self.flights) / MOST_KEPT, self.memory / MOST_KEPT_BYTES)
 
     def add(self, flight: Flight, most_memory: float) -> Refused | Repeated | None:
         """Keep a flight, unless `memory` would pass what the other fleets leave to this one."""
@@ -54,6 +58,14 @@ class Kept:
                 f"fleet {flight.fleet} has no model, and already keeps as many flights as it may "
                 f"({MOST_KEPT:,}, or {MOST_KEPT_BYTES >> 20} MiB). Install a model, then replay "
                 "the dead letters.",
+            )
+        if self._used >= 0.5 and _vector_fingerprint(flight) in self._vectors:
+            return Refused(
+                flight,
+                Reason.NO_MODEL,
+                f"fleet {flight.fleet} has no model, and this flight's vector equals that of one "
+                "which it keeps. It saves its remaining room for flights that differ. Check the "
+                "producer for a stuck or test signal.",
             )
         if self.memory + _memory_of(flight) > most_memory:
             return Refused(
@@ -72,7 +84,7 @@ class Kept:
         self._marks.add(mark)
         self.memory += _memory_of(flight)
         # A recorder's bench pattern or a stuck producer says nothing of how the fleet flies.
-        [vector] = fingerprints([""], flight.vector[None])
+        vector = _vector_fingerprint(flight)
         if vector in self._vectors:
             return
         self._vectors.add(vector)
@@ -91,6 +103,10 @@ class Kept:
 
 def _fingerprint(flight: Flight) -> Fingerprint:
     return fingerprints([flight.flight_id], flight.vector[None])[0]
+
+
+def _vector_fingerprint(flight: Flight) -> Fingerprint:
+    return fingerprints([""], flight.vector[None])[0]
 
 
 def _memory_of(flight: Flight) -> int:

@@ -86,7 +86,7 @@ SAME_NEWS = 0.4  # News joins a pattern within this share of its distance from a
 
 # Repeats
 REPEAT_SIGMAS = 0.1  # Real flights never come this near to each other in every dimension.
-REPEAT_CHANCE = 1e-5  # In few dimensions they do, so the radius shrinks until it is this rare.
+REPEAT_CHANCE = 1e-8  # In few dimensions they do, so the radius shrinks until it is this rare.
 
 # The threshold
 TAIL_OUTLIERS = 60  # Past scores below r, which place it to within about 13%.

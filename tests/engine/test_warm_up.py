@@ -14,7 +14,7 @@ from stream_igmm.engine import (
     warm_up,
 )
 from stream_igmm.engine.fleet import Delete
-from stream_igmm.model import Status
+from stream_igmm.model import Settings, Status
 from tests.engine.fleets import (
     FLEET,
     feed,
@@ -109,9 +109,22 @@ def test_a_fleet_that_may_keep_no_more_fits_on_what_it_has():
 
 
 @pytest.mark.usefixtures("_room_for_sixty")
+def test_identical_flights_leave_room_for_real_ones_and_start_no_fit():
+    fleet, real = fleet_with(warm_up=25), flights("F", 25)
+    stuck = [replace(flight, vector=np.zeros(3)) for flight in flights("stuck", 100)]
+    refusals = feed(fleet, stuck)
+    assert (fleet.model, fleet.kept, len(refusals)) == (None, 30, 70)
+    assert "stuck or test signal" in refusals[0].message
+
+    events = feed(fleet, real)
+    assert scored_ids(events) == ids(stuck[:30] + real)
+    assert sum(row["outlier"] for row in scores(events)[30:]) <= 2
+
+
+@pytest.mark.usefixtures("_room_for_sixty")
 def test_a_full_fleet_whose_fit_fails_does_not_try_the_same_fit_again():
-    missing = [replace(flight, vector=np.full(3, np.nan)) for flight in flights("F", 62)]
-    failure, *refusals = feed(fleet_with(), missing)
+    too_many_clusters = Settings(n_components=40)
+    failure, *refusals = feed(fleet_with(settings=too_many_clusters), flights("F", 62))
     assert "until a model is installed" in failure.message
     assert [refusal.reason for refusal in refusals] == ["no_model"] * 2
 

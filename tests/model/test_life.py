@@ -139,10 +139,11 @@ def test_only_a_provisional_cluster_retires_for_being_idle():
     life.learn(0, batches=IDLE_FLIGHTS // 2000 + 1, count=2000)
 
     assert [id_ for changes in life.told for id_ in changes.retired] == [idle]
-    assert life.state.reference is before.reference
+    probes = life.at(0, 12, 24, 36)
+    assert (score(life.state, probes).novelty == score(before, probes).novelty).all()
     assert life.cluster_at(24).status is Status.FLAGGED
-    assert score(life.state, life.at(12)).outlier.mean() < 0.2
     life.learn(12, batches=20)
+    assert score(life.state, life.at(12)).outlier.mean() < 0.1
     assert life.cluster_at(12).status is Status.ACCEPTED
     assert life.causes == ["born"]
 

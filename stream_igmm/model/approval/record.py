@@ -37,9 +37,11 @@ def reference_of(components: Iterable[Cluster], projection: Projection) -> Mixtu
     """
     d = projection.dimensions
     mixture = Mixture.of(_thinned(_fewer(with_envelopes(list(components)))), d)
-    floor = np.eye(d) * mixture.pooled.trace() / d + mixture.pooled * is_smooth(projection)
+    variance, smooth = mixture.pooled.trace() / d, is_smooth(projection)
+    floor = variance * np.eye(d) + smooth * mixture.pooled
     own = np.array([component.moments.leading(d).covariance for component in mixture.clusters])
-    return replace(mixture, covariances=own + floor)
+    summary_variances = mixture.summary_variances + variance * (not smooth)
+    return replace(mixture, covariances=own + floor, summary_variances=summary_variances)
 
 
 def with_flights(component: Cluster, sample: Sample) -> Cluster:

@@ -53,7 +53,9 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
     mixture = Mixture.of(clusters, projection.dimensions)
 
     excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
-    threshold = calibrate(held.clusters, held.distances + excess, mixture, settings.alpha)
+    distances = held.distances + excess
+    threshold = calibrate(held.clusters, distances, mixture, settings.alpha)
+    nearest = np.where(~members & (distances < 2 * threshold.furthest), held.clusters, drawn)
 
     n, outliers = len(values), np.flatnonzero(~members)
     pool = Pool(values[outliers].astype(np.float32), outliers, ("",) * len(outliers)).bounded(n)
@@ -63,7 +65,7 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
         settings,
         projection,
         mixture,
-        reference=first_reference(clusters, flights, coordinates, drawn, projection, rng),
+        reference=first_reference(clusters, flights, coordinates, drawn, nearest, projection, rng),
         threshold=threshold,
         pool=pool,
         seen=n,

@@ -1,4 +1,4 @@
-"""The first record of what is approved: the history, less its outliers."""
+"""The first record of what is approved: the history, less its gross outliers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,10 +21,14 @@ def first_reference(
     history: Sample,
     coordinates: Floats,
     owners: Ints,
+    nearest: Ints,
     projection: Projection,
     rng: np.random.Generator,
 ) -> Mixture:
     """From the history, its coordinates (n, d + s) in full precision, and each flight's cluster.
+
+    An outlier has no owner, but a `nearest` cluster unless it is gross. It still shapes the
+    component that it falls in, since it shows in which directions real tails are long.
 
     k-means cuts each cluster into smaller components, which follow lumps and bends that one
     Gaussian would paper over. Smooth flights have too many dimensions to gain from that.
@@ -38,9 +42,12 @@ def first_reference(
         if count < 2 or is_smooth(projection):
             components.append(replace(cluster, recent=history[rows]))
             continue
+        rows = np.flatnonzero(nearest == k)
         for part in k_means(coordinates[rows, :d], count, 1, rng):
             own = rows[part > 0]
-            moments, sample = Moments.of(coordinates[own]), history[own]
-            components.append(replace(cluster, moments=moments, recent=sample))
+            members = own[owners[own] == k]
+            if len(members) >= len(own) / 2:
+                moments = Moments.of(coordinates[own])
+                components.append(replace(cluster, moments=moments, recent=history[members]))
     outliers = history.extremes[owners == len(clusters)]
     return reference_of(with_envelopes(components, outliers), projection)

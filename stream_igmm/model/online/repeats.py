@@ -12,13 +12,15 @@ from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.numerics.gaussian import reach, squared_norms, whitener
 
 _BLOCK = 256
+_ROUNDING = 1e-9
 
 
 def find_repeats(components: Floats, owners: Ints, mixture: Mixture) -> Mask:
     """Which flights (n, d) lie very near an earlier one of the cluster with the index `owners`."""
     d = mixture.dimensions
     # In few dimensions, ordinary flights would often come within a fixed radius by chance.
-    squared_radius = min(d * tuning.REPEAT_SIGMAS**2, 2 * reach(d, 1 - tuning.REPEAT_CHANCE))
+    by_chance = max(2 * reach(d, 1 - tuning.REPEAT_CHANCE), _ROUNDING)
+    squared_radius = min(d * tuning.REPEAT_SIGMAS**2, by_chance)
     whitening = whitener(mixture.pooled)
     repeats = np.zeros(len(components), dtype=bool)
     for k in np.unique(owners[owners >= 0]):
