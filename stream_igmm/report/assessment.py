@@ -15,7 +15,7 @@ from stream_igmm.engine.judging import judge
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.quality.checks import Fault, inspect
-from stream_igmm.model import Deviation, Scores, explain, resembles, score
+from stream_igmm.model import Cluster, Deviation, Scores, explain, resembles, score
 from stream_igmm.severity import Severity
 
 MOST_LISTED = 1000
@@ -94,8 +94,9 @@ class Assessment:
     def faulty(self) -> list[tuple[str, tuple[Fault, ...]]]:
         return [(id_, found) for id_, found in zip(self.ids, self.faults, strict=True) if found]
 
-    def members(self, cluster: int) -> list[str]:
-        return list(compress(self.ids, self.fault_free & (self.clusters == cluster)))
+    def members(self, clusters: Sequence[Cluster]) -> list[str]:
+        inside = np.isin(self.clusters, [cluster.id for cluster in clusters])
+        return list(compress(self.ids, self.fault_free & inside))
 
     def worst(self, cluster: int) -> Outlier | None:
         rows = self._ranked(self.unusual & (self.clusters == cluster))

@@ -10,7 +10,7 @@ from stream_igmm.model import Deviation
 from stream_igmm.report.assessment import Outlier
 from stream_igmm.report.bands import Bands, Overlay
 from stream_igmm.report.canvas import COLOURS
-from stream_igmm.report.clusters import ClusterComparison
+from stream_igmm.report.patterns import PatternComparison
 from stream_igmm.report.tracks import TrackMap
 
 MOST_CLUSTER_PANELS = 240
@@ -39,12 +39,12 @@ class Gallery:
             * _PANELS_PER_ROW
         )
 
-    def pattern(self, pattern: ClusterComparison) -> list[Panel]:
+    def pattern(self, pattern: PatternComparison) -> list[Panel]:
         if pattern.nearest is None:
             return []
-        mean = self.bands.median(pattern.cluster)
+        mean = self.bands.median(pattern.clusters[0].id)
         return self._row(
-            pattern.nearest, Overlay(mean, pattern.deviations, COLOURS[pattern.status])
+            pattern.nearest.id, Overlay(mean, pattern.deviations, COLOURS[pattern.status])
         )
 
     def outlier(self, outlier: Outlier) -> list[Panel]:

@@ -9,7 +9,7 @@ from stream_igmm.flights.layout import Layout
 from stream_igmm.formatting import counted, percent
 from stream_igmm.model import Deviation, State, Status, flights_wanted
 from stream_igmm.report.assessment import Assessment
-from stream_igmm.report.clusters import ClusterComparison
+from stream_igmm.report.patterns import PatternComparison
 
 _RECENT_FLIGHTS = 1000
 _STALENESS_LIMIT = 1.5
@@ -22,13 +22,13 @@ _UNACCEPTED = {
 @dataclass(frozen=True)
 class Headline:
     tone: str
-    """A cluster status, "outlier" or "plain", which the page shows as a colour."""
+    """A pattern's status, "outlier" or "plain", which the page shows as a colour."""
     lead: str
     detail: str = ""
 
 
 def headlines(
-    model: FleetModel, patterns: Sequence[ClusterComparison], assessment: Assessment | None
+    model: FleetModel, patterns: Sequence[PatternComparison], assessment: Assessment | None
 ) -> list[Headline]:
     return [
         *_pattern_headlines(model, patterns),
@@ -38,14 +38,13 @@ def headlines(
     ]
 
 
-def differences(layout: Layout, deviations: Sequence[Deviation], cluster: int | None) -> list[str]:
-    """Each deviation in words, measured from `cluster`, or from normal if that is None."""
-    norm = "normal" if cluster is None else f"cluster {cluster}"
+def differences(layout: Layout, deviations: Sequence[Deviation], norm: str = "normal") -> list[str]:
+    """Each deviation in words. `norm` names what it is measured from."""
     return [in_words(layout, deviation, norm) for deviation in deviations]
 
 
 def _pattern_headlines(
-    model: FleetModel, patterns: Sequence[ClusterComparison]
+    model: FleetModel, patterns: Sequence[PatternComparison]
 ) -> Iterator[Headline]:
     if waiting := [pattern for pattern in patterns if pattern.status is Status.PROVISIONAL]:
         verb = "awaits" if len(waiting) == 1 else "await"
@@ -63,18 +62,17 @@ def _pattern_headlines(
         yield Headline(Status.ACCEPTED, "No pattern awaits review.", f"The fleet has {accepted}.")
 
 
-def _describe_patterns(layout: Layout, patterns: Sequence[ClusterComparison]) -> str:
+def _describe_patterns(layout: Layout, patterns: Sequence[PatternComparison]) -> str:
     largest = patterns[0]
     flights = counted(sum(pattern.flights for pattern in patterns), "flight")
     size = f"{flights}, {percent(sum(pattern.share for pattern in patterns))} of all"
     opening = (
-        f"Cluster {largest.cluster} holds {size}"
+        f"{largest.title} holds {size}"
         if len(patterns) == 1
-        else f"Together they hold {size}. The largest is cluster {largest.cluster}"
+        else f"Together they hold {size}. The largest is {largest.label}"
     )
     return (
-        ", with ".join([opening, *differences(layout, largest.deviations[:1], largest.nearest)])
-        + "."
+        ", with ".join([opening, *differences(layout, largest.deviations[:1], largest.norm)]) + "."
     )
 
 
@@ -87,7 +85,7 @@ def _flight_headlines(assessment: Assessment) -> Iterator[Headline]:
         yield Headline("outlier", lead, f"The most severe is {first.flight_id}: {first.summary}.")
     if unusual:
         worst = assessment.outliers[0]
-        how = differences(assessment.model.layout, worst.deviations[:1], None)
+        how = differences(assessment.model.layout, worst.deviations[:1])
         yield Headline(
             "outlier",
             f"{unusual:,} {examined} {'is' if unusual == 1 else 'are'} unusual.",
@@ -98,8 +96,8 @@ def _flight_headlines(assessment: Assessment) -> Iterator[Headline]:
     else:
         yield Headline(Status.ACCEPTED, f"None {examined} is an outlier.")
     for status, which in _UNACCEPTED.items():
-        clusters = [cluster.id for cluster in state.mixture.clusters if cluster.status is status]
-        if count := sum(len(assessment.members(cluster)) for cluster in clusters):
+        clusters = [cluster for cluster in state.mixture.clusters if cluster.status is status]
+        if count := len(assessment.members(clusters)):
             yield Headline(status, f"{count:,} {examined} followed {which}.")
     if faulty := len(assessment.faulty):
         lead = f"{counted(faulty, 'flight')} had a sensor fault."

@@ -1,4 +1,4 @@
-"""Clusters are numbered where their lines end, since a legend fails with thirty of them."""
+"""Patterns are numbered where their lines end, since a legend fails with thirty of them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,7 @@ _OFFSETS = ((0, 0), (0, 9), (0, -9), (-14, 0))
 
 
 def number_clusters(axes: Axes, ends: Mapping[Cluster, Sequence[float]]) -> None:
-    """Label each cluster at its end point, the largest first, skipping labels that would overlap.
+    """Put each cluster's pattern at its end point, largest first, unless labels would overlap.
 
     This freezes the axis limits, since overlaps are computed in screen coordinates.
     """
@@ -37,7 +37,7 @@ def _draw_label(
     axes: Axes, cluster: Cluster, end: tuple[float, float], offset: tuple[float, float]
 ) -> None:
     axes.annotate(
-        str(cluster.id),
+        str(cluster.pattern.id),
         end,
         offset,
         textcoords="offset points",

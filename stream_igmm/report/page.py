@@ -1,27 +1,28 @@
 """Renders the page. Its text is in `templates/`, and every figure is an embedded image."""
 
 from functools import partial
+from shlex import quote
 from time import gmtime, strftime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.findings import gap_in_words
+from stream_igmm.engine.findings import gap_in_words, pattern_label
 from stream_igmm.formatting import counted, percent, printable
 from stream_igmm.report.assessment import MOST_LISTED, Assessment
 from stream_igmm.report.bands import Bands
 from stream_igmm.report.canvas import COLOURS, OUTLIER, report_style
-from stream_igmm.report.clusters import compare_clusters
 from stream_igmm.report.gallery import Gallery
 from stream_igmm.report.headlines import differences, headlines
+from stream_igmm.report.patterns import compare_patterns
 from stream_igmm.report.tracks import TrackMap
 from stream_igmm.report.trends import trends
 
 
 def render(model: FleetModel, assessment: Assessment | None, review_target: str) -> str:
     """`review_target` names the model in a `review` command, and is quoted for a shell."""
-    bands, patterns = Bands(model), compare_clusters(model.state)
+    bands, patterns = Bands(model), compare_patterns(model.state)
     page = _templates().get_template("page.html")
     with report_style():
         return page.render(
@@ -31,12 +32,13 @@ def render(model: FleetModel, assessment: Assessment | None, review_target: str)
             created=strftime("%d %B %Y, %H:%M UTC", gmtime(model.created)).lstrip("0"),
             patterns=patterns,
             assessment=assessment,
-            review_target=review_target,
+            review_target=f"{review_target} --lineage {quote(model.lineage)}",
             headlines=headlines(model, patterns, assessment),
             trends=trends(model.state, assessment),
             gallery=Gallery(bands, TrackMap.of(bands)),
             differences=partial(differences, model.layout),
             gap_in_words=gap_in_words,
+            pattern_label=pattern_label,
         )
 
 

@@ -1,4 +1,4 @@
-"""The alert rate and the clusters' sizes over time. The model counts time in flights."""
+"""The alert rate and the patterns' sizes over time. The model counts time in flights."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ def trends(state: State, assessment: Assessment | None) -> dict[str, str]:
     if updates:
         counts = [(step.flights, step.outliers) for step in updates]
         rate = _outlier_rate(counts, fit.seen, state.settings.alpha, _HALF_WIDTH)
-        return {"rate": rate, "sizes": _cluster_sizes(state)}
+        return {"rate": rate, "sizes": _pattern_sizes(state)}
     if assessment and (bars := len(assessment.ids) // _FLIGHTS_PER_BAR) > 2:
         counts = [(len(part), int(part.sum())) for part in np.array_split(assessment.unusual, bars)]
         return {"examined": _outlier_rate(counts, 0, state.settings.alpha, _FULL_WIDTH)}
@@ -42,19 +42,25 @@ def _outlier_rate(
     return image(axes)
 
 
-def _cluster_sizes(state: State) -> str:
-    """A line for each cluster. One that has since merged or retired is grey, and ends there."""
-    lines: dict[int, list[tuple[float, float]]] = {}
+def _pattern_sizes(state: State) -> str:
+    """A line for each pattern. A cluster that has since merged or retired is grey, and ends."""
+    mixture = state.mixture
+    largest = {id_: mixture.clusters_of(id_)[0] for id_ in mixture.patterns}
+    line_of = {cluster.id: largest[cluster.pattern.id].id for cluster in mixture.clusters}
+    lines: dict[int, dict[int, float]] = {}
     for before, step in zip((None, *state.trail), state.trail, strict=False):
         for id_, count in zip(step.ids, step.counts, strict=True):
-            lines.setdefault(id_, [(before.seen, 0)] if before else []).append((step.seen, count))
-    present = {cluster.id: cluster for cluster in state.mixture.clusters}
+            line = lines.setdefault(line_of.get(id_, id_), {before.seen: 0} if before else {})
+            line[step.seen] = line.get(step.seen, 0) + count
     axes = new_axes(*_HALF_WIDTH, ticks=6)
-    for id_, points in lines.items():
-        status = present[id_].status if id_ in present else None
-        colour, width = (COLOURS[status], 1.3) if status else (GREY, 0.5)
-        axes.plot(*np.transpose(points), color=colour, linewidth=width)
+    for id_, line in lines.items():
+        colour, width = (
+            (COLOURS[mixture.cluster(id_).status], 1.3) if id_ in line_of else (GREY, 0.5)
+        )
+        axes.plot(list(line), list(line.values()), color=colour, linewidth=width)
     axes.set_xlim(state.trail[0].seen, state.trail[-1].seen)
     axes.set_ylim(bottom=0)
-    number_clusters(axes, {cluster: lines[id_][-1] for id_, cluster in present.items()})
+    # A flagged cluster that a rollback kept is in no step until the next update.
+    ends = {c: max(lines[c.id].items()) for c in largest.values() if c.id in lines}
+    number_clusters(axes, ends)
     return image(axes)

@@ -54,7 +54,8 @@ def test_a_live_fleets_page_has_the_commands_for_that_fleet(tmp_path, deploy):
         deployment.install(model)
         succeed("report", *live, "--flights", "b.csv", "--out", "r.html")
     page = text((tmp_path / "r.html").read_text())
-    assert f"stream-igmm review accept {shlex.join(live)} {born}" in page
+    command = f"review accept {shlex.join(live)} --lineage {model.lineage} --pattern {born}"
+    assert f"stream-igmm {command}" in page
     assert "1 of the 1 flight examined is unusual" in page
 
 
@@ -68,9 +69,11 @@ def test_atlantas_departures_are_drawn_as_tracks(tmp_path, data):
         load_model("atl.igmm").state.mixture.clusters,
     )
     assert "Tracks: latitude against longitude" in text(page)
-    assert len(images(section(page, "clusters"))) == 3 * len(clusters)
-    listed = set(map(int, re.findall(r'href="#cluster-(\d+)"', section(page, "provisional"))))
+    assert len(images(section(page, "patterns"))) == 3 * len(clusters)
+    listed = set(map(int, re.findall(r'href="#pattern-(\d+)"', section(page, "provisional"))))
     assert (
-        listed == {cluster.id for cluster in clusters if cluster.status == "provisional"} != set()
+        listed
+        == {cluster.pattern.id for cluster in clusters if cluster.status == "provisional"}
+        != set()
     )
     assert len(page) < 3_000_000
