@@ -60,8 +60,8 @@ def backtest(
 
 
 def _print_result(result: "BacktestResult") -> None:
-    from stream_igmm.app.models.summaries import summarise_clusters
-    from stream_igmm.cli.views import print_clusters
+    from stream_igmm.app.models.summaries import summarise_patterns
+    from stream_igmm.cli.views import print_patterns
 
     model, summary = result.model, result.summary
     say(
@@ -80,7 +80,7 @@ def _print_result(result: "BacktestResult") -> None:
         rows = [(alert.flight_id, alert.summary) for alert in result.most_unusual]
         table(("most unusual", "why"), rows)
     say()
-    print_clusters(summarise_clusters(model))
+    print_patterns(summarise_patterns(model))
 
 
 def _print_next_steps(result: "BacktestResult", alerts: Path | None, out: Path | None) -> None:

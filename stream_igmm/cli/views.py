@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from stream_igmm.app.models.diff import ModelDiff, PatternChange
 from stream_igmm.app.models.log import LogEntry
 from stream_igmm.app.models.summaries import (
-    ClusterSummary,
     ModelSummary,
     PatternSummary,
     VersionSummary,
@@ -48,11 +47,6 @@ def print_patterns(patterns: Iterable[PatternSummary]) -> None:
         for each in patterns
     ]
     table(("pattern", "status", "flights", "share", "clusters", "what sets it apart"), rows)
-
-
-def print_clusters(clusters: Iterable[ClusterSummary]) -> None:
-    rows = [(c.cluster, c.status, f"{c.flights:,}", f"{c.weight:.1%}", c.summary) for c in clusters]
-    table(("cluster", "status", "flights", "share", "what sets it apart"), rows)
 
 
 def print_log(entries: Sequence[LogEntry]) -> None:

@@ -13,16 +13,20 @@ def test_the_walk_through_ends_with_a_procedure_accepted_and_a_habit_flagged(tmp
     steps = follow("docs/analyst.md", tmp_path)
 
     assert "Awaiting `review accept` or `review flag`: 2." in output_of(steps, "review list")
-    assert "stream-igmm review flag b777.igmm 3" in (tmp_path / "april.html").read_text()
-    clusters = load_model(tmp_path / "b777.igmm").state.mixture.clusters
-    assert [cluster.status for cluster in clusters] == [*3 * ["accepted"], "flagged"]
+    model = load_model(tmp_path / "b777.igmm")
+    command = f"stream-igmm review flag b777.igmm --lineage {model.lineage} --pattern 3"
+    assert command in (tmp_path / "april.html").read_text()
+    assert [pattern.status for pattern in model.state.mixture.patterns.values()] == [
+        *3 * ["accepted"],
+        "flagged",
+    ]
 
     mix = {name: 0.8 * share for name, share in USUAL.items()}
     may = simulate(200, first=3000, mix=mix | {"noise_abatement": 0.1, "late_rotation": 0.1})
     late = [id_ for id_, how in zip(may.ids, may.procedures, strict=True) if how == "late_rotation"]
     alerts = map(json.loads, (tmp_path / "may.jsonl").read_text().splitlines())
     assert [a["flight_id"] for a in alerts if a["kind"] == "flagged_pattern"] == late
-    assert output_of(steps, "--kind flagged").count("follows flagged cluster 3: airspeed") >= len(
+    assert output_of(steps, "--kind flagged").count("pattern 3 (late rotation): airspeed") >= len(
         late
     )
 
