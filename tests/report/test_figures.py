@@ -48,7 +48,7 @@ def test_a_gross_fault_is_drawn_over_the_procedure_that_was_flown():
     tight, likeliest = assessment.scores.cluster
     assert likeliest != tight
     assert assessment.worst(tight).flight_id == "F1"
-    assert assessment.members(likeliest) == []
+    assert assessment.members([assessment.model.state.mixture.cluster(likeliest)]) == []
 
 
 @pytest.mark.filterwarnings("error")

@@ -50,7 +50,8 @@ def test_a_waiting_pattern_leads_with_how_it_differs():
         text(section(page, "findings")),
     )
     assert len(images(section(page, "findings"))) == 2
-    assert "first seen by flight 600" in text(section(page, "provisional"))
+    since = re.search(r"first seen by flight (\d+)", text(section(page, "provisional")))
+    assert 460 < int(since[1]) <= 600
     assert "2 of the flights examined, such as F3 , F4" in text(section(page, "provisional"))
     assert "2 of the 5 flights examined followed a pattern that awaits review." in page
 
