@@ -71,7 +71,8 @@ def test_the_old_readers_score_explain_and_learn_from_every_snapshot_of_a_life(
         results += [next(versions) for _ in range(len(snapshots) - 1)]
 
     served = deployment.scores()
-    assert [result["version"] for result in results] == list(range(1, 12))
+    assert [result["version"] for result in results] == list(range(1, len(snapshots) + 1))
+    assert len(snapshots) >= 11
     assert {score["cluster_status"] for score in served} == {"accepted", "provisional", "flagged"}
     assert {score["outlier"] for score in served} == {True, False}
     for result in results:
