@@ -133,7 +133,7 @@ class Broker:
 
     def wait_started(self):
         try:
-            wait_until(self._started, "Kafka to start")
+            wait_until(self._started, "Kafka to start", timeout=600)
         except BaseException:
             self.kill()
             raise
