@@ -1,6 +1,8 @@
-"""Random faults on two processes and their broker, under traffic. Nothing may be lost or doubled.
+"""Random faults on two processes and three brokers, under traffic.
 
-python -m benchmarks.storm [--faults 60] [--seed 0] [--session-timeout 10]
+Every topic has three replicas. Nothing may be lost or doubled.
+
+python -m benchmarks.storm [--faults 40] [--minutes 60] [--rate 160] [--seed 0]
 """
 
 import argparse
@@ -12,41 +14,51 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import ExitStack, suppress
+from itertools import chain, cycle, islice
 from pathlib import Path
 
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.wire.flights import encode_flight
 from tests.broker.deployment import Deployment, backtest, flights_of, model_of
 from tests.broker.faults import COMMIT_STEPS, Traps
-from tests.broker.kafka import Broker, wait_until
+from tests.broker.kafka import Cluster, wait_until
 from tests.broker.service import Service
 
 PARTITIONS = 4
 FLEETS = [f"fleet-{n}" for n in range(8)]
 MISKEYED, WARMING_UP = FLEETS[:2], FLEETS[-1]
-FAULTS = [
+# Each strikes the broker that leads a partition of this topic. The test cluster has one partition
+# of each internal topic, and its leader is the coordinator.
+BROKER_FAULTS = {
+    "kill flights leader": "igmm.flights",
+    "kill state leader": "igmm.state",
+    "kill scores leader": "igmm.scores",
+    "kill transaction coordinator": "__transaction_state",
+    "kill group coordinator": "__consumer_offsets",
+    "stop flights leader": "igmm.flights",
+}
+PROCESS_FAULTS = [
     *(f"kill {step}" for step in (*COMMIT_STEPS, "updating", "restoring")),
     *(f"freeze {step}" for step in ("before-begin", "offsets-sent", "updating")),
     "fail outputs-sent",
     "sigterm",
     "kill both",
-    "broker kill",
-    "broker restart",
 ]
 
 
 class Traffic(threading.Thread):
     """Flights of every fleet, some with no key, some sent twice, and junk between them."""
 
-    def __init__(self, deployment, seed):
+    def __init__(self, deployment, rate, seed):
         super().__init__(daemon=True)
         self.flights = {fleet: flights_of(fleet, 100_000) for fleet in FLEETS}
         self.rounds = self.junk = 0
         self.stop = threading.Event()
         self._deployment, self._random = deployment, random.Random(seed)
+        self._interval = len(FLEETS) / rate
 
     def run(self):
-        while not self.stop.wait(0.05):
+        while not self.stop.wait(self._interval):
             for fleet in FLEETS:
                 self._send(self.flights[fleet][self.rounds])
                 if self._random.random() < 0.02:
@@ -87,7 +99,27 @@ class Process:
         self.service.wait_until(lambda: self.traps.sprung(step), step)
 
 
-def inflict(fault, victim, other, broker, freeze_for):
+def fault_order(chance):
+    """Faults of brokers and of processes in turn. Each comes once before any of its kind again."""
+    kinds = (list(BROKER_FAULTS), PROCESS_FAULTS)
+    shuffled = [cycle(chance.sample(faults, len(faults))) for faults in kinds]
+    return chain.from_iterable(zip(*shuffled, strict=True))
+
+
+def leader_of(topic, cluster, connection, chance):
+    """Waits until every replica is in sync, so that the cluster can spare the broker."""
+
+    def healthy():
+        topics = connection.reach(30).topics
+        partitions = [each for found in topics.values() for each in found.partitions.values()]
+        assert all(len(each.replicas) == 3 for each in partitions)
+        return all(len(each.isrs) == 3 for each in partitions) and topics
+
+    partitions = wait_until(healthy, "every replica to be in sync")[topic].partitions
+    return cluster.brokers[partitions[chance.randrange(len(partitions))].leader]
+
+
+def inflict(fault, victim, other, freeze_for):
     """Returns when the fault struck."""
     action, _, step = fault.partition(" ")
     if action in ("kill", "freeze", "fail") and step != "both":
@@ -103,21 +135,19 @@ def inflict(fault, victim, other, broker, freeze_for):
     if action == "freeze":
         time.sleep(freeze_for)
         victim.service.process.send_signal(signal.SIGCONT)
-    if action == "broker":
-        broker.kill() if step == "kill" else broker.stop()
-        broker.start()
     return struck
 
 
-def storm(broker, folder, arguments, stack):
-    connection, chance = Connection(broker.address), random.Random(arguments.seed)
+def storm(cluster, folder, arguments, stack):
+    deadline = time.monotonic() + 60 * arguments.minutes
+    connection, chance = Connection(cluster.address), random.Random(arguments.seed)
     deployment = Deployment(connection, PARTITIONS)
     stack.callback(deployment.close)
     for fleet in FLEETS[:-1]:
         deployment.install(model_of(fleet))
     processes = [Process(connection, folder / name, arguments.session_timeout) for name in "ab"]
     stack.callback(lambda: [process.service.kill() for process in processes])
-    traffic = Traffic(deployment, arguments.seed)
+    traffic = Traffic(deployment, arguments.rate, arguments.seed)
     stack.callback(traffic.stop.set)
     traffic.start()
 
@@ -135,14 +165,24 @@ def storm(broker, folder, arguments, stack):
 
     recoveries = defaultdict(list)
     catch_up()
-    for number in range(1, arguments.faults + 1):
-        fault, (victim, other) = chance.choice(FAULTS), chance.sample(processes, 2)
-        freeze_for = chance.uniform(0.1, 1.5) * arguments.session_timeout
-        struck = inflict(fault, victim, other, broker, freeze_for)
+    for number, fault in enumerate(islice(fault_order(chance), arguments.faults), start=1):
+        if time.monotonic() > deadline:
+            break
+        broker = None
+        if fault in BROKER_FAULTS:
+            broker = leader_of(BROKER_FAULTS[fault], cluster, connection, chance)
+            struck = time.monotonic()
+            broker.kill() if fault.startswith("kill") else broker.stop()
+        else:
+            freeze_for = chance.uniform(0.1, 1.5) * arguments.session_timeout
+            struck = inflict(fault, *chance.sample(processes, 2), freeze_for)
         catch_up()
         seconds = time.monotonic() - struck
-        recoveries[fault if fault.endswith("both") else fault.split()[0]].append(seconds)
-        print(f"{number:3} {fault:22} scoring again after {seconds:5.1f} s", flush=True)
+        recoveries[fault if broker or fault == "kill both" else fault.split()[0]].append(seconds)
+        print(f"{number:3} {fault:30} scoring again after {seconds:5.1f} s", flush=True)
+        # Only now, so that the service has had to recover with two brokers.
+        if broker:
+            broker.start()
 
     traffic.stop.set()
     traffic.join()
@@ -173,14 +213,16 @@ def verify(deployment, traffic):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=60)
+    parser.add_argument("--faults", type=int, default=40)
+    parser.add_argument("--minutes", type=float, default=60.0, help="after which no fault begins")
+    parser.add_argument("--rate", type=float, default=160.0, help="flights a second")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--session-timeout", type=float, default=10.0, help="in seconds")
     parser.add_argument("--keep", type=Path, help="a new folder to leave the logs and data in")
     arguments = parser.parse_args()
     with ExitStack() as stack:
         folder = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        storm(stack.enter_context(Broker(folder / "kafka")), folder, arguments, stack)
+        storm(stack.enter_context(Cluster(folder / "kafka")), folder, arguments, stack)
 
 
 if __name__ == "__main__":
