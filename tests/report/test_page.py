@@ -126,7 +126,7 @@ def test_many_clusters_and_parameters_share_a_bounded_number_of_panels(monkeypat
 def test_exceedances_are_listed_with_the_most_severe_first():
     model = landing_model(HARD_LANDING)
     flown = np.array([landing_with(LOAD_FACTOR, 0, 0, peak).vector for peak in (1.25, 1.45, 1.9)])
-    page = page_of(model, assess(model, flown))
+    page = page_of(model, flown)
     assert "2 of the 3 flights examined passed a limit" in text(section(page, "findings"))
     listed = text(section(page, "exceedances"))
     assert re.search("F2 high passed the limit .* F1 medium load_factor peaks at 1.45 g", listed)
