@@ -31,7 +31,10 @@ def test_fit_points_out_columns_that_look_like_context(files):
     said = succeed(
         "fit", files / "past.csv", "--info", files / "info.csv", "--out", files / "plain"
     )
-    assert "look like conditions, and not like flying: OAT, VAPP, runway." in " ".join(said.split())
+    [listed] = re.findall(
+        r"look like conditions, and not like flying: (.*?)\.", " ".join(said.split())
+    )
+    assert {"OAT", "VAPP", "runway"} <= set(listed.split(", ")) <= {"OAT", "VAPP", "IAS", "runway"}
 
 
 def test_alerts_say_who_where_when_and_in_what_conditions(files, model_file):

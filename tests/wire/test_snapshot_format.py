@@ -143,16 +143,41 @@ def test_the_example_scores_a_snapshot_as_the_engine_does(case, tmp_path):
         assert found == pytest.approx(row)
 
 
-def test_every_field_on_the_page_is_in_a_snapshot():
+def with_a_named_pattern():
     model = takeoff_model()
-    model = replace(model, state=rename(model.state, 0, "standard"))
-    body = msgpack.unpackb(msgpack.unpackb(encode_snapshot(model))["body"])
-    section = (ROOT / "docs" / "snapshots.md").read_text().split("## The body")[1].split("\n## ")[0]
-    fields = re.findall(r"^\| `(.+?)` \| (\w+)", section, re.MULTILINE)
-    assert len(fields) > 25
+    return replace(model, state=rename(model.state, 0, "standard"))
+
+
+def with_every_field_of_version_2():
+    layout, model = weather_model().layout, weather_model()
+    parameters = tuple(replace(each, expression="a - b") for each in layout.parameters)
+    context = tuple(replace(c, source=replace(c.source, valid=(-60, 60))) for c in layout.context)
+    return replace(model, layout=replace(layout, parameters=parameters, context=context))
+
+
+def values_at(tree, steps):
+    if not steps:
+        return [tree]
+    found = tree.get(steps[0].removesuffix("[]"), [] if steps[0].endswith("[]") else None)
+    items = found if steps[0].endswith("[]") else [] if found is None else [found]
+    return [value for item in items for value in values_at(item, steps[1:])]
+
+
+@pytest.mark.parametrize(
+    ("heading", "model", "least"),
+    [
+        ("The body", with_a_named_pattern, 25),
+        ("Format version 2", with_every_field_of_version_2, 15),
+    ],
+)
+def test_every_field_on_the_page_is_in_a_snapshot(heading, model, least):
+    body = msgpack.unpackb(msgpack.unpackb(encode_snapshot(model()))["body"])
+    section = (ROOT / "docs" / "snapshots.md").read_text().split(f"## {heading}")[1]
+    table = section.split("| Field |")[1].split("\n\n")[0]
+    fields = re.findall(r"^\| `(.+?)` \| (\w+)", table, re.MULTILINE)
+    assert len(fields) > least
+    types = {"text": str, "integer": int, "number": (int, float), "boolean": bool, "list": list}
     for path, kind in fields:
-        value = body
-        for step in path.split("."):
-            value = value[step[:-2]][0] if step.endswith("[]") else value[step]
-        types = {"text": str, "integer": int, "number": (int, float), "boolean": bool, "list": list}
-        assert isinstance(value, types.get(kind, dict)), path
+        values = values_at(body, path.split("."))
+        assert values, path
+        assert all(isinstance(value, types.get(kind, dict)) for value in values), path

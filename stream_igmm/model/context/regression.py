@@ -1,6 +1,7 @@
 """Estimating the conditions' effects: a robust ridge regression within groups of flights."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _COMPONENTS_FOR_GROUPS = 10
 _FLIGHTS_PER_COMPONENT = 5
 _FLIGHTS_FOR_COMPONENTS = 2000
 _FLIGHTS_FOR_OWN_SLOPES = 50
+_FLIGHTS_TO_KEEP = 10
+"""A smaller group is only outliers, and its centre would put their values in snapshots."""
 _MOST_TERMS_FOR_OWN_SLOPES = 40
 """It bounds the model's size."""
 _LEAST_VARIANCE = 1e-6
@@ -80,8 +83,10 @@ def estimate_effects(
     metric = basis[:, :_COMPONENTS_FOR_GROUPS]
     metric = metric @ _whitener_of(errors @ metric, len(errors))
     if all(group.slopes is common.slopes for group in groups):
-        groups = [groups[np.bincount(labels).argmax()]]
-    return Effects(each, means, tuple(groups), metric), shifts
+        return Effects(each, means, (groups[np.bincount(labels).argmax()],), metric), shifts
+    return Effects(
+        each, means, tuple(compress(groups, np.bincount(labels) >= _FLIGHTS_TO_KEEP)), metric
+    ), shifts
 
 
 def _leading_directions(values: Floats, rng: np.random.Generator) -> Floats:
