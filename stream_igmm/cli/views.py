@@ -71,6 +71,7 @@ def print_model(model: ModelSummary) -> None:
         "learning": "no, frozen" if model.frozen else "yes",
         "reviewed": "yes" if model.reviewed else "no: it fitted itself, and is unreviewed",
         "parameters": names,
+        "context": ", ".join(f"{name} ({kind})" for name, kind in model.context.items()) or "none",
         "vector": f"{shape}, in {counted(model.dimensions, 'dimension')}",
         "layout": model.layout or "any",
         "flights seen": f"{model.flights_seen:,}",

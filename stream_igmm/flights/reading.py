@@ -182,7 +182,7 @@ def _cut_by_position(
     """For a model with no column names: cut as `read_history` would, and use columns in order."""
     if layout.axis is Axis.NONE and set(layout.names) <= set(table.names) and not is_long(table):
         return cut_rows(table, layout, remarks, wanted)
-    names, long = choose([table], None, _columns_of(wanted, table), Remarks()), is_long(table)
+    names, long = choose([table], None, (), Remarks(), _columns_of(wanted, table)), is_long(table)
     remarks.notes.append(
         f"{table.source}: the model names no columns, so these are read in order: {listing(names)}"
     )
@@ -210,18 +210,6 @@ def _columns_of(details: Sequence[Detail], *tables: Table) -> list[str]:
     return list(dict.fromkeys(filter(None, found)))
 
 
-def _judged(
-    tables: list[Table],
-    columns: Sequence[str] | None,
-    ignore: Sequence[str],
-    context: Sequence[Covariate],
-    remarks: Remarks,
-) -> list[str]:
-    """The columns that become parameters. Those of the context never do."""
-    conditions = _columns_of(context, *tables)
-    return [name for name in choose(tables, columns, ignore, remarks) if name not in conditions]
-
-
 def _infer(
     tables: list[Table],
     columns: Sequence[str] | None,
@@ -230,16 +218,17 @@ def _infer(
     remarks: Remarks,
 ) -> tuple[Layout, Flights]:
     """The layout that tables with no spec call for, and their flights."""
+    conditions = _columns_of(context, *tables)
     if is_long(tables[0]):
         history = [r for table in tables if (r := recordings_of(table, None, remarks))]
         if not history:
             raise nothing_read(remarks)
         if sum(map(len, history)) == 1 and not tables[0].flight_ids:
             raise log_needs_spec(tables[0])
-        layout = long_layout(history, _judged(tables, columns, ignore, context, remarks))
+        layout = long_layout(history, choose(tables, columns, ignore, remarks, conditions))
         parts = [cut_recordings(recordings, layout, remarks, context) for recordings in history]
     else:
-        names = _judged(tables, columns, ignore, context, remarks)
+        names = choose(tables, columns, ignore, remarks, conditions)
         for table in tables:
             refuse_unless_wide(table, locate(table, Layout.wide(names).parameters))
         layout = wide_layout(tables, names)

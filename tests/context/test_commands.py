@@ -27,6 +27,11 @@ def test_fit_says_what_each_condition_explains(fit):
     assert "look like conditions" not in said
 
 
+def test_model_show_names_the_conditions_that_producers_must_send(model_file):
+    shown = json.loads(succeed("model", "show", model_file, "--json"))
+    assert shown["context"] == {"temperature": "number", "runway": "category"}
+
+
 def test_fit_points_out_columns_that_look_like_context(files):
     said = succeed(
         "fit", files / "past.csv", "--info", files / "info.csv", "--out", files / "plain"

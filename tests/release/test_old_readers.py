@@ -11,9 +11,10 @@ import pytest
 from stream_igmm.engine import Freeze, Review, Rollback
 from stream_igmm.flights.simulator import LAYOUT
 from stream_igmm.model import Status
-from stream_igmm.wire.models import decode_model
+from stream_igmm.wire.models import decode_model, save_model
 from tests.broker.deployment import nearly, running
 from tests.engine.fleets import FLEET, takeoff_model, takeoffs
+from tests.engine.weather import weather_model
 from tests.release.wide_fleet import assert_same_scores, read_json_lines
 
 FOLLOWER = Path(__file__).with_name("follow_snapshots.py")
@@ -97,3 +98,11 @@ def test_the_old_readers_score_explain_and_learn_from_every_snapshot_of_a_life(
         (path := tmp_path / f"{version}.igmm").write_bytes(snapshots[version])
         printed = old.python(old.example("score_snapshot.py"), path, stdin="\n".join(lines))
         assert_same_scores([served[row] for row in complete], read_json_lines(printed))
+
+
+def test_the_old_readers_refuse_a_model_with_context_and_say_why(old, tmp_path):
+    save_model(weather_model(), path := tmp_path / "m.igmm")
+    with pytest.raises(AssertionError, match=r"newer format version 2.*Upgrade"):
+        old.command("model", "show", path)
+    with pytest.raises(AssertionError, match="not a stream-igmm model of format version 1"):
+        old.python(old.example("score_snapshot.py"), path)

@@ -40,6 +40,8 @@ class ModelSummary:
     frozen: bool
     layout: str | None
     parameters: list[str]
+    context: dict[str, str]
+    """The kind of each condition, by the name that a flight's `context` gives it."""
     samples: int
     dimensions: int
     alpha: float
@@ -96,6 +98,7 @@ def summarise_model(model: FleetModel) -> ModelSummary:
         frozen=model.frozen,
         layout=model.layout_hash,
         parameters=list(model.layout.names),
+        context={covariate.name: str(covariate.kind) for covariate in model.layout.context},
         samples=model.layout.samples,
         dimensions=state.projection.dimensions,
         alpha=settings.alpha,

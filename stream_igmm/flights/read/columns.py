@@ -41,8 +41,12 @@ def choose(
     columns: Sequence[str] | None,
     ignore: Sequence[str],
     remarks: Remarks,
+    context: Sequence[str] = (),
 ) -> list[str]:
-    """Exactly `columns`, or else every column of measurements that all the tables have."""
+    """Exactly `columns`, or else every column of measurements that all the tables have.
+
+    The columns of the `context` are never among them.
+    """
     names = ColumnNames(dict.fromkeys(name for table in tables for name in table.names))
     ignored = set(resolve(ignore, names, "--ignore"))
     chosen = resolve(columns, names, "--columns") if columns else []
@@ -50,7 +54,9 @@ def choose(
     long = is_long(tables[0])
     bookkeeping = _bookkeeping(tables[0]) if long else {}
     for name in names:
-        if name in ignored:
+        if name in context:
+            left_out["context"].append(name)
+        elif name in ignored:
             left_out["--ignore"].append(name)
         elif columns:
             left_out["not in --columns"] += [] if name in chosen else [name]
@@ -60,7 +66,7 @@ def choose(
             left_out[reason].append(name)
         else:
             chosen.append(name)
-    chosen = [name for name in chosen if name not in ignored]
+    chosen = [name for name in chosen if name not in ignored and name not in context]
     notes = [f"left out ({why}): {listing(group)}" for why, group in left_out.items() if group]
     if not chosen:
         raise InputError(

@@ -64,6 +64,9 @@ class Metrics:
         self._flights = counter("flights", "Flights scored.", ["fleet"])
         self._alerts = counter("alerts", "Alerts raised.", ["fleet", "kind"])
         self._repeats = counter("repeats", "Flights sent again and not judged again.", ["fleet"])
+        self._uncertain = counter(
+            "uncertain_context", "Flights with a missing or unfamiliar condition.", ["fleet"]
+        )
         self._failures = counter("update_failures", "Updates and fits that failed.", ["fleet"])
         self._dead_letters = counter("dead_letters", "Messages refused.", ["reason"])
         self._aborts = counter("aborted_transactions", "Transactions that did not commit.")
@@ -96,6 +99,7 @@ class Metrics:
             match event:
                 case Scored():
                     self._flights.labels(fleet.name).inc(len(event.flight_ids))
+                    self._uncertain.labels(fleet.name).inc(sum(map(bool, event.uncertain_context)))
                 case Alert():
                     self._alerts.labels(fleet.name, event.kind).inc()
                 case Repeated():
@@ -140,7 +144,7 @@ class Metrics:
                 counter.remove(*labels)
 
     def _series_of(self, fleet: str) -> Iterator[tuple[Counter, tuple[str, ...]]]:
-        for counter in (self._flights, self._repeats, self._failures):
+        for counter in (self._flights, self._repeats, self._uncertain, self._failures):
             yield counter, (fleet,)
         for kind in AlertKind:
             yield self._alerts, (fleet, kind)
