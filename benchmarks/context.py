@@ -132,13 +132,14 @@ def after_one_winter(fly, season, seed, use_context=True, history=1000, stream=2
     }
 
 
-def coldest_fifth_of_ngafid(seed, use_context, every_column=False):
-    """At alpha 0.05. With `every_column`, engine temperatures and the like are judged too."""
+def coldest_fifth_of_ngafid(seed, use_context, all_columns_but=None):
+    """At alpha 0.05, on the spec's parameters or on nearly all, engine temperatures included."""
     path = DATA / "ngafid" / "takeoffs.csv.gz"
     layout, flights, _ = read_history([path], spec=parse_spec(NGAFID_SPEC, "benchmark"))
     contexts = np.array(flights.contexts())
-    if every_column:
-        layout, flights, _ = read_history([path], ignore=["OAT"] * use_context)
+    if all_columns_but is not None:
+        ignored = ["OAT"] if use_context else all_columns_but
+        layout, flights, _ = read_history([path], ignore=ignored)
     by_temperature = np.argsort([context["temperature"] for context in contexts], stable=True)
     cold, warm = map(np.sort, np.split(by_temperature, [len(contexts) // 5]))
     history, stream = ((flights.vectors[rows], list(contexts[rows])) for rows in (warm, cold))
@@ -179,9 +180,16 @@ def main(seeds=3):
             (longer_roll, "summer", SUMMER),
         )
     }
-    every_column = partial(coldest_fifth_of_ngafid, every_column=True)
-    _show("NGAFID", {"8 parameters": coldest_fifth_of_ngafid, "every column": every_column}, seeds)
-    _show("TrajAir", {f"{n} days": partial(week_of_trajair, days=n) for n in (2, 4)}, seeds)
+    columns = {"8 parameters": None, "every column": [], "every column but OAT": ["OAT"]}
+    real = {
+        name: partial(coldest_fifth_of_ngafid, all_columns_but=but) for name, but in columns.items()
+    }
+    _show("NGAFID", real, seeds)
+    _show(
+        "TrajAir",
+        {f"history to day {n}": partial(week_of_trajair, days=n) for n in (1, 2, 4)},
+        seeds,
+    )
     _show("after one winter", simulated, seeds)
 
 
