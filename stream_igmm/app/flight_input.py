@@ -18,6 +18,7 @@ from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.reading import Flights, read_flights
 from stream_igmm.model.context.terms import CategoryTerms
+from stream_igmm.store.fields import seconds_of
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ def load_flights(
         stated = zip(flights.details[labels[-1]], flights.timestamps, strict=True)
         times = tuple(own if time is None else str(time) for time, own in stated)
         flights = replace(flights, timestamps=times)
+        if odd := next((time for time in times if time and seconds_of(time) is None), None):
+            feedback.note(
+                f"Warning: {odd!r} in {time_column} is not a date and time, so alerts carry it as "
+                "it is, and can't be chosen by date. Write it like 2025-03-01T09:30:00Z."
+            )
     if key and options.timestamp:
         feedback.note("Warning: --id-key-file leaves out every time, so --timestamp does nothing.")
     flights = deidentified(flights, key) if key else flights

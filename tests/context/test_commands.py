@@ -76,6 +76,12 @@ def test_alerts_can_be_chosen_by_flight_and_by_date(files, model_file):
     assert "is not a date" in chosen("--since", "yesterday")[1]
 
 
+def test_a_timestamp_that_is_no_date_is_carried_with_a_warning(files, model_file):
+    alerts, ran = backtest(files, model_file, "--timestamp", "tail")
+    assert alert_of(alerts, "later7")["timestamp"] == "N007"
+    assert "'N007' in tail is not a date and time" in ran.err
+
+
 def test_a_key_hides_everything_but_the_verdicts(files, fit, model_file):
     key = ("--id-key-file", files / "key")
     fit("keyed.igmm", *key)
