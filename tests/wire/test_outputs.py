@@ -84,7 +84,9 @@ def test_a_damaged_alert_is_refused_or_is_an_alert(events, data):
 
 def first_cell(events, flight_id):
     run = only(Scored, events)[0]
-    text = scores_csv.encode_rows(replace(run, flight_ids=(flight_id,))).decode()
+    text = scores_csv.encode_rows(
+        replace(run, flight_ids=(flight_id,), uncertain_context=[()])
+    ).decode()
     [row] = csv.reader(io.StringIO(text, newline=""))
     assert len(row) == 10
     return row[0]
