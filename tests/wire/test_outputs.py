@@ -88,7 +88,7 @@ def first_cell(events, flight_id):
         replace(run, flight_ids=(flight_id,), uncertain_context=[()])
     ).decode()
     [row] = csv.reader(io.StringIO(text, newline=""))
-    assert len(row) == 10
+    assert len(row) == 11
     return row[0]
 
 
