@@ -22,7 +22,7 @@ LARGEST = 1e100
 _MOST_EXAMINED = 50
 """Of more parameters than this, only those with the furthest readings are examined."""
 _PLAIN_SIGMAS = 4.0
-"""A deviation this large explains an outlier by itself."""
+"""Evidence this strong explains an outlier by itself."""
 
 Shift = Floats | float
 """(D,): what a flight's conditions add to it. It was taken off before the flight was scored."""
@@ -37,6 +37,7 @@ class Deviation:
     observed: float
     expected: float
     sigma: float
+    """The difference, in standard deviations of a single reading."""
     share: float
     shape: Shape = Shape.OFFSET
     at: int | None = None
@@ -45,6 +46,13 @@ class Deviation:
     """Whether `expected` is what the rest of the flight implies, and not its cluster's mean."""
     alongside: tuple[Floats, Floats] | None = field(default=None, compare=False, repr=False)
     """Every parameter's observed and expected value (P,) at the same samples."""
+    independent_readings: float = 1.0
+    """How many of those `observed` is as steady as."""
+
+    @property
+    def evidence(self) -> float:
+        """The difference, in standard deviations of `observed` itself."""
+        return float(abs(self.sigma) * np.sqrt(self.independent_readings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +110,7 @@ class Comparison:
             shape=Shape.PEAK,
             at=at,
             alongside=None,
+            independent_readings=1.0,
         )
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -116,11 +125,12 @@ class Comparison:
             stretch.samples.stop - 1,
             float(observed[parameter]),
             float(expected[parameter]),
-            float(_in_sigmas(difference, self._spread_of_mean(parameter, quoted))),
+            float(_in_sigmas(difference, self._floored_spread[parameter, quoted].mean())),
             share=1.0,
             shape=stretch.shape,
             at=None if stretch.shape is Shape.OFFSET else quoted.start,
             alongside=(observed, expected),
+            independent_readings=self._independent_readings(parameter, quoted),
         )
 
     @cached_property
@@ -130,8 +140,8 @@ class Comparison:
         floored: Floats = np.maximum(self.spread, LEAST_SPREAD * usual)
         return floored
 
-    def _spread_of_mean(self, parameter: int, samples: slice) -> float:
-        """The standard deviation, from flight to flight, of a parameter's mean over L samples.
+    def _independent_readings(self, parameter: int, samples: slice) -> float:
+        """The variance of a parameter's readings over L samples, divided by that of their mean.
 
         A mean smooths noise away, but not what varies slowly. Its variance is bᵀΣb + g²/L, where b
         is the mean of the basis over the samples, and g the residual's size along one direction.
@@ -145,15 +155,14 @@ class Comparison:
         loadings = basis.mean(axis=0)
         of_mean = loadings @ self.covariance @ loadings
         of_mean += np.clip(projection.residual_grain**2 / length, residual / length, residual)
-        spread = self._floored_spread[parameter, samples].mean()
-        return float(spread * np.sqrt(of_mean / of_readings))
+        return float(of_readings / of_mean)
 
 
 def with_shares(deviations: list[Deviation]) -> tuple[Deviation, ...]:
-    """Strongest first, each with its share of the sum of the squared sigmas."""
-    total = max(sum(each.sigma**2 for each in deviations), np.finfo(float).tiny)
-    ranked = sorted(deviations, key=lambda each: -abs(each.sigma))
-    return tuple(replace(each, share=float(each.sigma**2 / total)) for each in ranked)
+    """Strongest first, each with its share of the sum of the squared evidence."""
+    total = max(sum(each.evidence**2 for each in deviations), np.finfo(float).tiny)
+    ranked = sorted(deviations, key=lambda each: -each.evidence)
+    return tuple(replace(each, share=float(each.evidence**2 / total)) for each in ranked)
 
 
 def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation, ...]:
@@ -162,7 +171,7 @@ def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation
     cluster_id = resembles(state, vector)
     comparison, k = Comparison.of(state, cluster_id, vector, shift), mixture.index(cluster_id)
     found = comparison.deviations()
-    if abs(found[0].sigma) > _PLAIN_SIGMAS:
+    if found[0].evidence > _PLAIN_SIGMAS:
         return found
 
     points = project(state, vector[None])
@@ -181,7 +190,7 @@ def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation
         covariance=np.zeros_like(comparison.covariance),
     )
     others = tuple(replace(each, implied=True) for each in given_the_rest.deviations())
-    return others if abs(others[0].sigma) > _PLAIN_SIGMAS else found
+    return others if others[0].evidence > _PLAIN_SIGMAS else found
 
 
 def resembles(state: State, vector: Floats) -> int:

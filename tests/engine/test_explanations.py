@@ -81,7 +81,14 @@ def test_a_brief_gross_fault_comes_before_a_long_slight_one():
     alert = alert_for(landing_plus((AIRSPEED, -20, [12] * 61), (LOAD_FACTOR, -10, [0.25])))
     first, second, *_ = alert.explanation
     assert (first.parameter, second.parameter) == ("load_factor", "airspeed")
-    assert first.share / second.share == pytest.approx((first.sigma / second.sigma) ** 2)
+    assert first.share > 3 * second.share
+
+
+def test_a_lasting_offset_of_a_noisy_parameter_comes_before_a_blip_of_more_sigmas():
+    flight = landing_plus((LOAD_FACTOR, -20, [0.06] * 30), (HEIGHT, 8, [40]))
+    first, second, *_ = alert_for(flight).explanation
+    assert (first.parameter, second.parameter) == ("load_factor", "height")
+    assert first.sigma < second.sigma
 
 
 @pytest.mark.parametrize(
