@@ -118,22 +118,22 @@ def _print_result(result: "FitResult") -> None:
     say()
     print_patterns(summarise_patterns(model))
     say()
-    _print_sensitivities(result)
-    _print_limits(result)
     _print_context(result)
+    _print_limits(result)
+    _print_sensitivities(result)
 
 
 def _print_context(result: "FitResult") -> None:
     if result.conditions:
-        say()
         headings = ("condition", "kind", "in the history", "share of variation that it explains")
         table(headings, [_condition_row(each) for each in result.conditions])
-    if names := result.likely_context:
         say()
+    if names := result.likely_context:
         say(
             f"These look like conditions, and not like flying: {', '.join(names)}. To judge "
             "flights against any of them, name it with --context."
         )
+        say()
 
 
 def _condition_row(condition: "ConditionSummary") -> tuple[str, ...]:
@@ -151,17 +151,17 @@ def _print_sensitivities(result: "FitResult") -> None:
         best, worst = amount(each.at_best), amount(each.at_worst)
         size = best if best == worst else f"{best} to {worst}"
         rows.append((each.parameter.name, f"{size} {each.parameter.unit}"))
-    table(("parameter", "smallest fault it can see"), rows)
     fault = (
         "a step that lasts a ninth of the flight; a briefer one must be larger"
         if result.model.layout.samples > 1
         else "an offset in that one value"
     )
-    say(f"The fault meant is {fault}. At that size, half of the flights alert.")
+    say(f"The fault meant below is {fault}. At that size, half of the flights alert.")
+    table(("parameter", "smallest fault it can see"), rows)
 
 
 def _print_limits(result: "FitResult") -> None:
     if result.limits:
-        say()
         rows = [(limit.name, limit.when, limit.severity) for limit in result.limits]
         table(("limit", "alerts when", "severity"), rows)
+        say()
