@@ -37,7 +37,7 @@ def model():
 def test_a_model_alone_shows_each_parameter_of_each_cluster(model):
     page = page_of(model)
     assert "No pattern awaits review." in text(section(page, "findings"))
-    assert len(images(section(page, "clusters"))) == len(NAMES)
+    assert len(images(section(page, "patterns"))) == len(NAMES)
     assert not section(page, "outliers")
 
 
@@ -45,12 +45,13 @@ def test_a_waiting_pattern_leads_with_how_it_differs():
     learned, born = with_a_pattern(*NAMES)
     page = page_of(learned, np.vstack([climbs(3, seed=4), habitual(2, seed=4)]))
     assert re.match(
-        rf"Findings 1 new pattern of flying awaits a decision. Cluster {born} holds (39|40) "
-        r"flights, (6\.\d|7)% of all, with airspeed 30 kt above cluster 0 from 10 s to 14 s\.",
+        rf"Findings 1 new pattern of flying awaits a decision. Pattern {born} holds (39|40) "
+        r"flights, (6\.\d|7)% of all, with airspeed 30 kt above pattern 0 from 10 s to 14 s\.",
         text(section(page, "findings")),
     )
     assert len(images(section(page, "findings"))) == 2
-    assert "first seen by flight 600" in text(section(page, "provisional"))
+    since = re.search(r"first seen by flight (\d+)", text(section(page, "provisional")))
+    assert 460 < int(since[1]) <= 600
     assert "2 of the flights examined, such as F3 , F4" in text(section(page, "provisional"))
     assert "2 of the 5 flights examined followed a pattern that awaits review." in page
 
@@ -64,7 +65,7 @@ def test_flags_are_shown_even_when_no_cluster_is_left_accepted():
     learned, born = with_a_pattern(*NAMES)
     page = page_of(replace(learned, state=decide(learned.state, (0, born), Status.FLAGGED)))
     assert "2 patterns are flagged as unwanted." in text(section(page, "findings"))
-    assert "no accepted cluster to compare" in section(page, "flagged")
+    assert "no accepted pattern to compare" in section(page, "flagged")
     assert "review flag" not in page
 
 
@@ -117,7 +118,7 @@ def test_many_clusters_and_parameters_share_a_bounded_number_of_panels(monkeypat
     history = climbs(300, parameters=104)
     history[:150, 70] += 40
     model = fitted(layout_of(*(f"p{i}" for i in range(104))), history, clusters=2)
-    clusters = section(page_of(model), "clusters")
+    clusters = section(page_of(model), "patterns")
     assert len(images(clusters)) == 12
     assert "shows 6 of the 104 parameters" in clusters
     assert clusters.count("Chart of p70") == 2

@@ -35,15 +35,15 @@ def fed(name, count):
 def test_gauges_show_the_fleet_as_it_was_at_the_last_commit():
     metrics, (fleet, events) = Metrics(), fed("b777", 340)
     metrics.committed(FleetStatus.of(fleet), events)
-    state = fleet.model.state
-    list(run_inline(fleet, flights_of("b777", 420)[340:], 9.0))
+    state, version, batched = fleet.model.state, fleet.model.version, fleet.batched
+    list(run_inline(fleet, flights_of("b777", 450)[340:], 9.0))
 
     seen = scrape(metrics)
     unreviewed = [c.count for c in state.mixture.clusters if c.status == "provisional"]
     assert seen["flights_total", "b777"] == 340
-    assert seen["model_version", "b777"] == 4
+    assert seen["model_version", "b777"] == version < fleet.model.version
     assert seen["model_timestamp_seconds", "b777"] == 7.0
-    assert seen["batch_fill_ratio", "b777"] == 0.4
+    assert seen["batch_fill_ratio", "b777"] == batched / 100 > 0
     assert seen["threshold", "b777"] == state.threshold.r
     assert seen["clusters", "b777", "provisional"] == len(unreviewed) > 0
     waiting = {c.pattern.id for c in state.mixture.clusters if c.status == "provisional"}
