@@ -6,7 +6,7 @@ from stream_igmm.kafka.chunks import Assembler, name_of
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.topics import beginning, home_partition
-from stream_igmm.wire.state import decode_stored_model
+from stream_igmm.wire.state import decode_stored_log
 
 
 def whole_log(connection: Connection, fleet: str) -> tuple[Decision, ...]:
@@ -20,4 +20,4 @@ def whole_log(connection: Connection, fleet: str) -> tuple[Decision, ...]:
             newest = whole
     if newest is None:
         raise InputError(f"{topic} holds no model of fleet {fleet}.")
-    return decode_stored_model(newest.value).log
+    return decode_stored_log(newest.value)

@@ -1,15 +1,20 @@
 """Which fleets a deployment has, including those that have no model yet."""
 
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 from stream_igmm.client import live
 from stream_igmm.engine import Install
 from stream_igmm.errors import InputError
-from stream_igmm.kafka.chunks import name_of
+from stream_igmm.kafka.chunks import Assembler, name_of
 from stream_igmm.kafka.connection import Connection
-from stream_igmm.kafka.reading import read
+from stream_igmm.kafka.reading import PARTITIONS_AT_ONCE, latest_starts, read_with
 from stream_igmm.kafka.topics import beginning
+from stream_igmm.wire.envelope import unseal
+from stream_igmm.wire.positions import StoredPosition
 
 
 class KnownFleets(NamedTuple):
@@ -21,19 +26,35 @@ class KnownFleets(NamedTuple):
 def without_model(connection: Connection) -> dict[str, int]:
     """How many flights each fleet with no model keeps, in the order of the fleets' names.
 
-    Such a fleet has no snapshot, so this reads the keys of the state topic.
+    Such a fleet has no snapshot, so this reads the state topic.
     """
+    partitions = beginning(connection, connection.topics.state)
+    with ThreadPoolExecutor(PARTITIONS_AT_ONCE) as threads:
+        found = list(threads.map(partial(_without_model, connection), partitions))
+    return dict(sorted(item for fleets in found for item in fleets.items()))
+
+
+def _without_model(connection: Connection, partition: int) -> dict[str, int]:
+    """Every commit ends with the position, which lists them unless release 1.0.0 wrote it."""
     topic = connection.topics.state
     parts: dict[str, set[str]] = defaultdict(set)
-    for message in read(connection, topic, beginning(connection, topic)):
-        match name_of(message.key()):
-            case ("fleet", str(fleet), str(part)) if message.value() is None:
-                parts[fleet].discard(part)
-            case ("fleet", str(fleet), str(part)):
-                parts[fleet].add(part)
+    with closing(connection.consumer()) as consumer:
+        for start in latest_starts(consumer, topic, partition):
+            assembler, listed = Assembler(), None
+            for message in read_with(consumer, topic, {partition: start}):
+                whole = assembler.add(message)
+                match name_of(message.key()):
+                    case ("position",) if whole:
+                        listed = unseal("state", whole.value, StoredPosition).without_model
+                    case ("fleet", str(fleet), str(part)) if message.value() is None:
+                        parts[fleet].discard(part)
+                    case ("fleet", str(fleet), str(part)):
+                        parts[fleet].add(part)
+            if listed is not None:
+                return listed
     return {
         fleet: sum(part.startswith("kept/") for part in stored)
-        for fleet, stored in sorted(parts.items())
+        for fleet, stored in parts.items()
         if stored and "model" not in stored
     }
 

@@ -3,11 +3,12 @@
 import shlex
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaException
 
+from stream_igmm.client import newest
 from stream_igmm.client.commands import send_command
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
 from stream_igmm.engine.commands import Join, Rename, carry_out
@@ -30,17 +31,10 @@ _WAIT_WITHOUT_SERVICE = 2.0
 
 
 def latest(connection: Connection, fleet: str) -> FleetModel | None:
-    """A fleet's newest model. The search starts at the topic's end, as there may be thousands."""
-    topic = connection.topics.snapshots
-    home = _partition_of(connection, topic, fleet)
-    with closing(connection.consumer()) as consumer:
-        first, end = consumer.get_watermark_offsets(TopicPartition(topic, home), PATIENCE)
-    start, span = end, 32
-    while start > first:
-        start, span = max(first, end - span), span * 16
-        if (snapshot := _newest(connection, {home: start}).get(fleet)) and snapshot.value:
-            return model_of(snapshot)
-    return None
+    """A fleet's newest model."""
+    home = _partition_of(connection, connection.topics.snapshots, fleet)
+    snapshot = newest.search(connection, home, fleet).snapshots.get(fleet)
+    return model_of(snapshot) if snapshot and snapshot.value else None
 
 
 def current(connection: Connection, fleet: str) -> FleetModel:
@@ -66,13 +60,8 @@ def no_model(connection: Connection, fleet: str) -> InputError:
 
 def newest_snapshots(connection: Connection) -> dict[str, Snapshot]:
     """Each fleet's newest snapshot, in the order of the fleets' names."""
-    return {fleet: each for fleet, each in last_versions(connection).items() if each.value}
-
-
-def last_versions(connection: Connection) -> dict[str, Snapshot]:
-    """Like `newest_snapshots`, but also the deleted fleets, whose snapshots have no value."""
-    newest = _newest(connection, beginning(connection, connection.topics.snapshots))
-    return dict(sorted(newest.items()))
+    found = (each for part in newest.search_all(connection) for each in part.snapshots.values())
+    return {each.fleet: each for each in sorted(found) if each.value}
 
 
 def history(connection: Connection, fleet: str) -> dict[int, Snapshot]:
@@ -203,14 +192,6 @@ def processes(connection: Connection) -> int | None:
 def _partition_of(connection: Connection, topic: str, fleet: str) -> int:
     check_fleet_name(fleet)
     return home_partition(fleet, len(beginning(connection, topic)))
-
-
-def _newest(connection: Connection, starts: dict[int, int]) -> dict[str, Snapshot]:
-    newest: dict[str, Snapshot] = {}
-    for snapshot in assemble(read(connection, connection.topics.snapshots, starts)):
-        if snapshot.version >= newest.get(snapshot.fleet, snapshot).version:
-            newest[snapshot.fleet] = snapshot
-    return newest
 
 
 def _readable(values: Iterable[bytes]) -> Iterator[Command | Delete]:

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 
-from stream_igmm.client import live
+from stream_igmm.client import live, newest
 from stream_igmm.estimator import IncrementalGMM
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.properties import read_properties
 from stream_igmm.kafka.reading import watch
 from stream_igmm.kafka.snapshots import Snapshot, assemble
-from stream_igmm.kafka.topics import beginning
 
 
 class SnapshotReader:
@@ -43,14 +42,19 @@ class SnapshotReader:
 
         A fleet that it has given nothing for starts at its current version.
         """
-        for fleet, newest in live.last_versions(self._connection).items():
-            if newest.value is None:
-                # The fleet was deleted, but its snapshots stay in the log until it is compacted.
-                self._last_version[fleet] = newest.version
-            elif fleet not in self._last_version:
-                yield self._deliver(newest)
-        topic = self._connection.topics.snapshots
-        messages = watch(self._connection, topic, beginning(self._connection, topic))
+        found, starts = newest.search_all(self._connection), {}
+        for part in found:
+            starts[part.partition] = part.resume
+            for fleet, snapshot in part.snapshots.items():
+                if snapshot.value is None:
+                    # The fleet was deleted, but its snapshots stay until the log is compacted.
+                    self._last_version[fleet] = snapshot.version
+                elif self._last_version.get(fleet, snapshot.version) < snapshot.version:
+                    starts[part.partition] = 0
+        for snapshot in sorted(each for part in found for each in part.snapshots.values()):
+            if snapshot.fleet not in self._last_version:
+                yield self._deliver(snapshot)
+        messages = watch(self._connection, self._connection.topics.snapshots, starts)
         for snapshot in assemble(m for m in messages if m is not None and not m.error()):
             if snapshot.value and snapshot.version > self._last_version.get(snapshot.fleet, 0):
                 yield self._deliver(snapshot)

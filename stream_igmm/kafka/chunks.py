@@ -7,15 +7,15 @@ and the whole value's CRC-32, so a value exists only once its last record does.
 
 import json
 import time
-import zlib
 from typing import NamedTuple
 
 from confluent_kafka import Message
+from zlib_ng.zlib_ng import crc32
 
 from stream_igmm.kafka.records import Record, headers_of
 
 CHUNK = 512 << 10
-_KEY_AND_HEADERS = 4 << 10
+KEY_AND_HEADERS = 4 << 10
 
 Name = tuple[str | int, ...]
 
@@ -48,13 +48,13 @@ def name_of(key: bytes | None) -> Name | None:
 
 def split(topic: str, partition: int, name: Name, value: bytes, room: int) -> list[Record]:
     """The records that carry `value`, none of them larger than `room`."""
-    size = min(CHUNK, room - _KEY_AND_HEADERS)
+    size = min(CHUNK, room - KEY_AND_HEADERS)
     chunks = max(1, -(-len(value) // size))
     *leading, last = (
         Record(topic, key, value[index * size : (index + 1) * size], partition)
         for index, key in enumerate(_keys(key_of(name), chunks))
     )
-    headers = {"chunks": str(chunks), "crc32": str(zlib.crc32(value))}
+    headers = {"chunks": str(chunks), "crc32": str(crc32(value))}
     return [*leading, last._replace(headers={**headers})]
 
 
@@ -95,7 +95,7 @@ class Assembler:
         leading = [self._pending.pop(each, None) for each in _keys(key, int(count))[:-1]]
         parts = [part for part in (*leading, chunk) if part is not None]
         whole = b"".join(part.value for part in parts)
-        if headers.get("crc32") != b"%d" % zlib.crc32(whole):
+        if headers.get("crc32") != b"%d" % crc32(whole):
             return None
         return AssembledValue(whole, len(parts), parts[0].offset)
 

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import PATIENCE, Connection
@@ -13,14 +13,24 @@ from stream_igmm.kafka.connection import PATIENCE, Connection
 UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
 """The client can't decompress a batch, and would try it again for ever."""
 
+PARTITIONS_AT_ONCE = 8
+"""How many partitions a client searches side by side, each with a consumer of its own."""
+
 _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
+_FIRST_SPAN = 16
 
 
 def read(connection: Connection, topic: str, starts: Mapping[int, int]) -> Iterator[Message]:
     """The committed records of some partitions, each from an offset to its present end."""
+    with closing(connection.consumer()) as consumer:
+        yield from read_with(consumer, topic, starts)
+
+
+def read_with(consumer: Consumer, topic: str, starts: Mapping[int, int]) -> Iterator[Message]:
+    """`read`, with a consumer that can be used again."""
     unfinished = set(starts)
     last_answer = time.monotonic()
-    for message in watch(connection, topic, starts):
+    for message in _watch(consumer, topic, starts):
         if message is None:
             if time.monotonic() - last_answer > 3 * PATIENCE:
                 raise InputError(f"Kafka stopped answering while {topic} was read. Try again.")
@@ -40,26 +50,48 @@ def watch(
     """Committed records for ever. At the end of a partition comes a message whose `error()` says
     so, and None comes a few times a second while nothing else does."""
     with closing(connection.consumer()) as consumer:
-        consumer.assign([TopicPartition(topic, *start) for start in starts.items()])
-        while True:
-            message = consumer.poll(0.2)
-            error = None if message is None else message.error()
-            if error is None or error.code() == KafkaError._PARTITION_EOF:
-                yield message
-            elif error.code() in _FORBIDDEN:
-                raise InputError(
-                    f"cannot read {topic}: {error.str()}. Check --prefix and the ACLs."
-                )
-            elif message is not None and error.code() in UNREADABLE:
-                raise InputError(
-                    f"cannot read partition {message.partition()} of {topic} past offset "
-                    f"{message.offset()}: {error.str()}. If the batch there is only large, raise "
-                    "receive.message.max.bytes in --kafka-config."
-                )
-            elif error.fatal():
-                raise KafkaException(error)
-            else:
-                yield None
+        yield from _watch(consumer, topic, starts)
+
+
+def _watch(consumer: Consumer, topic: str, starts: Mapping[int, int]) -> Iterator[Message | None]:
+    consumer.assign([TopicPartition(topic, *start) for start in starts.items()])
+    while True:
+        message = consumer.poll(0.2)
+        error = None if message is None else message.error()
+        if error is None or error.code() == KafkaError._PARTITION_EOF:
+            yield message
+        elif error.code() in _FORBIDDEN:
+            raise _forbidden(topic, error)
+        elif message is not None and error.code() in UNREADABLE:
+            raise InputError(
+                f"cannot read partition {message.partition()} of {topic} past offset "
+                f"{message.offset()}: {error.str()}. If the batch there is only large, raise "
+                "receive.message.max.bytes in --kafka-config."
+            )
+        elif error.fatal():
+            raise KafkaException(error)
+        else:
+            yield None
+
+
+def _forbidden(topic: str, error: KafkaError) -> InputError:
+    return InputError(f"cannot read {topic}: {error.str()}. Check --prefix and the ACLs.")
+
+
+def latest_starts(consumer: Consumer, topic: str, partition: int) -> Iterator[int]:
+    """Offsets from which to read ever more of a partition's end. The last is its beginning."""
+    try:
+        first, end = consumer.get_watermark_offsets(TopicPartition(topic, partition), PATIENCE)
+    except KafkaException as failure:
+        if failure.args[0].code() in _FORBIDDEN:
+            raise _forbidden(topic, failure.args[0]) from None
+        raise
+    span = _FIRST_SPAN
+    while end - span > first:
+        yield end - span
+        span *= 16
+    if end > first:
+        yield first
 
 
 def end_of_unreadable_batch(connection: Connection, topic: str, partition: int, first: int) -> int:

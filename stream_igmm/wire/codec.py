@@ -32,9 +32,14 @@ def pack(value: object) -> bytes:
 def pack_to_view(value: object) -> memoryview:
     """`pack` without its final copy, for bytes that are about to be packed into something else."""
     packer = msgpack.Packer(autoreset=False, buf_size=_FIRST_BUFFER)
-    packer.pack(msgspec.to_builtins(value, builtin_types=_BINARY, enc_hook=_from_numpy))
+    packer.pack(to_plain(value))
     view: memoryview = packer.getbuffer()
     return view
+
+
+def to_plain(value: object) -> Any:
+    """As maps, lists and plain values. An array's `data` is a view of it."""
+    return msgspec.to_builtins(value, builtin_types=_BINARY, enc_hook=_from_numpy)
 
 
 def unpack(data: bytes | memoryview, schema: type[T]) -> T:

@@ -1,9 +1,9 @@
 """The envelope around every stored value: its format, the format's version, and a checksum."""
 
 from typing import Literal, TypeVar
-from zlib import crc32
 
 from msgspec import Struct
+from zlib_ng.zlib_ng import crc32
 
 from stream_igmm.errors import InputError
 from stream_igmm.wire.codec import convert, pack, pack_to_view, parse, unpack
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 Format = Literal["model", "state", "command", "outcome"]
 
-NEWEST_VERSION: dict[Format, int] = {"model": 2, "state": 2, "command": 2, "outcome": 1}
+NEWEST_VERSION: dict[Format, int] = {"model": 2, "state": 3, "command": 2, "outcome": 1}
 """The highest version of each format that this release reads."""
 
 
@@ -33,9 +33,9 @@ class _Envelope(_Label):
     body: memoryview
 
 
-def seal(what: Format, value: object) -> bytes:
+def seal(what: Format, value: object, least_version: int = 1) -> bytes:
     """Put a value in an envelope, marked with the lowest format version that can hold it."""
-    version = value.format_version if isinstance(value, Schema) else 1
+    version = max(value.format_version if isinstance(value, Schema) else 1, least_version)
     body = pack_to_view(value)
     return pack(_Envelope(f"stream-igmm {what}", version, crc32(body), body))
 

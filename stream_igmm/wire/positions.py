@@ -19,6 +19,8 @@ class StoredPosition(Schema, frozen=True):
     fleets: int
     schemas: tuple[int, ...] = ()
     """The registry's ids of the schemas with which flights have been read."""
+    without_model: dict[str, int] | None = None
+    """How many flights each fleet with no model keeps, so that a client needn't read all state."""
 
 
 StoredVersions = dict[int, int]

@@ -1,7 +1,7 @@
 """A fleet's checkpoint as separate records, so that a commit writes only the parts that changed.
 
     head         small values, and how many of each other record there are
-    model        the fleet's model
+    model        the fleet's model, with `array/...`: see `model_records`
     batch/<n>    flights that arrived together, and that the next update will learn from
     memory/<n>   a page of fingerprints, by which repeated flights are recognised
     kept/<n>     a flight that waits for the fleet's first model
@@ -11,18 +11,19 @@ Only the records that `head` counts are read, so an old one that was never delet
 
 from collections.abc import Callable
 from math import inf
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from msgspec import Meta
 
 from stream_igmm.engine import Checkpoint, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Run, Sighting
+from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
 from stream_igmm.wire.codec import float32_if_exact
 from stream_igmm.wire.envelope import seal, unseal
-from stream_igmm.wire.model_format.conversion import from_stored, to_stored
-from stream_igmm.wire.model_format.root import StoredModel
+from stream_igmm.wire.model_format.decisions import StoredDecision, load_decision
+from stream_igmm.wire.model_records import STATE_VERSION, ModelRecords
 from stream_igmm.wire.schema import (
     Array,
     Count,
@@ -41,6 +42,7 @@ Loaded = TypeVar("Loaded")
 _READINGS = Values(-inf, inf, allow_nan=True)
 _FINGERPRINT_BYTES = 16
 _PAGE_BYTES = 256 * _FINGERPRINT_BYTES
+_PAGE_GROWTH = 16 * _FINGERPRINT_BYTES
 
 
 class StoredSighting(NamedTuple):
@@ -62,6 +64,12 @@ class StoredHead(Schema, frozen=True):
     retry_at: Count
     outliers: Count = 0
     backoff: Annotated[int, Meta(ge=0, le=64)] = 0
+    newest_fingerprints: bytes = b""
+    """The end of the last page of `memory`, which would else be written again for each flight."""
+
+    @property
+    def format_version(self) -> int:
+        return STATE_VERSION
 
 
 class StoredRun(Schema, frozen=True):
@@ -81,71 +89,105 @@ class StoredFlight(Schema, frozen=True):
     private_context: bool = False
 
 
-_Part = StoredHead | FleetModel | Run | bytes | Flight
+class _StoredLog(Schema, frozen=True):
+    log: tuple[StoredDecision, ...] = ()
 
 
-def state_changes(before: Checkpoint | None, after: Checkpoint) -> dict[str, bytes | None]:
-    """The records that turn one stored checkpoint into the other. None deletes a record."""
-    old, new = _parts(before) if before else {}, _parts(after)
-    changes: dict[str, bytes | None] = dict.fromkeys(key for key in old if key not in new)
-    for key, part in new.items():
-        # Models, runs and flights compare by identity, so this never looks at their numbers.
-        if part != old.get(key):
-            changes[key] = seal("state", _store_part(part))
-    return changes
+_Part = StoredHead | Run | bytes | Flight
 
 
-def part_names(checkpoint: Checkpoint) -> list[str]:
-    return list(_parts(checkpoint))
+class FleetRecords:
+    """Remembers what has been stored of one fleet, and so knows what a commit must write."""
+
+    def __init__(self, name: str) -> None:
+        self.checkpoint = Checkpoint(name)
+        self._parts: dict[str, _Part] = {}
+        self._model = ModelRecords()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self._model.names, *self._parts]
+
+    def save(self, checkpoint: Checkpoint) -> dict[str, bytes | None]:
+        """The records that store `checkpoint` in place of the last one. None deletes a record."""
+        old, new = self._parts, _parts(checkpoint)
+        self.checkpoint, self._parts = checkpoint, new
+        changes = self._model.save(checkpoint.model) | {key: None for key in old if key not in new}
+        for key, part in new.items():
+            # Runs and flights compare by identity, so this never looks at their numbers.
+            if part != old.get(key):
+                changes[key] = seal("state", _store_part(part))
+        return changes
+
+    @classmethod
+    def restore(cls, records: dict[str, bytes]) -> Self:
+        """It takes each record out of `records` to decode it, so both are never held in full."""
+        head = _read(records, "head", StoredHead, _checked_head)
+        restored = cls(head.fleet)
+
+        def read_all(kind: str, numbers: range, schema: type[Stored], load: Any) -> tuple[Any, ...]:
+            parts = {f"{kind}/{n}": _read(records, f"{kind}/{n}", schema, load) for n in numbers}
+            restored._parts |= parts
+            return tuple(parts.values())
+
+        runs = read_all("batch", range(head.runs), StoredRun, _load_run)
+        page_numbers = range(head.first_page, head.first_page + head.pages)
+        pages = read_all("memory", page_numbers, bytes, _checked_page)
+        if head.newest_fingerprints:
+            pages = (*pages[:-1], _checked_page(pages[-1] + head.newest_fingerprints))
+        restored._parts["head"] = head
+        restored.checkpoint = Checkpoint(
+            name=head.fleet,
+            model=_restore_model(records, restored._model) if head.has_model else None,
+            batch=Batch(
+                runs=runs,
+                size=sum(len(run.flight_ids) for run in runs),
+                sightings=tuple(Sighting(each.cluster, each.flight_id) for each in head.sightings),
+                opened_at=head.opened_at,
+                timed_out=head.timed_out,
+                outliers=head.outliers,
+                backoff=head.backoff,
+            ),
+            memory=Pages(first=head.first_page, pages=pages),
+            kept=read_all("kept", range(head.kept), StoredFlight, _load_flight),
+            released=head.released,
+            retry_at=head.retry_at,
+        )
+        return restored
 
 
-def restore_checkpoint(records: dict[str, bytes]) -> Checkpoint:
-    """It takes each record out of `records` as it decodes it, so both are never held in full."""
+def _restore_model(records: dict[str, bytes], into: ModelRecords) -> FleetModel:
+    def read_block(key: str) -> bytes:
+        return _read(records, key, bytes, bytes)
 
-    def read(key: str, schema: type[Stored], load: Callable[[Stored], Loaded]) -> Loaded:
-        try:
-            if key not in records:
-                raise InputError("it is missing")
-            return load(unseal("state", records.pop(key), schema))
-        except InputError as error:
-            raise InputError(f"the state record {key} can't be used: {error}.") from error
-
-    head = read("head", StoredHead, _checked_head)
-    runs = tuple(read(f"batch/{n}", StoredRun, _load_run) for n in range(head.runs))
-    page_numbers = range(head.first_page, head.first_page + head.pages)
-    pages = tuple(read(f"memory/{n}", bytes, _checked_page) for n in page_numbers)
-    return Checkpoint(
-        name=head.fleet,
-        model=read("model", StoredModel, from_stored) if head.has_model else None,
-        batch=Batch(
-            runs=runs,
-            size=sum(len(run.flight_ids) for run in runs),
-            sightings=tuple(Sighting(each.cluster, each.flight_id) for each in head.sightings),
-            opened_at=head.opened_at,
-            timed_out=head.timed_out,
-            outliers=head.outliers,
-            backoff=head.backoff,
-        ),
-        memory=Pages(first=head.first_page, pages=pages),
-        kept=tuple(read(f"kept/{n}", StoredFlight, _load_flight) for n in range(head.kept)),
-        released=head.released,
-        retry_at=head.retry_at,
-    )
+    return _read(records, "model", dict[str, Any], lambda tree: into.restore(tree, read_block))
 
 
-def decode_stored_model(record: bytes) -> FleetModel:
-    """A fleet's record `model` alone."""
+def decode_stored_log(record: bytes) -> tuple[Decision, ...]:
+    """The decision log in a fleet's record `model`."""
+    stored = _read({"model": record}, "model", _StoredLog, lambda model: model.log)
+    return tuple(map(load_decision, stored))
+
+
+def _read(
+    records: dict[str, bytes], key: str, schema: type[Stored], load: Callable[[Stored], Loaded]
+) -> Loaded:
     try:
-        return from_stored(unseal("state", record, StoredModel))
+        if key not in records:
+            raise InputError("it is missing")
+        return load(unseal("state", records.pop(key), schema))
     except InputError as error:
-        raise InputError(f"the state record model can't be used: {error}.") from error
+        raise InputError(f"the state record {key} can't be used: {error}") from error
 
 
 def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
     batch, memory = checkpoint.batch, checkpoint.memory
-    parts: dict[str, _Part] = {"model": checkpoint.model} if checkpoint.model else {}
-    parts |= {f"batch/{n}": run for n, run in enumerate(batch.runs)}
-    parts |= {f"memory/{n}": page for n, page in enumerate(memory.pages, memory.first)}
+    pages, newest = list(memory.pages), b""
+    if pages:
+        end = len(pages[-1]) // _PAGE_GROWTH * _PAGE_GROWTH
+        pages[-1], newest = pages[-1][:end], pages[-1][end:]
+    parts: dict[str, _Part] = {f"batch/{n}": run for n, run in enumerate(batch.runs)}
+    parts |= {f"memory/{n}": page for n, page in enumerate(pages, memory.first)}
     parts |= {f"kept/{n}": flight for n, flight in enumerate(checkpoint.kept)}
     parts["head"] = StoredHead(
         fleet=checkpoint.name,
@@ -161,14 +203,13 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
         kept=len(checkpoint.kept),
         released=checkpoint.released,
         retry_at=checkpoint.retry_at,
+        newest_fingerprints=newest,
     )
     return parts
 
 
 def _store_part(part: _Part) -> Schema | bytes:
     match part:
-        case FleetModel():
-            return to_stored(part)
         case Run():
             return StoredRun(flight_ids=part.flight_ids, vectors=float32_if_exact(part.vectors))
         case Flight():
@@ -179,6 +220,7 @@ def _store_part(part: _Part) -> Schema | bytes:
 
 def _checked_head(head: StoredHead) -> StoredHead:
     require(head.released <= head.kept, "released", "not exceed `kept`")
+    require(head.pages or not head.newest_fingerprints, "pages", "count the newest page")
     return head
 
 

@@ -7,7 +7,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.model import profile
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot
-from stream_igmm.wire.state import restore_checkpoint, state_changes
+from stream_igmm.wire.state import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FAR,
@@ -184,7 +184,8 @@ def test_a_fleet_fits_itself_on_the_conditions_that_most_flights_state_across_a_
     history[0].context["remark"] = 1
     fleet = fleet_with(warm_up=300)
     feed(fleet, history[:200])
-    fleet = Fleet(restore_checkpoint(state_changes(None, fleet.checkpoint())), fleet.policy)
+    records = FleetRecords(fleet.name).save(fleet.checkpoint())
+    fleet = Fleet(FleetRecords.restore(records).checkpoint, fleet.policy)
     feed(fleet, history[200:])
     assert [each.name for each in fleet.model.layout.context] == ["airport", "oat"]
     assert msgpack.unpackb(encode_snapshot(fleet.model))["format_version"] == 2

@@ -170,7 +170,7 @@ def test_values_larger_than_a_message_go_through_whole(deploy, connection):
 
     deployment.assert_equals(backtest(flights, model))
     assert min(map(len, deployment.snapshots()["a320"].values())) > limit
-    assert b'["fleet","a320","model"]#0' in {m.key() for m in deployment.read(topics.state)}
+    assert any(m.key().endswith(b"]#0") for m in deployment.read(topics.state))
 
 
 def test_the_service_outlives_its_broker(kafka_jars, tmp_path, deploy, serve):

@@ -27,7 +27,7 @@ from stream_igmm.engine import (
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
 from stream_igmm.wire.models import encode_model
-from stream_igmm.wire.state import restore_checkpoint, state_changes
+from stream_igmm.wire.state import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FLEET,
@@ -42,24 +42,24 @@ from tests.engine.fleets import (
     takeoffs,
 )
 
+A_BLOCK = "array/state.projection.basis/0"
+
 
 class Store:
     """A compacted topic in which deletions are lost, as they may be for a long while."""
 
     def __init__(self):
-        self.records, self.live, self.last = {}, set(), None
+        self.records, self.live, self.last = {}, set(), FleetRecords(FLEET)
 
     def commit(self, fleet):
-        checkpoint = fleet.checkpoint()
-        changes = state_changes(self.last, checkpoint)
-        self.last = checkpoint
+        changes = self.last.save(fleet.checkpoint())
         self.records |= {key: value for key, value in changes.items() if value is not None}
         self.live = {key for key in self.live | set(changes) if changes.get(key, b"") is not None}
         return changes
 
     def restore(self, policy):
-        self.last = restore_checkpoint(dict(self.records))
-        return Fleet(self.last, policy)
+        self.last = FleetRecords.restore(dict(self.records))
+        return Fleet(self.last.checkpoint, policy)
 
 
 @cache
@@ -144,8 +144,8 @@ def test_neither_restarts_nor_the_grouping_of_flights_change_anything(warm_up, s
 
 
 def test_records_that_are_no_longer_needed_are_deleted():
-    _, fleet, store = uninterrupted(0)
-    assert store.live == set(state_changes(None, fleet.checkpoint())) < set(store.records)
+    _, _, store = uninterrupted(0)
+    assert store.live == set(store.last.names) < set(store.records)
 
 
 def test_a_commit_writes_only_what_changed():
@@ -154,10 +154,23 @@ def test_a_commit_writes_only_what_changed():
     store.commit(fleet)
     assert store.commit(fleet) == {}
     feed(fleet, flights("B", 1))
-    assert set(store.commit(fleet)) == {"head", "batch/1", "memory/2"}
+    assert set(store.commit(fleet)) == {"head", "batch/1"}
     feed(fleet, flights("C", 89))
     written = {key for key, value in store.commit(fleet).items() if value is not None}
-    assert written == {"head", "model", "memory/2"}
+    assert {key for key in written if not key.startswith("array/")} == {"head", "model", "memory/2"}
+    assert not any("yardstick" in key for key in written)
+
+
+def test_a_stream_of_single_flights_writes_little_more_than_the_flights_and_what_they_changed():
+    fleet, store, arriving = fleet_with(takeoff_model()), Store(), takeoffs(400)
+    store.commit(fleet)
+    written = 0
+    for flight in arriving:
+        feed(fleet, [flight])
+        written += sum(len(value or b"") for value in store.commit(fleet).values())
+    assert fleet.model.version > 4
+    assert written < 2 * len(arriving) * 810 * 4
+    assert encode_model(store.restore(fleet.policy).model) == encode_model(fleet.model)
 
 
 def test_an_open_batch_of_float32_flights_is_stored_as_such_and_learned_the_same():
@@ -171,13 +184,13 @@ def test_an_open_batch_of_float32_flights_is_stored_as_such_and_learned_the_same
     assert encode_model(restored.model) == encode_model(fleet.model)
 
 
-@pytest.mark.parametrize("key", ["head", "model", "batch/0", "memory/0"])
+@pytest.mark.parametrize("key", ["head", "model", "batch/0", "memory/0", A_BLOCK])
 def test_a_missing_or_damaged_record_is_refused_by_name(key):
-    fleet = fleet_with(point_model())
-    feed(fleet, flights("F", 3))
-    records = state_changes(None, fleet.checkpoint())
+    fleet = fleet_with(takeoff_model())
+    feed(fleet, takeoffs(3))
+    records = FleetRecords(FLEET).save(fleet.checkpoint())
     with pytest.raises(InputError, match=f"{key} can't be used: it is truncated"):
-        restore_checkpoint(records | {key: records[key][:-1]})
+        FleetRecords.restore(records | {key: records[key][:-1]})
     del records[key]
     with pytest.raises(InputError, match=f"{key} can't be used: it is missing"):
-        restore_checkpoint(records)
+        FleetRecords.restore(records)

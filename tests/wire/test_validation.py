@@ -27,7 +27,7 @@ from stream_igmm.model import Settings
 from stream_igmm.wire.commands import decode_command, encode_command
 from stream_igmm.wire.models import decode_model, encode_model, encode_snapshot, load_model
 from stream_igmm.wire.outputs import encode_alert
-from stream_igmm.wire.state import restore_checkpoint, state_changes
+from stream_igmm.wire.state import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FAR,
@@ -174,8 +174,8 @@ def from_a_rollback(model, change):
 
 
 def from_the_state(model, change):
-    records = state_changes(None, fleet_with(model).checkpoint())
-    restore_checkpoint(records | {"model": resealed(records["model"], change)})
+    records = FleetRecords(FLEET).save(fleet_with(model).checkpoint())
+    FleetRecords.restore(records | {"model": resealed(records["model"], change)})
 
 
 @pytest.mark.parametrize(

@@ -35,10 +35,11 @@ class Moments:
         """The moments of both sets of points pooled: the paper's update and its merge alike."""
         count = self.count + other.count
         gap = other.mean - self.mean
-        between = np.outer(gap, gap * (self.count * other.count / count))
-        return Moments(
-            count, self.mean + gap * (other.count / count), self.scatter + other.scatter + between
-        )
+        scatter = np.outer(gap, gap * (self.count * other.count / count))
+        scatter += self.scatter
+        scatter += other.scatter
+        # Exactly symmetric, so that half of it need be stored.
+        return Moments(count, self.mean + gap * (other.count / count), (scatter + scatter.T) / 2)
 
     def counted_as(self, count: float) -> "Moments":
         """The same mean and covariance, standing for another number of points."""

@@ -9,13 +9,14 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from stream_igmm.kafka.chunks import tombstones
 from stream_igmm.kafka.records import Record, produce
+from stream_igmm.kafka.snapshots import CurrentVersion, Index, with_index
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
 from stream_igmm.service.runtime.partition import Partition
 from stream_igmm.service.runtime.positions import group_offset
-from stream_igmm.service.storage.state_log import Versions
+from stream_igmm.service.storage.state_log import StateLog, Versions
 
 # Sending the same records again would fail the same way. A new session inspects the topics first.
 _PERMANENT = (
@@ -55,18 +56,7 @@ def commit(
     outbox = partition.take_outbox()
     records = outbox.records
 
-    # 2. Delete the snapshots of deleted fleets, add the new ones, and delete the oldest.
-    for name, last_version in outbox.deleted.items():
-        records += _snapshot_tombstones(context, name, state.snapshots.get(name, {}))
-        records += state.save_snapshots(name, {last_version: 0})
-    for name, new in outbox.snapshots.items():
-        records += [chunk for snapshot in new for chunk in snapshot.chunks]
-        versions = state.snapshots.get(name, {}) | {each.version: len(each.chunks) for each in new}
-        oldest = sorted(versions)[: -context.options.keep_snapshots]
-        records += _snapshot_tombstones(context, name, {v: versions.pop(v) for v in oldest})
-        records += state.save_snapshots(name, versions)
-
-    # 3. Add the state of each fleet that changed. State is encoded only here, so a batch that was
+    # 2. Add the state of each fleet that changed. State is encoded only here, so a batch that was
     #    opened and learned since the last commit is never written.
     statuses = {}
     for name in outbox.events:
@@ -75,6 +65,18 @@ def commit(
             statuses[name] = FleetStatus.of(queue.fleet)
         else:
             records += state.remove_fleet(name)
+
+    # 3. Delete the snapshots of deleted fleets, add the new ones, and delete the oldest.
+    for name, last_version in outbox.deleted.items():
+        records += _snapshot_tombstones(context, name, state.snapshots.get(name, {}))
+        records += state.save_snapshots(name, {last_version: 0})
+    if chunks := [c for new in outbox.snapshots.values() for each in new for c in each.chunks]:
+        records += [*chunks[:-1], with_index(chunks[-1], _index(state), context.shape.room)]
+    for name, new in outbox.snapshots.items():
+        versions = state.snapshots.get(name, {}) | {each.version: len(each.chunks) for each in new}
+        oldest = sorted(versions)[: -context.options.keep_snapshots]
+        records += _snapshot_tombstones(context, name, {v: versions.pop(v) for v in oldest})
+        records += state.save_snapshots(name, versions)
 
     # 4. Add the input position that this state belongs to, and delete the inbox up to it.
     position = partition.position()
@@ -98,6 +100,15 @@ def commit(
 
     # 6. Only now count and log, so that work which is rolled back and done again counts once.
     outbox.report(metrics, statuses)
+
+
+def _index(state: StateLog) -> Index:
+    """A fleet that has had snapshots, and has no model now, was deleted."""
+    index = {name: CurrentVersion(max(each), None) for name, each in state.snapshots.items()}
+    for name, checkpoint in state.checkpoints.items():
+        if model := checkpoint.model:
+            index[name] = CurrentVersion(model.version, int(1000 * model.created))
+    return index
 
 
 def _snapshot_tombstones(context: PartitionContext, fleet: str, versions: Versions) -> list[Record]:

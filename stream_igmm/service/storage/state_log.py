@@ -19,7 +19,7 @@ from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.cursor import Bookmark
 from stream_igmm.wire.envelope import seal, unseal
 from stream_igmm.wire.positions import StoredBookmark, StoredPosition, StoredVersions
-from stream_igmm.wire.state import part_names, restore_checkpoint, state_changes
+from stream_igmm.wire.state import FleetRecords
 
 Versions = dict[int, int]
 """For each version of a fleet on the snapshots topic, its number of chunks.
@@ -56,6 +56,7 @@ class StateLog:
         self._topic, self._partition = context.topics.state, context.partition
         self._room = context.shape.room
         self._assembler = Assembler()
+        self._fleets: dict[str, FleetRecords] = {}
         self._values: dict[Name, bytes] = {}
         self._chunks: dict[Name, int] = {}
 
@@ -81,7 +82,9 @@ class StateLog:
             ) from error
 
     def save_fleet(self, checkpoint: Checkpoint) -> list[Record]:
-        changes = state_changes(self.checkpoints.get(checkpoint.name), checkpoint)
+        if checkpoint.name not in self._fleets:
+            self._fleets[checkpoint.name] = FleetRecords(checkpoint.name)
+        changes = self._fleets[checkpoint.name].save(checkpoint)
         self.checkpoints[checkpoint.name] = checkpoint
         return [
             record
@@ -90,8 +93,7 @@ class StateLog:
         ]
 
     def remove_fleet(self, fleet: str) -> list[Record]:
-        checkpoint = self.checkpoints.pop(fleet, None)
-        parts = part_names(checkpoint) if checkpoint else ()
+        parts = self._fleets.pop(fleet).names if self.checkpoints.pop(fleet, None) else ()
         return [record for part in parts for record in self._write(("fleet", fleet, part), None)]
 
     def save_snapshots(self, fleet: str, versions: Versions) -> list[Record]:
@@ -100,7 +102,8 @@ class StateLog:
 
     def save_position(self, position: Position) -> list[Record]:
         self.position = position
-        return self._write(("position",), seal("state", _store_position(position)))
+        kept = {name: len(each.kept) for name, each in self.checkpoints.items() if not each.model}
+        return self._write(("position",), seal("state", _store_position(position, kept)))
 
     def _write(self, name: Name, value: bytes | None) -> list[Record]:
         """The value's records, and tombstones for old chunks that they don't overwrite."""
@@ -126,16 +129,18 @@ class StateLog:
         expected = self.position.fleets if self.position else 0
         if len(fleets) != expected:
             raise InputError(f"it should hold {expected} fleets, and holds {len(fleets)}")
-        self.checkpoints = {fleet: restore_checkpoint(parts) for fleet, parts in fleets.items()}
+        self._fleets = {fleet: FleetRecords.restore(parts) for fleet, parts in fleets.items()}
+        self.checkpoints = {fleet: each.checkpoint for fleet, each in self._fleets.items()}
 
 
-def _store_position(position: Position) -> StoredPosition:
+def _store_position(position: Position, without_model: dict[str, int]) -> StoredPosition:
     return StoredPosition(
         flights=_store_bookmark(position.flights),
         inbox=_store_bookmark(position.inbox),
         partitions=position.partitions,
         fleets=position.fleets,
         schemas=tuple(sorted(position.schemas)),
+        without_model=without_model,
     )
 
 

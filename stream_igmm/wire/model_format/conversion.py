@@ -1,4 +1,4 @@
-"""A fleet's model, to and from its stored form. Arrays are shared, never copied."""
+"""A fleet's model, to and from its stored form. Large arrays are shared, not copied."""
 
 from dataclasses import replace
 
@@ -342,7 +342,7 @@ def _load_threshold(stored: StoredThreshold) -> Threshold:
 
 def _store_tail(tail: Tail) -> StoredTail:
     return StoredTail(
-        clusters=tail.clusters,
+        clusters=tail.clusters.astype(np.int32),
         ratios=tail.ratios,
         latest=tail.latest,
     )
@@ -350,7 +350,7 @@ def _store_tail(tail: Tail) -> StoredTail:
 
 def _load_tail(stored: StoredTail) -> Tail:
     return Tail(
-        clusters=stored.clusters,
+        clusters=stored.clusters.astype(np.int64),
         ratios=stored.ratios,
         latest=stored.latest,
     )
