@@ -2,8 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -79,16 +79,18 @@ def backtest(
     scores: Path | None = None,
     alerts: Path | None = None,
     out: Path | None = None,
+    store: str | Path | None = None,
     learn_last_batch: bool = False,
     feedback: Feedback = SILENT,
 ) -> BacktestResult:
     """Score and learn from files of flights as the service would.
 
     `scores` (CSV), `alerts` (JSON lines) and `out` (the final model) are the files to write.
-    Only `out` may be the model file itself.
+    Only `out` may be the model file itself. `store` is a console's database, which is added to.
     """
-    check_outputs([scores, alerts], [model_file, *flight_files])
-    check_outputs([scores, alerts, out], [*flight_files, *details.files])
+    store_file = Path(store) if store else None
+    check_outputs([scores, alerts, store_file], [model_file, *flight_files])
+    check_outputs([scores, alerts, out, store_file], [*flight_files, *details.files])
     model = load_model(model_file)
     fleet = Fleet(Checkpoint(model.fleet, replace(model, frozen=False)), policy)
 
@@ -101,9 +103,12 @@ def backtest(
             scores_file.write(scores_csv.HEADER)
         tally = _Tally(model, refused=len(flights.refused))
         messages = list(as_messages(flights, fleet.name, model, details))
-        for event in _replay(fleet, messages, learn_last_batch, feedback):
-            tally.count(event)
-            _write(event, scores_file, alerts_file)
+        record = stack.enter_context(_recording(store, model, feedback))
+        for arrived, events in _replay(fleet, messages, learn_last_batch, feedback):
+            record(arrived, events)
+            for event in events:
+                tally.count(event)
+                _write(event, scores_file, alerts_file)
         if out_file:
             out_file.write(encode_model(tally.model))
 
@@ -113,22 +118,45 @@ def backtest(
 
 def _replay(
     fleet: Fleet, flights: Sequence[Flight], learn_last_batch: bool, feedback: Feedback
-) -> Iterator[Event]:
-    """Each flight is encoded and decoded, so that it meets the same limits as in the service."""
+) -> Iterator[tuple[list[Flight], list[Event]]]:
+    """Runs of flights, with what came of each.
+
+    Each flight is encoded and decoded, so that it meets the same limits as in the service.
+    """
     total = len(flights)
     with feedback.progress(f"Judging {counted(total, 'flight')}") as advance:
         for start in range(0, total, _FLIGHTS_PER_STEP):
-            arrived = []
+            arrived, refused = [], []
             for flight in flights[start : start + _FLIGHTS_PER_STEP]:
                 try:
                     arrived.append(decode_flight(encode_flight(flight)))
                 except BadMessage as bad:
-                    yield Refused(flight, bad.reason, f"flight {flight.flight_id[:80]}: {bad}")
-            yield from run_inline(fleet, arrived, time.time())
+                    why = f"flight {flight.flight_id[:80]}: {bad}"
+                    refused.append(Refused(flight, bad.reason, why))
+            yield arrived, [*refused, *run_inline(fleet, arrived, time.time())]
             advance(start + len(arrived), total)
         if learn_last_batch and fleet.deadline is not None:
-            yield from fleet.tick(fleet.deadline)
-            yield from run_inline(fleet, [], time.time())
+            yield [], [*fleet.tick(fleet.deadline), *run_inline(fleet, [], time.time())]
+
+
+@contextmanager
+def _recording(
+    store: str | Path | None, model: FleetModel, feedback: Feedback
+) -> Iterator[Callable[[list[Flight], list[Event]], None]]:
+    if not store:
+        yield lambda flights, events: None
+        return
+    from stream_igmm.app.store import Recorder, open_store  # It needs the `console` extra.
+
+    with open_store(store) as opened:
+        recorder = Recorder(opened)
+        recorder.record_model(model)
+        yield recorder.record
+    if recorder.rescored:
+        feedback.note(
+            f"Warning: the store had another score of {counted(recorder.rescored, 'flight')}. "
+            "The earlier alerts stay, with their verdicts. To see this run alone, use a new store."
+        )
 
 
 def _write(event: Event, scores: BinaryIO | None, alerts: BinaryIO | None) -> None:

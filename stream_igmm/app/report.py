@@ -23,8 +23,7 @@ def write_report(
     feedback: Feedback = SILENT,
 ) -> None:
     """Write one self-contained page about a model, and about these flights as it scores them."""
-    if out.suffix.lower() == ".pdf":
-        raise InputError("the report is a web page. Name an .html file, and print that as a PDF.")
+    check_page_name(out)
     model_files = [Path(source.path)] if isinstance(source, ModelFile) else []
     check_outputs([out], [*model_files, *flight_files, *details.files])
     model = source.load(feedback)
@@ -35,3 +34,8 @@ def write_report(
             assessment = Assessment.of(model, flights.ids, flights.vectors)
         with feedback.progress("Drawing the report"):
             file.write(render(model, assessment, shlex.join(source.arguments())).encode())
+
+
+def check_page_name(out: Path) -> None:
+    if out.suffix.lower() == ".pdf":
+        raise InputError("the report is a web page. Name an .html file, and print that as a PDF.")

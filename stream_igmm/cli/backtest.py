@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from stream_igmm.cli.options import AutoAccept, BatchSize, FlightFiles, Json, ModelPath
+from stream_igmm.cli.options import (
+    AutoAccept,
+    BatchSize,
+    FlightFiles,
+    IdKeyFile,
+    InfoFile,
+    Json,
+    Meta,
+    ModelPath,
+    Timestamp,
+)
 from stream_igmm.cli.terminal import TERMINAL, emit_json, say, table
 from stream_igmm.formatting import counted
 
@@ -28,6 +38,14 @@ def backtest(
     out: Annotated[
         Path | None, Option(metavar="MODEL", help="Write the model as it is at the end.")
     ] = None,
+    store: Annotated[
+        str | None,
+        Option(metavar="FILE_OR_URL", help="Add the flights and alerts to a console's database."),
+    ] = None,
+    info: InfoFile = None,
+    meta: Meta = None,
+    timestamp: Timestamp = None,
+    id_key_file: IdKeyFile = None,
     auto_accept: AutoAccept = False,
     learn_last_batch: Annotated[
         bool,
@@ -40,15 +58,18 @@ def backtest(
 ) -> None:
     """Run the service's own logic over files of flights."""
     from stream_igmm.app.backtest import backtest
+    from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.engine import Policy
 
     result = backtest(
         model_file,
         flight_files,
         Policy(batch_size=batch_size, auto_accept=auto_accept),
+        details=DetailOptions(info, meta or (), timestamp, id_key_file),
         scores=scores,
         alerts=alerts,
         out=out,
+        store=store,
         learn_last_batch=learn_last_batch,
         feedback=TERMINAL,
     )
@@ -57,6 +78,11 @@ def backtest(
     else:
         _print_result(result)
         _print_next_steps(result, alerts, out)
+        if store:
+            # A URL may hold a password.
+            location = "URL" if "://" in store else quote(store)
+            model = quote(str(out or model_file))
+            say(f"To open the console: stream-igmm console {model} --store {location}")
 
 
 def _print_result(result: "BacktestResult") -> None:

@@ -25,12 +25,29 @@ def report(
         Option("--flights", metavar="FLIGHTS", help="A file or folder; adds its outliers."),
     ] = None,
     fleet: FleetName = DEFAULT_FLEET,
+    store: Annotated[
+        str | None,
+        Option(metavar="FILE_OR_URL", help="Report on a period, from a console's database."),
+    ] = None,
+    since: Annotated[
+        str | None, Option(metavar="DATE", help="The period's first day, in UTC. Needs --store.")
+    ] = None,
+    until: Annotated[
+        str | None, Option(metavar="DATE", help="The period's last day, in UTC. Needs --store.")
+    ] = None,
     *,
     deployment: Deployment,
 ) -> None:
     """Write one self-contained page about a model or a fleet."""
     from stream_igmm.app.report import write_report
 
+    if store:
+        if flights or more_flights:
+            raise InputError("--store has its own flights. Leave out --flights, or --store.")
+        _report_on_period(store, out, model_file, fleet, since, until)
+        return
+    if since or until:
+        raise InputError("--since and --until need --store. `backtest --store` makes one.")
     if flights and model_file and model_file.suffix == flights[0].suffix != "":
         raise InputError(
             f"{model_file} is in the place of the model file. Name the model first, or for a "
@@ -38,4 +55,20 @@ def report(
         )
     files = [*(flights or ()), *(more_flights or ())]
     write_report(model_source(model_file, fleet, deployment), out, files, feedback=TERMINAL)
+    say(f"Wrote {out}.")
+
+
+def _report_on_period(
+    store: str, out: Path, model_file: Path | None, fleet: str, since: str | None, until: str | None
+) -> None:
+    from stream_igmm.app.files import check_outputs
+    from stream_igmm.app.models.sources import ModelFile
+    from stream_igmm.app.period_report import write_period_report
+    from stream_igmm.app.queries.periods import parse_period
+
+    name = None if fleet == DEFAULT_FLEET else fleet
+    if model_file:
+        check_outputs([out], [model_file])
+        name = ModelFile(model_file).load().fleet
+    write_period_report(store, out, name, parse_period(since, until), feedback=TERMINAL)
     say(f"Wrote {out}.")

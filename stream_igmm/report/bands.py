@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.flights.layout import Floats
-from stream_igmm.model import Deviation, profile
+from stream_igmm.model import Deviation, Status, profile
 from stream_igmm.report.axes import drawable, limits
 from stream_igmm.report.canvas import COLOURS, OUTLIER, image, new_axes
 from stream_igmm.report.geometry import PERCENTILES, percentile_bands
@@ -55,19 +55,43 @@ class Bands:
         self, cluster: int, parameter: int, overlay: Overlay | None, scale: Sequence[int]
     ) -> str:
         """One panel. Its axis spans the overlay and the bands of every cluster in `scale`."""
-        times, bands = np.array(self.model.layout.times), self.percentiles[cluster][parameter]
-        lines = [drawable(overlay.values[parameter])] if overlay else []
-        span = limits(np.vstack([*lines, *(self.percentiles[id_][parameter] for id_ in scale)]))
-        if len(times) == 1:
-            axes = _single_value_bands(bands[:, 0], self.colour(cluster), span)
-            if overlay:
-                axes.plot(*lines, [0], "o", color=overlay.colour, markersize=5)
-        else:
-            axes = _series_bands(times, bands, self.colour(cluster), span)
-            if overlay:
-                axes.plot(times, *lines, color=overlay.colour, linewidth=1.1)
-                _shade_deviations(axes, times, overlay.within(parameter), overlay.colour)
+        layout = self.model.layout
+        deviations = overlay.within(parameter) if overlay else ()
+        return draw_panel(
+            np.array(layout.times),
+            self.percentiles[cluster][parameter],
+            overlay.values[parameter] if overlay else None,
+            [(layout.times[each.start], layout.times[each.end]) for each in deviations],
+            colours=(self.colour(cluster), overlay.colour if overlay else OUTLIER),
+            spanning=[self.percentiles[id_][parameter] for id_ in scale],
+        )
+
+
+def draw_panel(
+    times: Floats,
+    bands: Floats,
+    values: Floats | None,
+    stretches: Sequence[tuple[float, float]],
+    *,
+    colours: tuple[str, str] = (COLOURS[Status.ACCEPTED], OUTLIER),
+    spanning: Sequence[Floats] = (),
+) -> str:
+    """Values over (percentiles, samples) bands, each in its colour, with stretches shaded."""
+    band_colour, colour = colours
+    lines = [] if values is None else [drawable(values)]
+    span = limits(np.vstack([*lines, *(spanning or [bands])]))
+    if len(times) == 1:
+        axes = _single_value_bands(bands[:, 0], band_colour, span)
+        for line in lines:
+            axes.plot(line, [0], "o", color=colour, markersize=5)
         return image(axes)
+    axes = _series_bands(times, bands, band_colour, span)
+    for line in lines:
+        axes.plot(times, line, color=colour, linewidth=1.1)
+    half = (times[1] - times[0]) / 2
+    for start, end in stretches:
+        axes.axvspan(start - half, end + half, color=colour, alpha=0.12, linewidth=0, zorder=0)
+    return image(axes)
 
 
 def _series_bands(times: Floats, bands: Floats, colour: str, span: tuple[float, float]) -> Axes:
@@ -92,12 +116,3 @@ def _single_value_bands(bands: Floats, colour: str, span: tuple[float, float]) -
         axes.axvspan(low, high, 0.15, 0.85, color=colour, alpha=opacity, linewidth=0)
     axes.axvline(bands[2], 0.15, 0.85, color=colour, linewidth=1)
     return axes
-
-
-def _shade_deviations(
-    axes: Axes, times: Floats, deviations: Sequence[Deviation], colour: str
-) -> None:
-    half = (times[1] - times[0]) / 2
-    for deviation in deviations:
-        start, end = times[deviation.start] - half, times[deviation.end] + half
-        axes.axvspan(start, end, color=colour, alpha=0.12, linewidth=0, zorder=0)

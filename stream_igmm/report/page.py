@@ -23,7 +23,7 @@ from stream_igmm.report.trends import trends
 def render(model: FleetModel, assessment: Assessment | None, review_target: str) -> str:
     """`review_target` names the model in a `review` command, and is quoted for a shell."""
     bands, patterns = Bands(model), compare_patterns(model.state)
-    page = _templates().get_template("page.html")
+    page = templates().get_template("page.html")
     with report_style():
         return page.render(
             model=model,
@@ -42,7 +42,7 @@ def render(model: FleetModel, assessment: Assessment | None, review_target: str)
         )
 
 
-def _templates() -> Environment:
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("stream_igmm.report"),
         autoescape=True,

@@ -1,9 +1,12 @@
-"""The alert rate and the patterns' sizes over time. The model counts time in flights."""
+"""The alert rate and the patterns' sizes over time. A model alone counts time in flights."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
+from matplotlib.dates import date2num
 
+from stream_igmm.flights.layout import Floats
 from stream_igmm.model import State
 from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.canvas import COLOURS, GREY, OUTLIER, image, new_axes
@@ -11,6 +14,7 @@ from stream_igmm.report.labels import number_clusters
 
 _HALF_WIDTH, _FULL_WIDTH = (3.9, 2.0), (7.8, 1.6)
 _MOST_BARS = 40
+_MOST_DATES = 4
 _FLIGHTS_PER_BAR = 100
 
 
@@ -25,6 +29,21 @@ def trends(state: State, assessment: Assessment | None) -> dict[str, str]:
         counts = [(len(part), int(part.sum())) for part in np.array_split(assessment.unusual, bars)]
         return {"examined": _outlier_rate(counts, 0, state.settings.alpha, _FULL_WIDTH)}
     return {}
+
+
+def rate_by_date(starts: Sequence[datetime], rates: Floats, budget: float | None) -> str:
+    """`rates` has a row for each start: the interval's low end, the rate, and the high end."""
+    days, (low, rate, high) = date2num(starts), rates.T  # type: ignore[no-untyped-call]
+    axes = new_axes(*_HALF_WIDTH)
+    axes.vlines(days, low, high, color=OUTLIER, alpha=0.3, linewidth=1.2)
+    axes.plot(days, rate, "o", color=OUTLIER, markersize=2.5)
+    if budget is not None:
+        axes.axhline(budget, color="black", linewidth=0.8, linestyle=(0, (4, 3)))
+    ticked = slice(None, None, -(-len(starts) // _MOST_DATES))
+    axes.set_xticks(days[ticked], [f"{start:%Y-%m-%d}" for start in starts[ticked]])
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:.4g}%")
+    return image(axes)
 
 
 def _outlier_rate(

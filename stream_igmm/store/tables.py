@@ -79,6 +79,7 @@ vectors = Table(
     Column("time", Double),
     Column("meta", JsonText),
     Column("context", JsonText),
+    _required("private_context", Boolean),
     _required("data", LargeBinary),  # `size` little-endian floats, of 4 or 8 bytes each.
     Index("vectors_by_age", "received"),
 )

@@ -13,7 +13,7 @@ from stream_igmm.engine import FleetModel, Flight
 from stream_igmm.engine.seen_flights import fingerprints
 from stream_igmm.store import columns, tables
 from stream_igmm.store.arrivals import Score, pattern_of
-from stream_igmm.store.database import in_parts, upsert
+from stream_igmm.store.database import AnyRow, in_parts, upsert
 from stream_igmm.store.fields import MOST_FIELDS, code, field_values, seconds_of, tags
 from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.tables import flight_key, position_of
@@ -88,7 +88,7 @@ class FlightWriter:
         unjudged = len(row.vector_hashes) - len(row.score_hashes)
         if mark in row.vector_hashes or unjudged >= _MOST_UNJUDGED_VECTORS:
             return
-        time, context = seconds_of(flight.timestamp), getattr(flight, "context", None)
+        time = seconds_of(flight.timestamp)
         self._vectors.append(
             {
                 "flight": row.key,
@@ -98,7 +98,8 @@ class FlightWriter:
                 "layout": flight.layout,
                 "time": time,
                 "meta": flight.meta,
-                "context": context,
+                "context": flight.context,
+                "private_context": flight.private_context,
                 "data": _little_endian(float32_if_exact(flight.vector)),
             }
         )
@@ -107,7 +108,7 @@ class FlightWriter:
         if row.judged_vector is None:
             row.judged_vector = 0
             self.new_vectors.append(row.key)
-            self.describe(row, time, received, flight.meta, context)
+            self.describe(row, time, received, flight.meta, _context_to_show(flight))
 
     def add_score(self, score: Score, received: float) -> bool:
         """Returns whether the flight had another score before."""
@@ -150,7 +151,7 @@ class FlightWriter:
         if number != row.judged_vector and (vector := kept.get(number)):
             row.judged_vector = number
             self.new_vectors.append(row.key)
-            self.describe(row, vector.time, vector.received, vector.meta, vector.context)
+            self.describe(row, vector.time, vector.received, vector.meta, _context_to_show(vector))
 
     def _write_columns(self) -> None:
         cells: dict[columns.Column, dict[int, Any]] = defaultdict(dict)
@@ -193,6 +194,11 @@ class FlightWriter:
 def _fits(model: FleetModel, size: int, layout: str | None) -> bool:
     same_cut = model.layout_hash is None or layout in (None, model.layout_hash)
     return size == model.layout.size and same_cut
+
+
+def _context_to_show(sent: Flight | AnyRow) -> Any:
+    """A private context stays with its vector, for scoring again, and is deleted with it."""
+    return None if sent.private_context else sent.context
 
 
 def _little_endian(vector: np.ndarray) -> bytes:

@@ -149,6 +149,7 @@ def upgrade() -> None:
         sa.Column("time", sa.Double(), nullable=True),
         sa.Column("meta", sa.Text(), nullable=True),
         sa.Column("context", sa.Text(), nullable=True),
+        sa.Column("private_context", sa.Boolean(), nullable=False),
         sa.Column("data", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("flight", "number"),
     )

@@ -1,0 +1,149 @@
+"""The report of a period, from a store. It asks the console's own queries, so the counts agree."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.app.files import check_outputs
+from stream_igmm.app.queries.fleets import fleet_names
+from stream_igmm.app.queries.flights import get_flight
+from stream_igmm.app.queries.groups import Measure, meta_fields, standouts
+from stream_igmm.app.queries.inbox import (
+    AlertFilter,
+    StoredAlert,
+    count_alerts,
+    list_alerts,
+    list_groups,
+)
+from stream_igmm.app.queries.patterns import list_patterns
+from stream_igmm.app.queries.periods import ALWAYS, DAY, Period, seconds
+from stream_igmm.app.queries.trends import Step, Trend, share_confirmed, trend
+from stream_igmm.app.queries.versions import list_decisions
+from stream_igmm.app.report import check_page_name
+from stream_igmm.errors import InputError
+from stream_igmm.report.assessment import MOST_LISTED
+from stream_igmm.report.bands import draw_panel
+from stream_igmm.report.canvas import report_style
+from stream_igmm.report.gallery import Panel
+from stream_igmm.report.page import templates
+from stream_igmm.report.trends import rate_by_date
+from stream_igmm.store.database import Store, open_store
+from stream_igmm.wire.atomic import replacing
+
+_FLIGHTS_DRAWN = 5
+_PANELS_PER_FLIGHT = 3
+_MOST_FLEETS_NAMED = 20
+
+
+def write_period_report(
+    location: str | Path,
+    out: Path,
+    fleet: str | None = None,
+    period: Period = ALWAYS,
+    *,
+    feedback: Feedback = SILENT,
+) -> None:
+    """Write one self-contained page. `fleet` may be left out if the store has only one."""
+    check_page_name(out)
+    check_outputs([out], [Path(location)])
+    with open_store(location, create=False) as store:
+        fleet = _chosen_fleet(store, fleet)
+        with replacing(out) as file, feedback.progress("Drawing the report"), report_style():
+            page = templates().get_template("period.html").render(_facts(store, fleet, period))
+            file.write(page.encode())
+
+
+def _chosen_fleet(store: Store, fleet: str | None) -> str:
+    names = fleet_names(store)
+    if fleet is None and len(names) == 1:
+        return names[0]
+    if (fleet := fleet or "default") not in names:
+        known = ", ".join(names[:_MOST_FLEETS_NAMED]) or "none yet"
+        raise InputError(f"name one of the store's fleets with --fleet. It has: {known}.")
+    return fleet
+
+
+def _facts(store: Store, fleet: str, period: Period) -> dict[str, Any]:
+    where = AlertFilter(fleet=fleet, period=period)
+    alerted = trend(store, fleet, period=period)
+    outliers = trend(store, fleet, period=period, measure=Measure("outlier"))
+    groups = list_groups(store, where, limit=MOST_LISTED).groups
+    by_field = [standouts(store, fleet, name, period=period) for name in meta_fields(store, fleet)]
+    return {
+        "fleet": fleet,
+        "dates": _dates(store, fleet, period),
+        "counts": count_alerts(store, where),
+        "by_kind": share_confirmed(store, fleet, period),
+        "alerted": alerted.series[0].overall,
+        "outliers": outliers.series[0].overall,
+        "budget": outliers.budget,
+        "step": alerted.step,
+        "charts": [_chart(each) for each in (alerted, outliers) if each.series[0].buckets],
+        "standouts": [each for each in by_field if any(g.stands_out for g in each.groups)],
+        "groups": sorted(groups, key=lambda group: -group.count),
+        "drawn": _drawn(store, [group.worst for group in groups]),
+        "alerts": list_alerts(store, where, limit=MOST_LISTED).items,
+        "shares": trend(store, fleet, period=period, by="pattern").series,
+        "patterns": {str(row.pattern): row for row in list_patterns(store, fleet)},
+        "decisions": [
+            decision
+            for decision in list_decisions(store, fleet)
+            if period.start <= seconds(decision.at) < period.end
+        ],
+    }
+
+
+def _dates(store: Store, fleet: str, period: Period) -> str:
+    """An open end is that of the flights."""
+    days = trend(store, fleet, period=period, step=Step.DAY).series[0].buckets
+    first = period.since or (days[0].start if days else None)
+    last = period.until or (days[-1].start + timedelta(days=1) if days else None)
+    if last and _is_midnight(last):
+        last -= timedelta(days=1)
+    if first and last:
+        return f"{_in_words(first)} to {_in_words(last)}"
+    if first:
+        return f"From {_in_words(first)}"
+    return f"Up to {_in_words(last)}" if last else "All dates"
+
+
+def _is_midnight(when: datetime) -> bool:
+    return seconds(when) % DAY == 0
+
+
+def _in_words(when: datetime) -> str:
+    return f"{when.day} {when:%B %Y}" + ("" if _is_midnight(when) else f", {when:%H:%M}")
+
+
+def _chart(of: Trend) -> tuple[str, bool, str]:
+    """What is measured, whether the budget is drawn, and the image."""
+    [series] = of.series
+    starts = [bucket.start for bucket in series.buckets]
+    rates = np.array([(b.rate.low, b.rate.rate, b.rate.high) for b in series.buckets])
+    return series.label, of.budget is not None, rate_by_date(starts, rates, of.budget)
+
+
+def _drawn(store: Store, alerts: list[StoredAlert]) -> list[tuple[StoredAlert, str, list[Panel]]]:
+    """The flights of the first few alerts, each with the unit of its axis and its panels."""
+    drawn = []
+    of_flights = {alert.flight_id: alert for alert in reversed(alerts) if alert.flight_id}
+    for alert in sorted(of_flights.values(), key=alerts.index)[:_FLIGHTS_DRAWN]:
+        if chart := get_flight(store, alert.fleet, alert.flight_id or "").chart:
+            panels = [
+                Panel(
+                    panel.parameter,
+                    panel.unit,
+                    draw_panel(
+                        np.array(chart.times),
+                        np.array(panel.bands),
+                        np.array(panel.values, float),
+                        [(stretch.start, stretch.end) for stretch in panel.marked],
+                    ),
+                )
+                for panel in chart.panels[:_PANELS_PER_FLIGHT]
+            ]
+            drawn.append((alert, chart.time_unit, panels))
+    return drawn
