@@ -92,6 +92,8 @@ VERSION = Column("version", np.dtype("<i8"))
 """The version that judged the flight, or 0 if it has no score."""
 PATTERN = Column("pattern", np.dtype("<i4"), -1)
 """As in its score."""
+NUMBERING = Column("numbering", np.dtype("<u4"))
+"""`versions.numbering` of the fleet's current model when its score was stored, or 0 with none."""
 DIGEST_PATTERN = Column("digest_pattern", np.dtype("<i4"), -1)
 """That of the latest digest to name it. A pattern's first flights were scored before it existed."""
 KINDS = Column("kinds", np.dtype("<u2"))

@@ -178,6 +178,10 @@ versions = Table(
     _required("frozen", Boolean),
     _required("surging", Boolean),
     _required("lasting", Boolean),  # Whether its row of `models` stays once it is superseded.
+    # Patterns' ids compare only within one numbering, which installs and rollbacks carry on. These
+    # name it, and give the version that it began with, or 0 if it is the fleet's first.
+    _required("numbering", BigInteger),
+    _required("numbered_since", BigInteger),
     _required("clusters", JsonText),  # A list of `StoredCluster`.
     _required("joined", JsonText),  # Pairs of a former pattern and the one that it is now part of.
     Index("versions_by_number", "fleet", "version", "digest", unique=True),

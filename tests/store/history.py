@@ -32,6 +32,7 @@ FLEET = "b777"
 START = datetime(2025, 3, 1, tzinfo=UTC)
 NOW = datetime(2025, 6, 1, tzinfo=UTC).timestamp()
 HABIT = {"standard": 0.5, "heavy": 0.35, "late_rotation": 0.15}
+TAKEOFFS = simulate(600, seed=2, mix=HABIT, fault_rate=0.04)
 
 
 class History(NamedTuple):
@@ -93,7 +94,7 @@ def judged(flights, model=None):
 @cache
 def two_months():
     """600 take-offs with a few faults, a habit that becomes a pattern, and one stuck sensor."""
-    flights = flown(simulate(600, seed=2, mix=HABIT, fault_rate=0.04))
+    flights = flown(TAKEOFFS)
     flights[5] = with_stuck_sensor(flights[5])
     return judged(flights)
 

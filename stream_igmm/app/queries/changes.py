@@ -1,7 +1,6 @@
 """The tests that a comparison makes: of rates, and of how the flights were flown."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -24,7 +23,7 @@ FLYING_LEVEL = 0.02
 """With `RATES_LEVEL`, it bounds the chance of any false finding."""
 LEAST_SIGMA = 0.05
 """A difference in the flying must be this many standard deviations to be worth naming."""
-LEAST_DAYS = 4
+LEAST_DAYS = 3
 _RUNS = 10
 _STRETCHES = 6
 
@@ -38,16 +37,6 @@ class Sample:
     """Those that have no sensor fault. The next two are of these only."""
     values: Floats
     scores: Scores
-
-    @cached_property
-    def days(self) -> Indices:
-        """Each flight's day, counted from 0. With too few days to show how days differ, these are
-        runs of successive flights instead."""
-        used, days = np.unique(self.times // DAY, return_inverse=True)
-        if len(used) >= LEAST_DAYS:
-            return days
-        ranks = np.argsort(np.argsort(self.times, stable=True))
-        return ranks * min(_RUNS, len(ranks)) // len(ranks)
 
 
 @dataclass(frozen=True)
@@ -101,6 +90,7 @@ class _MeanDifference:
     a: Floats
     b: Floats
     error: Floats
+    design_effect: Floats
     freedom: Floats
     spread: Floats
 
@@ -113,20 +103,24 @@ def rate_changes(
     labels: dict[str, str], a: Sample, hits_a: Mask, b: Sample, hits_b: Mask
 ) -> list[RateChange]:
     """`hits` are (rates, flights), with a row for each of `labels`."""
-    tested = (hits_a.any(axis=1) | hits_b.any(axis=1)).sum()
-    level = RATES_LEVEL / 2 / max(tested, 1)
-    (rates_a, first), (rates_b, second) = _rates(a, hits_a, level), _rates(b, hits_b, level)
-    two_sided = 2 * np.minimum(
-        chance_of_as_many(*first, *second), chance_of_as_many(*second, *first)
-    )
+    days_a, days_b = _days(a, b)
+    found = _mean_difference(days_a, hits_a.T.astype(float), days_b, hits_b.T.astype(float))
+    counts = [hits_a.sum(axis=1), len(days_a), hits_b.sum(axis=1), len(days_b)]
+    occurs = counts[0] + counts[2] > 0
+
+    def effects(level: float) -> Floats:
+        """Only what exceeds 1 is an estimate, so only that needs the allowance."""
+        allowance = few_days_allowance(found.freedom + 1, level / 2)
+        return np.asarray(1 + (found.design_effect - 1) * allowance)
+
+    x, n, y, m = (each / effects(RATES_LEVEL / max(occurs.sum(), 1)) for each in counts)
+    two_sided = 2 * np.minimum(chance_of_as_many(x, n, y, m), chance_of_as_many(y, m, x, n))
     p_values = np.ones(len(labels))
-    occurs = hits_a.any(axis=1) | hits_b.any(axis=1)
     p_values[occurs] = holm(two_sided[occurs])
+    columns = _rates(days_a, hits_a), _rates(days_b, hits_b), effects(0.05), p_values.tolist()
     return [
-        RateChange(key, label, x, y, *difference_interval(x, y), p, p < RATES_LEVEL)
-        for (key, label), x, y, p in zip(
-            labels.items(), rates_a, rates_b, p_values.tolist(), strict=True
-        )
+        RateChange(key, label, x, y, *difference_interval(x, y, effect), p, p < RATES_LEVEL)
+        for (key, label), x, y, effect, p in zip(labels.items(), *columns, strict=True)
     ]
 
 
@@ -139,7 +133,7 @@ def flying_changes(layout: Layout, a: Sample, b: Sample) -> list[FlyingChange]:
     means = [
         (s.values.reshape(-1, layout.samples) @ weights).reshape(len(s.values), -1) for s in (a, b)
     ]
-    found = _mean_difference(a, means[0], b, means[1])
+    found = _difference_in_sound(a, means[0], b, means[1])
     gaps, half_widths = found.b - found.a, found.half_width
     clarity = np.abs(gaps) / found.error
     sigmas = gaps / np.maximum(found.spread, found.error)
@@ -178,7 +172,7 @@ def flying_changes(layout: Layout, a: Sample, b: Sample) -> list[FlyingChange]:
 
 
 def mean_panels(layout: Layout, a: Sample, b: Sample) -> list[MeanPanel]:
-    found = _mean_difference(a, a.values, b, b.values)
+    found = _difference_in_sound(a, a.values, b, b.values)
     gaps, half = found.b - found.a, found.half_width
     curves = np.array([found.a, found.b, gaps - half, gaps + half]).reshape(4, -1, layout.samples)
     return [
@@ -187,46 +181,69 @@ def mean_panels(layout: Layout, a: Sample, b: Sample) -> list[MeanPanel]:
     ]
 
 
-def _rates(side: Sample, hits: Mask, level: float) -> tuple[list[Rate], tuple[Floats, Floats]]:
-    """Each rate, and the effective counts to test it with."""
-    totals = np.bincount(side.days)
-    counts = np.array([np.bincount(side.days[row], minlength=len(totals)) for row in hits])
+def _days(a: Sample, b: Sample) -> tuple[Indices, Indices]:
+    """A number for each flight's day, which both sides share.
+
+    A side with too few days to show how days differ is cut into runs of successive flights instead.
+    """
+    used, days = np.unique(np.concatenate([a.times, b.times]) // DAY, return_inverse=True)
+    numbered = []
+    for side, own, first_run in ((a, days[: len(a.times)], 0), (b, days[len(a.times) :], _RUNS)):
+        if len(np.unique(own)) < LEAST_DAYS:
+            ranks = np.argsort(np.argsort(side.times, stable=True))
+            own = len(used) + first_run + ranks * _RUNS // len(ranks)
+        numbered.append(own)
+    return numbered[0], numbered[1]
+
+
+def _rates(days: Indices, hits: Mask) -> list[Rate]:
+    totals = np.bincount(days)
+    counts = np.array([np.bincount(days[row], minlength=len(totals)) for row in hits])
     effects, _ = design_effects(counts, np.broadcast_to(totals, counts.shape))
-    count, of = counts.sum(axis=1), len(side.days)
-    # Only what exceeds 1 is an estimate, so only that needs the allowance.
-    tested = 1 + (effects - 1) * few_days_allowance(len(totals), level)
-    shown = 1 + (effects - 1) * few_days_allowance(len(totals), 0.025)
-    return [rate_of(c, of, e) for c, e in zip(count, shown, strict=True)], (
-        count / tested,
-        of / tested,
-    )
+    return [rate_of(row.sum(), len(days), each) for row, each in zip(counts, effects, strict=True)]
 
 
-def _mean_difference(a: Sample, of_a: Floats, b: Sample, of_b: Floats) -> _MeanDifference:
-    """Welch's test on each column, with variances that are robust to clustering by day."""
-    (mean_a, var_a, days_a, own_a), (mean_b, var_b, days_b, own_b) = (
-        _mean(a.days[a.sound], of_a),
-        _mean(b.days[b.sound], of_b),
+def _difference_in_sound(a: Sample, of_a: Floats, b: Sample, of_b: Floats) -> _MeanDifference:
+    days_a, days_b = _days(a, b)
+    return _mean_difference(days_a[a.sound], of_a, days_b[b.sound], of_b)
+
+
+def _mean_difference(days_a: Indices, a: Floats, days_b: Indices, b: Floats) -> _MeanDifference:
+    """Welch's test on each column, with a variance that is robust to clustering by day.
+
+    The variance is Σ (day's pull on b's mean − its pull on a's)², so what a day does to both sides
+    cancels. It is at least what independent flights would give.
+    """
+    count = max(days_a.max(), days_b.max()) + 1
+    (mean_a, own_a, pulls_a), (mean_b, own_b, pulls_b) = (
+        _mean(days_a, a, count),
+        _mean(days_b, b, count),
     )
     # A value that is constant differs only by rounding, which must not count as a finding.
-    rounding = 1e-7 * np.maximum(np.abs(mean_a), np.abs(mean_b)) + 1e-100
-    variance = np.maximum(var_a + var_b, rounding**2)
-    part = np.clip(var_a / variance, 0, 1)
-    freedom = 1 / (part**2 / days_a + (1 - part) ** 2 / days_b)
-    return _MeanDifference(mean_a, mean_b, np.sqrt(variance), freedom, np.sqrt((own_a + own_b) / 2))
+    rounding = (1e-7 * np.maximum(np.abs(mean_a), np.abs(mean_b)) + 1e-100) ** 2
+    independent = np.maximum(own_a / len(a) + own_b / len(b), rounding)
+    variance = np.maximum(((pulls_b - pulls_a) ** 2).sum(axis=0), independent)
+
+    squares_a, squares_b = ((pulls**2).sum(axis=0) + rounding for pulls in (pulls_a, pulls_b))
+    part = squares_a / (squares_a + squares_b)
+    free_a, free_b, free_both = (
+        max(len(np.unique(days)) - 1, 1) for days in (days_a, days_b, np.append(days_a, days_b))
+    )
+    freedom = np.minimum(1 / (part**2 / free_a + (1 - part) ** 2 / free_b), free_both)
+    spread = np.sqrt((own_a + own_b) / 2)
+    return _MeanDifference(
+        mean_a, mean_b, np.sqrt(variance), variance / independent, freedom, spread
+    )
 
 
-def _mean(days: Indices, values: Floats) -> tuple[Floats, Floats, int, Floats]:
-    """Each column's mean, the variance of that mean, its degrees of freedom, and its own variance.
+def _mean(days: Indices, values: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean and variance, and (days, columns) how far each day pulls the mean.
 
-    With e for a day's sum of deviations and n for its flights, the mean's variance is
-    Σ e² / (1 − n / N) / N², and at least what independent flights would give.
+    A day with n of the N flights has itself drawn the mean towards it, which dividing its pull by
+    √(1 − n / N) makes up for.
     """
-    size = len(values)
-    mean = values.mean(axis=0)
+    size, mean = len(values), values.mean(axis=0)
     deviations = values - mean
-    sums = sparse.csr_array((np.ones(size), (days, np.arange(size)))) @ deviations
-    sizes = np.bincount(days)
-    clustered = (1 / np.maximum(1 - sizes / size, 1 / size)) @ sums**2 / size**2
-    own = np.einsum("ij,ij->j", deviations, deviations) / (size - 1)
-    return mean, np.maximum(clustered, own / size), max(len(sizes[sizes > 0]) - 1, 1), own
+    weights = 1 / size / np.sqrt(np.maximum(1 - np.bincount(days) / size, 1 / size))
+    by_day = sparse.csr_array((weights[days], (days, np.arange(size))), shape=(count, size))
+    return mean, np.einsum("ij,ij->j", deviations, deviations) / (size - 1), by_day @ deviations

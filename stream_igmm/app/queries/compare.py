@@ -11,6 +11,7 @@ from datetime import datetime
 import numpy as np
 
 from stream_igmm.app.queries.changes import (
+    LEAST_DAYS,
     FlyingChange,
     MeanPanel,
     RateChange,
@@ -49,8 +50,8 @@ class SideSummary:
     flights: int
     examined: int
     """Fewer if the side was sampled, or if vectors are no longer kept."""
-    first: datetime | None
-    last: datetime | None
+    first: datetime
+    last: datetime
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,8 @@ def _conclusion(
         sentences.append(f"In B, {'; '.join(each.summary for each in flying[:_MOST_NAMED])}.")
     if more := len(rates[_MOST_NAMED:]) + len(flying[_MOST_NAMED:]):
         sentences.append(f"The tables have {counted(more, 'more difference')}.")
+    if any((side.last.date() - side.first.date()).days + 1 < LEAST_DAYS for side in (a, b)):
+        sentences.append("A side spans too few days to tell a lasting change from the weather.")
     return " ".join(sentences)
 
 

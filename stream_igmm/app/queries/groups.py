@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from stream_igmm.app.queries.periods import ALWAYS, Period
 from stream_igmm.app.queries.population import Population, pattern_label, population_of
 from stream_igmm.app.queries.rates import (
     Counts,
     Rate,
-    chance_of_as_many,
     design_effects,
     holm,
     rate_of,
@@ -25,6 +25,7 @@ MOST_GROUPS = 1000
 LEVEL = 0.05
 """The chance that any group is said to stand out when none does."""
 _MOST_NAMED = 5
+_LEAST_FLIGHTS_A_DAY = 10
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,11 @@ def meta_values(store: Store, fleet: str, field: str, limit: int = 200) -> list[
 def standouts(
     store: Store, fleet: str, field: str, *, measure: Measure = ANY_ALERT, period: Period = ALWAYS
 ) -> Standouts:
-    """Each value's flights against those of all other values."""
+    """Each value's flights against the others of the same days."""
     with population_of(store, fleet) as population:
         chosen = population.select(period) & population.scored
         values, groups = group_by_field(population, field, chosen, MOST_GROUPS)
-        days, used = pd.factorize(population.days(chosen))
+        days, used = pd.factorize(population.days(chosen), sort=True)
         hits, label = measure.hits(population)[chosen], measure.label(population)
     counts, totals = tabulate(groups, days, hits, (len(values), len(used)))
     rates, p_values = higher_than_the_rest(counts, totals)
@@ -118,15 +119,57 @@ def standouts(
 def higher_than_the_rest(counts: Counts, totals: Counts) -> tuple[list[Rate], Floats]:
     """From (groups, days) tables: each group's rate, and the adjusted chance of one as high.
 
-    A group's design effect is its own or that of all groups, whichever is larger. Its own covers
-    one bad day, and the common one covers a group that flew on too few days to tell.
+    This is Mantel and Haenszel's test, which compares a group with the others on the same days.
+    Its variance is multiplied by a design effect, and its tail is that of a scaled Poisson count
+    with the same mean and variance, since a normal tail is far too thin for a few alerts.
     """
-    own, common = design_effects(counts, totals)
-    effects = np.maximum(own, common)
-    count, of = counts.sum(axis=1), totals.sum(axis=1)
-    rates = list(map(rate_of, count.tolist(), of.tolist(), effects.tolist()))
-    rest = (count.sum() - count) / common, (of.sum() - of) / common
-    return rates, holm(chance_of_as_many(count / effects, of / effects, *rest))
+    counts, totals = _merge_quiet_days(counts, totals)
+    day_totals = totals.sum(axis=0)
+    day_rates = counts.sum(axis=0) / day_totals
+    excesses = counts - totals * day_rates
+    pairs = totals * (day_totals - totals) / np.maximum(day_totals - 1, 1)
+    count, expected = counts.sum(axis=1), np.maximum(totals @ day_rates, 1e-9)
+    effects = _effects_of_bursts(
+        excesses, pairs * _flight_variances(counts, totals), count / expected
+    )
+
+    variance = effects * (pairs @ (day_rates * (1 - day_rates)))
+    scale = np.maximum(variance / expected, 1e-9)
+    scaled_count = np.minimum(count / scale, (count - 0.5) / scale + 0.5)
+    chances = special.gammainc(scaled_count, expected / scale)
+    rates = map(rate_of, count.tolist(), totals.sum(axis=1).tolist(), effects.tolist())
+    return list(rates), holm(np.where(count > expected + 0.5, chances, 1.0))
+
+
+def _flight_variances(counts: Counts, totals: Counts) -> Floats:
+    """p (1 − p) at the other groups' rate of each day, drawn a little towards the overall rate."""
+    overall = np.clip(counts.sum() / max(totals.sum(), 1), 1e-9, 1 - 1e-9)
+    prior = 1 / min(overall, 1 - overall)
+    others, of = counts.sum(axis=0) - counts, totals.sum(axis=0) - totals
+    rates = (others + prior * overall) / (of + prior)
+    return np.asarray(rates * (1 - rates))
+
+
+def _effects_of_bursts(excesses: Floats, variances: Floats, ratios: Floats) -> Floats:
+    """How much less evenly each group's excess is spread over its days than chance would have it.
+
+    It is the group's own figure or that of all groups, whichever is larger. Its own covers one bad
+    day, and the common one covers a group that flew on too few days to tell.
+    """
+    shares = variances / np.maximum(variances.sum(axis=1, keepdims=True), 1e-9)
+    seen = ((excesses - shares * excesses.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+    # A count that is really `ratios` times the expected one varies that much more.
+    even = (variances * (1 - shares)).sum(axis=1) * np.maximum(ratios, 1)
+    return np.maximum(seen / np.maximum(even, 1e-9), max(seen.sum() / max(even.sum(), 1e-9), 1))
+
+
+def _merge_quiet_days(counts: Counts, totals: Counts) -> tuple[Counts, Counts]:
+    """In a small fleet, successive days go together, so that a flight has others beside it."""
+    flown = totals.any(axis=0)
+    counts, totals = counts[:, flown], totals[:, flown]
+    sizes = totals.sum(axis=0)
+    _, starts = np.unique((np.cumsum(sizes) - sizes) // _LEAST_FLIGHTS_A_DAY, return_index=True)
+    return np.add.reduceat(counts, starts, axis=1), np.add.reduceat(totals, starts, axis=1)
 
 
 def group_by_field(
@@ -162,11 +205,13 @@ def _conclusion(field: str, label: str, overall: Rate, groups: list[GroupRate]) 
     if not (found := [group for group in groups if group.stands_out]):
         return (
             f"No {field} stands out. Among {counted(len(groups), 'value')}, the share of {label} "
-            f"({usual} overall) is nowhere higher than chance can explain."
+            f"({usual} overall) is nowhere higher, beyond chance, than among other flights of "
+            "the same days."
         )
     named = ", ".join(f"{g.value} ({percent(g.rate.rate or 0)})" for g in found[:_MOST_NAMED])
     more = f" and {len(found) - _MOST_NAMED} more" if found[_MOST_NAMED:] else ""
     return (
         f"By {field}, {named}{more} {'stand' if found[1:] else 'stands'} out: the share of "
-        f"{label} is higher than chance can explain, against {usual} overall."
+        f"{label} is higher than among other flights of the same days, beyond chance. "
+        f"Overall it is {usual}."
     )

@@ -17,7 +17,7 @@ from stream_igmm.store.database import Store, in_parts
 from stream_igmm.store.fields import code, field_values
 from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.models import Version, clusters_of, get_version
-from stream_igmm.store.tables import flight_key, flights, position_of, versions
+from stream_igmm.store.tables import flight_key, flights, position_of
 
 Meta = tuple[tuple[str, str], ...]
 """Pairs of a field and the value that it must have."""
@@ -50,14 +50,16 @@ class Population:
 
     @cached_property
     def patterns(self) -> NDArray[np.int32]:
-        """As the current model numbers them. A flight that another fit judged has NO_PATTERN."""
+        """As the current model numbers them. After an unrelated model, it is NO_PATTERN."""
         named = self._read(columns.DIGEST_PATTERN)
         patterns = np.where(named == NO_PATTERN, self._read(columns.PATTERN), named)
         if self.current:
             for former, present in self.current.joined:
                 patterns[patterns == former] = present
-            for first, end in self._versions_of_other_fits(self.current):
-                patterns[(self.versions >= first) & (self.versions < end)] = NO_PATTERN
+            numbering = self._read(columns.NUMBERING)
+            patterns[(numbering != 0) & (numbering != self.current.numbering)] = NO_PATTERN
+            if since := self.current.numbered_since:
+                patterns[self.versions < since] = NO_PATTERN
         return patterns
 
     @cached_property
@@ -108,15 +110,6 @@ class Population:
 
     def _read(self, column: columns.Column) -> NDArray[Any]:
         return column.read(self.connection, self.fleet.key, self.fleet.size)
-
-    def _versions_of_other_fits(self, current: Version) -> Iterator[tuple[float, float]]:
-        """Ranges of version numbers. The first version of each fit that is stored is `lasting`."""
-        query = select(versions.c.version, versions.c.lineage).filter_by(fleet=self.fleet.key)
-        starts = dict(self.connection.execute(query.filter_by(lasting=True).order_by("key")).all())
-        ordered = sorted(starts)
-        for index, (first, end) in enumerate(zip(ordered, [*ordered[1:], np.inf], strict=True)):
-            if starts[first] != current.lineage:
-                yield first if index else 0, end
 
 
 @contextmanager

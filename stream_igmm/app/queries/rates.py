@@ -53,13 +53,13 @@ def design_effects(counts: Counts, totals: Counts) -> tuple[Floats, float]:
     sizes = np.maximum(totals.sum(axis=1, keepdims=True), 1)
     rates = counts.sum(axis=1, keepdims=True) / sizes
     seen = ((counts - rates * totals) ** 2).sum(axis=1)
-    expected = (rates * (1 - rates) * totals * (1 - totals / sizes)).sum(axis=1)
-    own = np.maximum(seen / np.maximum(expected, 1e-9), 1.0)
-    return own, max(float(seen.sum() / max(expected.sum(), 1e-9)), 1.0)
+    independent = (rates * (1 - rates) * totals * (1 - totals / sizes)).sum(axis=1)
+    own = np.maximum(seen / np.maximum(independent, 1e-9), 1.0)
+    return own, max(float(seen.sum() / max(independent.sum(), 1e-9)), 1.0)
 
 
 def few_days_allowance(days: Any, level: float) -> Any:
-    """(t / z)²: what to multiply a design effect by, since few days give it only roughly."""
+    """(t / z)²: what to multiply an estimated variance by, since few days give it only roughly."""
     freedom = np.maximum(days - 1, 1)
     return (special.stdtrit(freedom, level) / special.ndtri(level)) ** 2
 
@@ -83,8 +83,9 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def difference_interval(a: Rate, b: Rate) -> tuple[float, float, float]:
-    """b − a, and Newcombe's interval of it."""
+def difference_interval(a: Rate, b: Rate, design_effect: float) -> tuple[float, float, float]:
+    """b − a, and Newcombe's interval of it. `design_effect` is that of the difference."""
+    a, b = (rate_of(each.count, each.of, design_effect) for each in (a, b))
     first, second = a.rate or 0.0, b.rate or 0.0
     below = float(np.hypot(second - b.low, a.high - first))
     above = float(np.hypot(b.high - second, first - a.low))

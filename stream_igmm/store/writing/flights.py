@@ -125,7 +125,7 @@ class FlightWriter:
         self._fleet.last_scored = row.key
         return len(row.score_hashes) > 1
 
-    def finish(self, model: FleetModel | None) -> None:
+    def finish(self, model: FleetModel | None, numbering: int) -> None:
         connection = self._connection
         for table, rows in ((tables.vectors, self._vectors), (tables.scores, self._scores)):
             if rows:
@@ -134,7 +134,7 @@ class FlightWriter:
             if len(row.vector_hashes) > 1:
                 self._choose_vector(row, model)
         upsert(connection, tables.flights, [vars(row) for row in self._changed.values()])
-        self._write_columns()
+        self._write_columns(numbering)
         self._update_alerts()
 
     def _choose_vector(self, row: FlightRow, model: FleetModel | None) -> None:
@@ -153,12 +153,15 @@ class FlightWriter:
             self.new_vectors.append(row.key)
             self.describe(row, vector.time, vector.received, vector.meta, _context_to_show(vector))
 
-    def _write_columns(self) -> None:
+    def _write_columns(self, numbering: int) -> None:
         cells: dict[columns.Column, dict[int, Any]] = defaultdict(dict)
         for score in self._scores:
             position = position_of(score["flight"])
             cells[columns.VERSION][position] = score["model_version"]
             cells[columns.PATTERN][position] = score["pattern"]
+            cells[columns.NUMBERING][position] = numbering
+            if score["number"]:
+                cells[columns.DIGEST_PATTERN][position] = columns.DIGEST_PATTERN.empty
         values = {row.position: row.values for row in self._described.values()}
         names = [*self._fleet.fields, *(name for each in values.values() for name in each)]
         self._fleet.fields = list(dict.fromkeys(names))[:MOST_FIELDS]

@@ -19,7 +19,7 @@ from stream_igmm.store.arrivals import (
 from stream_igmm.store.columns import BLOCK, SKETCH
 from stream_igmm.store.database import Store, in_parts, upsert
 from stream_igmm.store.fleet import FleetRow
-from stream_igmm.store.models import get_version, model_of_lineage
+from stream_igmm.store.models import Version, get_version, model_of_lineage
 from stream_igmm.store.tables import flight_key, position_of
 from stream_igmm.store.vectors import read_vectors, sketches
 from stream_igmm.store.writing.alerts import AlertWriter, named_flights
@@ -48,7 +48,7 @@ def sketch_older_flights(store: Store) -> bool:
         fleet = FleetRow(**row)
         positions = range(fleet.sketched, min(fleet.sketched + 2 * BLOCK, fleet.size))
         keys = [flight_key(fleet.key, position) for position in positions]
-        _sketch(connection, fleet, _model(connection, fleet), keys)
+        _sketch(connection, fleet, _current(connection, fleet)[1], keys)
         fleet.sketched = positions.stop
         fleet.save(connection)
     return True
@@ -64,7 +64,7 @@ def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> 
     # 1. Models come first, since flights are sketched and checked by the current one.
     of_models = [each for each in arrivals if isinstance(each, ModelArrival | SnapshotDeletion)]
     write_versions(connection, fleet, of_models)
-    model = _model(connection, fleet)
+    version, model = _current(connection, fleet)
 
     # 2. Flights, scores and alerts, in the order given.
     flights = FlightWriter(connection, fleet, (i for each in arrivals for i in _flight_ids(each)))
@@ -80,7 +80,7 @@ def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> 
                 fleet.heard(arrival.received)
             case AlertArrival():
                 alerts.add(arrival)
-    flights.finish(model)
+    flights.finish(model, version.numbering if version else 0)
     alerts.finish()
 
     # 3. The new vectors become searchable.
@@ -91,9 +91,9 @@ def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> 
     return rescored
 
 
-def _model(connection: Connection, fleet: FleetRow) -> FleetModel | None:
+def _current(connection: Connection, fleet: FleetRow) -> tuple[Version | None, FleetModel | None]:
     version = get_version(connection, fleet.current)
-    return model_of_lineage(connection, version) if version else None
+    return version, model_of_lineage(connection, version) if version else None
 
 
 def _sketch(

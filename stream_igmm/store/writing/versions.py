@@ -40,7 +40,7 @@ def write_versions(
         model, previous = arrival.model, current
         same = {"fleet": fleet.key, "version": model.version, "digest": _digest(model)}
         known = connection.execute(select(versions).filter_by(**same)).first()
-        current = known or _add_version(connection, same, model, previous)
+        current = known or _add_version(connection, fleet, model, previous)
         _add_decisions(connection, fleet, model)
         fleet.current, fleet.deleted, unsaved = current.key, False, model
         if previous and not previous.lasting:
@@ -63,12 +63,22 @@ def _digest(model: FleetModel) -> str:
 
 
 def _add_version(
-    connection: Connection, identity: dict[str, object], model: FleetModel, previous: Version | None
+    connection: Connection, fleet: FleetRow, model: FleetModel, previous: Version | None
 ) -> Version:
     related = previous if previous and previous.lineage == model.lineage else None
     before = clusters_of(related) if related else []
     clusters = _clusters(connection, model, before)
+    replaces = model.cause in (Cause.INSTALL, Cause.ROLLBACK) and not fleet.deleted
+    if previous and (related or (replaces and model.version > previous.version)):
+        numbering, since, joined = previous.numbering, previous.numbered_since, previous.joined
+    else:
+        numbering, since, joined = code(model.lineage) >> 32, model.version if previous else 0, []
     values = {
+        "fleet": fleet.key,
+        "version": model.version,
+        "digest": _digest(model),
+        "numbering": numbering,
+        "numbered_since": since,
         "lineage": model.lineage,
         "created": model.created,
         "cause": str(model.cause),
@@ -79,9 +89,9 @@ def _add_version(
         "surging": bool(model.state.threshold.surging),
         "lasting": not related or model.cause != Cause.UPDATE or model.version % KEEP_EVERY == 0,
         "clusters": clusters,
-        "joined": _joined(dict(related.joined) if related else {}, before, clusters),
+        "joined": _joined(dict(joined), before, clusters),
     }
-    return connection.execute(insert(versions).returning(versions), identity | values).one()
+    return connection.execute(insert(versions).returning(versions), values).one()
 
 
 def _add_decisions(connection: Connection, fleet: FleetRow, model: FleetModel) -> None:

@@ -169,6 +169,8 @@ def upgrade() -> None:
         sa.Column("frozen", sa.Boolean(), nullable=False),
         sa.Column("surging", sa.Boolean(), nullable=False),
         sa.Column("lasting", sa.Boolean(), nullable=False),
+        sa.Column("numbering", sa.BigInteger(), nullable=False),
+        sa.Column("numbered_since", sa.BigInteger(), nullable=False),
         sa.Column("clusters", sa.Text(), nullable=False),
         sa.Column("joined", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("key"),

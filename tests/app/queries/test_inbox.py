@@ -1,0 +1,159 @@
+from collections import Counter
+from datetime import UTC, datetime
+
+import pytest
+
+from stream_igmm.app.queries import NotFound
+from stream_igmm.app.queries.fleets import change_marker, get_fleet
+from stream_igmm.app.queries.inbox import (
+    AlertFilter,
+    Order,
+    all_alerts,
+    count_alerts,
+    get_alert,
+    list_alerts,
+    list_groups,
+)
+from stream_igmm.app.queries.periods import parse_period
+from stream_igmm.app.queries.trends import share_confirmed
+from stream_igmm.app.queries.verdicts import Verdict, add_verdict, verdict_history
+from stream_igmm.errors import InputError
+from stream_igmm.severity import Severity
+from tests.store.history import FLEET, two_months
+
+APRIL = datetime(2025, 4, 1, tzinfo=UTC)
+
+
+def ids(alerts):
+    return [alert.alert_id for alert in alerts]
+
+
+def test_the_worst_come_first_or_else_the_newest(filled):
+    worst = [
+        (list(Severity).index(alert.severity), max(abs(e["sigma"]) for e in explanation))
+        for alert in all_alerts(filled)
+        if (explanation := alert.message["explanation"])
+    ]
+    times = [alert.time for alert in all_alerts(filled, order=Order.NEWEST)]
+    assert worst == sorted(worst, reverse=True)
+    assert times == sorted(times, reverse=True)
+    assert len(times) == len(two_months().alerts)
+
+
+@pytest.mark.parametrize(
+    ("where", "keeps"),
+    [
+        (AlertFilter(kinds=("outlier", "surge")), lambda a: a.kind in ("outlier", "surge")),
+        (AlertFilter(fleet=FLEET, severities=("high",)), lambda a: a.severity == "high"),
+        (AlertFilter(pattern=0), lambda a: a.message["pattern"] == 0),
+        (AlertFilter(period=parse_period(None, "2025-03-31")), lambda a: a.time < APRIL),
+        (
+            AlertFilter(meta=(("airport", "JFK"),)),
+            lambda a: a.message.get("meta", {}).get("airport") == "JFK",
+        ),
+        (
+            AlertFilter(search="AIRSPEED atl"),
+            lambda a: "airspeed" in a.summary and "ATL" in a.message.get("meta", {}).values(),
+        ),
+    ],
+)
+def test_a_filter_keeps_exactly_the_alerts_that_meet_it(filled, where, keeps):
+    everything = list(all_alerts(filled))
+    wanted = ids(filter(keeps, everything))
+    assert 0 < len(wanted) < len(everything)
+    page = list_alerts(filled, where, limit=1)
+    assert ids(all_alerts(filled, where)) == wanted
+    assert page.total == count_alerts(filled, where).total == len(wanted)
+    assert list_groups(filled, where, limit=1).total == len(wanted)
+
+
+def test_a_flights_alerts_include_the_digest_that_names_it(filled):
+    digest = next(alert for alert in two_months().alerts if alert.flights)
+    assert digest.alert_id in ids(all_alerts(filled, AlertFilter(flight_id=digest.flights[0])))
+
+
+@pytest.mark.parametrize(
+    "where",
+    [AlertFilter(fleet="\x00"), AlertFilter(group="\x00"), AlertFilter(pattern=10**30)],
+)
+def test_what_no_alert_has_finds_nothing(filled, where):
+    assert list_alerts(filled, where).total == 0
+
+
+@pytest.mark.parametrize("order", Order)
+def test_pages_give_each_alert_once_while_verdicts_are_given(store, order):
+    two_months().record(store)
+    wanted, seen, cursor = ids(all_alerts(store, order=order)), [], None
+    while cursor or not seen:
+        page = list_alerts(
+            store, AlertFilter(verdicts=("open",)), order=order, limit=7, cursor=cursor
+        )
+        add_verdict(store, ids(page.items), Verdict.CONFIRMED, "", "analyst")
+        seen, cursor = seen + ids(page.items), page.next
+    assert seen == wanted
+    assert list_alerts(store).total == len(wanted)
+
+
+@pytest.mark.parametrize("order", Order)
+def test_groups_divide_the_alerts_and_show_the_worst_of_each(filled, order):
+    groups, cursor = [], None
+    while cursor or not groups:
+        page = list_groups(filled, order=order, limit=2, cursor=cursor)
+        groups, cursor = groups + page.groups, page.next
+    places = [g.worst.severity == "high" if order is Order.WORST else g.last for g in groups]
+    assert places == sorted(places, reverse=True)
+    assert Counter(alert.group for alert in all_alerts(filled)) == {
+        g.group: g.count for g in groups
+    }
+    assert 1 < page.total_groups == len(groups) < page.total
+    for group in groups:
+        assert group.worst == next(all_alerts(filled, AlertFilter(group=group.group)))
+    assert "airspeed below normal" in [group.label for group in groups]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"cursor": "x"},
+        {"cursor": "nan_1"},
+        {"cursor": f"1_{2**70}"},
+        {"limit": 0},
+        {"where": AlertFilter(verdicts=("maybe",))},
+        {"where": AlertFilter(search="a " * 2000)},
+    ],
+)
+def test_a_bad_request_is_refused(filled, arguments):
+    with pytest.raises(InputError) as refusal:
+        list_alerts(filled, **arguments)
+    assert type(refusal.value) is InputError
+
+
+def test_the_latest_verdict_stands_and_the_history_keeps_them_all(store):
+    first, second, third, *rest = ids(two_months().record(store).alerts)
+    markers = [change_marker(store)]
+    add_verdict(store, [first, second, third, first], Verdict.CONFIRMED, "", "one")
+    add_verdict(store, [first], Verdict.FALSE_ALARM, "a gust", "two")
+    add_verdict(store, [first], None, "agreed", "three")
+    add_verdict(store, [third], Verdict.OPEN, "", "two")
+    markers += [change_marker(store), change_marker(store)]
+
+    alert = get_alert(store, first)
+    assert (alert.verdict, alert.verdict_by, alert.comments) == ("false_alarm", "two", 2)
+    assert [(note.verdict, note.comment, note.by) for note in verdict_history(store, first)] == [
+        ("confirmed", "", "one"),
+        ("false_alarm", "a gust", "two"),
+        (None, "agreed", "three"),
+    ]
+    assert get_alert(store, third).as_item()["verdict"] is None
+    assert count_alerts(store).verdicts == {"open": len(rest) + 1, "confirmed": 1, "false_alarm": 1}
+    assert sum(get_fleet(store, FLEET).open_alerts.values()) == len(rest) + 1
+    everything = share_confirmed(store)[0]
+    assert (everything.judged, everything.confirmed.rate) == (2, 0.5)
+    assert markers[0] != markers[1] == markers[2]
+
+
+def test_a_verdict_in_bulk_is_given_to_all_or_to_none(store):
+    known = ids(two_months().record(store).alerts)
+    with pytest.raises(NotFound):
+        add_verdict(store, [*known, "unknown"], Verdict.CONFIRMED, "", "analyst")
+    assert count_alerts(store).verdicts == {"open": len(known)}

@@ -1,0 +1,158 @@
+"""Trends, outstanding groups and comparisons. `benchmarks/findings.py` runs more of the same."""
+
+import dataclasses
+import json
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks import findings
+from stream_igmm.app.queries.compare import Side, compare
+from stream_igmm.app.queries.fleets import get_fleet
+from stream_igmm.app.queries.groups import Measure, higher_than_the_rest, standouts
+from stream_igmm.app.queries.periods import parse_period
+from stream_igmm.app.queries.rates import design_effects, rate_of
+from stream_igmm.app.queries.trends import Step, trend
+from stream_igmm.app.store import Recorder, expire_vectors, open_store
+from stream_igmm.errors import InputError
+from stream_igmm.flights.simulator import LAYOUT, simulate
+from tests.store.history import FLEET, fitted, flown, judged, two_months
+
+MARCH, APRIL = (Side(parse_period(f"2025-{m}-01", f"2025-{m}-30")) for m in ("03", "04"))
+
+
+@pytest.fixture
+def store(tmp_path):
+    with open_store(tmp_path / "store.db") as opened:
+        yield opened
+
+
+@pytest.mark.parametrize(("count", "of"), [(0, 10), (3, 40), (40, 40), (120, 3000)])
+def test_the_interval_of_independent_flights_is_wilsons(count, of):
+    rate = rate_of(count, of)
+    assert (rate.low, rate.high) == pytest.approx(
+        stats.binomtest(count, of).proportion_ci(method="wilson")
+    )
+
+
+def test_intervals_hold_the_true_rate_when_days_differ():
+    random, totals = np.random.default_rng(0), np.full((1000, 30), 100)
+    counts = random.binomial(totals, random.beta(2, 38, totals.shape))
+    effects, _ = design_effects(counts, totals)
+
+    def coverage(effects):
+        rates = map(rate_of, counts.sum(axis=1), totals.sum(axis=1), effects)
+        return np.mean([rate.low < 0.05 < rate.high for rate in rates])
+
+    assert coverage(np.ones(1000)) < 0.8 < 0.91 < coverage(effects) < 0.97
+
+
+def test_one_bad_day_does_not_make_an_aircraft_stand_out_but_as_many_alerts_over_weeks_do():
+    totals = np.full((20, 30), 10)
+    usual = np.random.default_rng(0).binomial(totals, 0.005)
+    one_day, spread = usual.copy(), usual.copy()
+    one_day[0, 0], spread[0, :10] = 10, 1
+    assert (
+        higher_than_the_rest(spread, totals)[1][0]
+        < 0.05
+        < higher_than_the_rest(one_day, totals)[1][0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("step", "start"),
+    [
+        (Step.DAY, lambda time: time[:10]),
+        (Step.MONTH, lambda time: f"{time[:7]}-01"),
+        (Step.WEEK, lambda time: str(np.busday_offset(time[:10], 0, "backward", "Mon"))),
+    ],
+)
+def test_a_trend_counts_what_a_tally_of_the_messages_does(filled, step, start):
+    history = two_months()
+    outliers = {alert.flight_id for alert in history.alerts if alert.kind == "outlier"}
+    found = trend(filled, FLEET, measure=Measure("outlier"), step=step, by="meta.airport")
+    assert sorted(series.key for series in found.series) == ["ATL", "JFK"]
+    for series in found.series:
+        own = [flight for flight in history.flights if flight.meta["airport"] == series.key]
+        totals = Counter(start(flight.timestamp) for flight in own)
+        counts = Counter(start(flight.timestamp) for flight in own if flight.flight_id in outliers)
+        assert {str(b.start.date()): (b.rate.count, b.rate.of) for b in series.buckets} == {
+            day: (counts[day], of) for day, of in totals.items()
+        }
+
+
+def test_the_shares_of_the_patterns_make_up_all_flights(filled):
+    assert sum(series.overall.count for series in trend(filled, FLEET, by="pattern").series) == 600
+
+
+def test_a_fleet_is_over_its_budget_only_beyond_chance(store):
+    judged(flown(simulate(100, seed=7))).record(store)
+    assert not get_fleet(store, FLEET).over_budget
+    judged(flown(simulate(100, seed=7, first=100, fault_rate=0.3))).record(store)
+    assert get_fleet(store, FLEET).over_budget
+
+
+def test_a_fleet_with_no_flights_has_empty_answers(store):
+    Recorder(store).record_model(fitted())
+    assert get_fleet(store, FLEET).outlier_rate.rate is None
+    for by in (None, "kind", "pattern", "meta.tail"):
+        assert not any(series.buckets for series in trend(store, FLEET, by=by).series)
+    assert "nothing to compare" in standouts(store, FLEET, "tail").conclusion
+    with pytest.raises(InputError, match="side A has 0 flights"):
+        compare(store, FLEET, MARCH, APRIL)
+
+
+def test_compare_says_where_and_how_much_the_flying_differs(store):
+    flights = flown(simulate(600, seed=8, mix={"standard": 1}))
+    for flight in flights[310:]:
+        flight.vector.reshape(-1, LAYOUT.samples)[LAYOUT.names.index("airspeed"), 45:60] += 5
+    judged(flights).record(store)
+    found = compare(store, FLEET, MARCH, APRIL)
+    [change] = [each for each in found.flying if each.changed]
+    assert (change.parameter, change.start, change.end) == ("airspeed", 45, 59)
+    assert change.low < 5 < change.high
+    assert "kt higher from 45 s to 59 s" in found.conclusion
+    json.dumps(dataclasses.asdict(found), default=str, allow_nan=False)
+
+
+def test_a_group_is_compared_with_the_rest_of_its_fleet(filled):
+    found = compare(filled, FLEET, Side(), Side(meta=(("tail", "N0"),)), most_examined=300)
+    assert (found.a.flights, found.a.examined, found.b.flights) == (514, 300, 86)
+    assert found.conclusion.startswith("No difference")
+    with pytest.raises(InputError, match="same flights"):
+        compare(filled, FLEET, MARCH, MARCH)
+
+
+def test_compare_works_on_flights_that_have_no_dates(store):
+    flights = [replace(flight, timestamp=None) for flight in flown(simulate(200, seed=9))]
+    for flight in flights[::2]:
+        flight.vector.reshape(-1, LAYOUT.samples)[LAYOUT.names.index("pitch")] += 2
+    judged(flights).record(store)
+    found = compare(store, FLEET, *(Side(meta=(("airport", name),)) for name in ("JFK", "ATL")))
+    assert (found.flying[0].parameter, found.flying[0].changed) == ("pitch", True)
+
+
+def test_compare_says_when_the_vectors_are_gone(store):
+    two_months().record(store)
+    expire_vectors(store, 0)
+    with pytest.raises(InputError, match="still kept"):
+        compare(store, FLEET, MARCH, APRIL)
+
+
+def test_a_campaign_that_halves_a_habit_is_found():
+    assert findings.campaign(runs=12) >= 0.75
+
+
+def test_the_aircraft_with_three_times_the_habit_is_found():
+    assert findings.habitual_aircraft(runs=12) >= 0.9
+
+
+@pytest.mark.parametrize("unit", ["flight", "run of 10", "day"])
+def test_real_flights_dealt_out_at_random_seldom_give_a_finding(data, unit):
+    stream = findings.trajair(data)
+    units = findings.units_of(stream)[unit]
+    assert findings.halves(stream, units, runs=30) <= 0.1
+    assert findings.random_aircraft(stream, units, runs=30) <= 0.1

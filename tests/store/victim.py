@@ -1,0 +1,31 @@
+"""A process to kill: it follows the topics, and gives verdicts as fast as it can.
+
+It prints each verdict that the store has acknowledged. Arguments: the store, brokers and prefix.
+"""
+
+import os
+import random
+import sys
+import time
+from contextlib import suppress
+from itertools import count
+
+import structlog
+
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.app.queries.inbox import Order, list_alerts
+from stream_igmm.app.queries.verdicts import Verdict, add_verdict
+from stream_igmm.app.store import StoreUnavailable, following, open_store
+
+if __name__ == "__main__":
+    location, servers, prefix = sys.argv[1:]
+    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    with open_store(location) as store, following(store, Deployment(servers, prefix)) as follower:
+        for number in count():
+            time.sleep(0.01)
+            with suppress(StoreUnavailable):
+                ids = [a.alert_id for a in list_alerts(store, order=Order.NEWEST, limit=3).items]
+                verdict, comment = random.choice(list(Verdict)), f"{os.getpid()}.{number}"
+                add_verdict(store, ids, verdict, comment, "analyst")
+                state = "alive" if follower.status().alive else "lost"
+                os.write(1, " ".join([state, comment, verdict, *ids]).encode() + b"\n")
