@@ -113,7 +113,10 @@ def take_in(process, client, total, flights):
         stored = sum(float(line.split()[-1]) for line in lines if line.startswith(STORED))
         if stored >= total * quarter / 4:
             seconds, memory = time.monotonic() - started, megabytes(process, "VmRSS")
-            print(f"  {quarter}/4 of the backlog after {seconds:.0f} s, in {memory:.0f} MB", flush=True)
+            print(
+                f"  {quarter}/4 of the backlog after {seconds:.0f} s, in {memory:.0f} MB",
+                flush=True,
+            )
             quarter += 1
     cpu = cpu_seconds(process) - cpu_before
     print(f"  {flights / seconds:,.0f} flights a second; {flights / cpu:,.0f} a second of its CPU")

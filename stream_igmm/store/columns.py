@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, delete, select
 
 from stream_igmm.store.database import upsert
+from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.tables import blocks
 
 BLOCK = 1024
@@ -30,15 +31,12 @@ class Column:
     empty: float = 0
     """The value of a cell that was never written."""
 
-    def read(self, connection: Connection, fleet: int, size: int) -> NDArray[Any]:
-        cells = self._blank(-(-size // BLOCK) * BLOCK)
-        for start, block in self.scan(connection, fleet):
-            cells[start : start + BLOCK] = block
-        return cells[:size]
-
-    def scan(self, connection: Connection, fleet: int) -> Iterator[tuple[int, NDArray[Any]]]:
-        """Each block that was ever written, with its first position."""
-        for number, data in connection.execute(self._select(fleet)):
+    def scan(
+        self, connection: Connection, fleet: int, after_revision: int = -1
+    ) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Each block that was written after a revision, with its first position."""
+        query = self._select(fleet).where(blocks.c.revision > after_revision)
+        for number, data in connection.execute(query):
             yield number * BLOCK, np.frombuffer(data, self.dtype)
 
     def cell(self, connection: Connection, fleet: int, position: int) -> Any:
@@ -47,7 +45,7 @@ class Column:
     def write(
         self,
         connection: Connection,
-        fleet: int,
+        fleet: FleetRow,
         cells: Mapping[int, Any],
         *,
         add_bits: bool = False,
@@ -59,13 +57,12 @@ class Column:
         for position in cells:
             by_block[position // BLOCK].append(position)
         rows = []
-        for number, block in self._blocks(connection, fleet, list(by_block)).items():
+        for number, block in self._blocks(connection, fleet.key, list(by_block)).items():
             places = np.array(by_block[number]) % BLOCK
             values = np.array([cells[position] for position in by_block[number]], block.dtype)
             block[places] = block[places] | values if add_bits else values
-            rows.append(
-                {"fleet": fleet, "name": self.name, "number": number, "data": block.tobytes()}
-            )
+            where = {"fleet": fleet.key, "name": self.name, "number": number}
+            rows.append(where | {"revision": fleet.revision, "data": block.tobytes()})
         upsert(connection, blocks, rows)
 
     def clear(self, connection: Connection, fleet: int) -> None:
@@ -74,7 +71,7 @@ class Column:
     def _blocks(
         self, connection: Connection, fleet: int, numbers: list[int]
     ) -> dict[int, NDArray[Any]]:
-        found = {number: self._blank(BLOCK) for number in numbers}
+        found = {number: self.blank(BLOCK) for number in numbers}
         query = self._select(fleet).where(blocks.c.number.in_(numbers))
         for number, data in connection.execute(query):
             found[number][:] = np.frombuffer(data, self.dtype)
@@ -83,7 +80,7 @@ class Column:
     def _select(self, fleet: int) -> Any:
         return select(blocks.c.number, blocks.c.data).filter_by(fleet=fleet, name=self.name)
 
-    def _blank(self, size: int) -> NDArray[Any]:
+    def blank(self, size: int) -> NDArray[Any]:
         return np.full((size, *self.dtype.shape), self.empty, self.dtype.base)
 
 

@@ -14,6 +14,7 @@ class FleetRow:
     name: str
     deleted: bool = False
     size: int = 0
+    revision: int = 0
     last_heard: float | None = None
     last_scored: int | None = None
     current: int | None = None

@@ -40,6 +40,7 @@ fleets = Table(
     _required("deleted", Boolean),
     # How many rows of `flights` it has. A flight's position is the count before it.
     _required("size", BigInteger),
+    _required("revision", BigInteger),  # Rises with every transaction that writes to the fleet.
     Column("last_heard", Double),
     Column("last_scored", BigInteger),  # flights.key
     Column("current", BigInteger),  # versions.key
@@ -203,7 +204,9 @@ blocks = Table(
     _primary("fleet", BigInteger),
     _primary("name", Text),
     _primary("number", Integer),
+    _required("revision", BigInteger),  # The fleet's, when the block was last written.
     _required("data", LargeBinary),
+    Index("blocks_by_revision", "fleet", "name", "revision"),
 )
 
 offsets = Table(

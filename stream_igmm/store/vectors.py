@@ -1,6 +1,7 @@
 """Reading flights' vectors, reducing them to sketches, and deleting those that are too old."""
 
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,16 @@ _LARGEST_HALF = float(np.finfo(np.float16).max)
 _DELETED_AT_ONCE = 2000
 
 
-def read_vectors(
-    connection: Connection, keys: Iterable[int], size: int
-) -> tuple[list[int], Floats]:
-    """Those of the flights whose judged vector is kept and has `size` values, and the vectors."""
+class Vectors(NamedTuple):
+    keys: list[int]
+    values: Floats
+    contexts: list[Any]
+
+
+def read_vectors(connection: Connection, keys: Iterable[int], size: int) -> Vectors:
+    """Of those of the flights whose judged vector is kept, and has `size` values."""
     query = (
-        select(vectors.c.flight, vectors.c.data)
+        select(vectors.c.flight, vectors.c.data, vectors.c.context)
         .join(flights, flights.c.key == vectors.c.flight)
         .where(vectors.c.number == flights.c.judged_vector, vectors.c.size == size)
         .order_by(vectors.c.flight)
@@ -31,16 +36,18 @@ def read_vectors(
     rows = [
         row
         for part in in_parts(keys)
-        for row in connection.execute(query.where(flights.c.key.in_(part)))
+        for row in connection.execute(query.where(flights.c.key.in_(part))).all()
     ]
-    values = [np.frombuffer(data, f"<f{len(data) // size}") for _, data in rows]
-    return [key for key, _ in rows], np.array(values, np.float64).reshape(len(rows), size)
+    values = np.empty((len(rows), size))
+    for index, (_, data, _) in enumerate(rows):
+        values[index] = np.frombuffer(data, "<f4" if len(data) == 4 * size else "<f8")
+    return Vectors([key for key, _, _ in rows], values, [context for _, _, context in rows])
 
 
-def sketches(model: FleetModel, values: Floats) -> NDArray[np.float16]:
+def sketches(model: FleetModel, found: Vectors) -> NDArray[np.float16]:
     """(n, SKETCH_SIZE): the leading principal components, with zeros where the model has fewer."""
-    mended = inspect(model.baseline, values)[0]
-    leading = project(model.state, mended).components[:, :SKETCH_SIZE]
+    adjusted = model.adjusted(inspect(model.baseline, found.values)[0], found.contexts)
+    leading = project(model.state, adjusted.scored).components[:, :SKETCH_SIZE]
     padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
     return np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
 

@@ -1,6 +1,7 @@
 """Two sets of flights against one fixed model.
 
 A model that learns hides the very change that is asked about, so both sides are scored again.
+What the model knows the flights' context to add is taken out first.
 Two families of tests are made, each adjusted for its size: of rates and patterns' shares, and of
 each parameter's mean over stretches of the flight. Both allow for flights of one day being alike.
 """
@@ -124,20 +125,21 @@ def _examine(
     times = population.times[positions]
     if len(positions) > most:
         positions = np.sort(np.random.default_rng(0).choice(positions, most, replace=False))
-    keys, vectors = read_vectors(
+    keys, vectors, contexts = read_vectors(
         population.connection, population.keys(positions), model.layout.size
     )
-    mended, faults, _ = inspect(model.baseline, vectors)
+    mended, faults = inspect(model.baseline, vectors)[:2]
     sound = np.array([not found for found in faults], bool)
     if sound.sum() < LEAST_EXAMINED:
         raise InputError(
             f"side {name} has {counted(int(sound.sum()), 'flight')} with sound values that are "
             f"still kept, and a comparison needs {LEAST_EXAMINED}. Widen its period or group."
         )
-    values = mended if sound.all() else mended[sound]
+    adjusted = model.adjusted(mended, contexts)
     flown = population.times[population.positions(keys)]
     summary = SideSummary(len(times), len(keys), moment(times.min()), moment(times.max()))
-    return summary, Sample(flown, sound, values, score(model.state, values))
+    scores = score(model.state, adjusted.scored)[np.flatnonzero(sound).tolist()]
+    return summary, Sample(flown, sound, adjusted.vectors[sound], scores)
 
 
 def _rates_and_shares(

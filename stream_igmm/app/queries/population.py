@@ -13,6 +13,7 @@ from stream_igmm.app.queries import NotFound
 from stream_igmm.app.queries.periods import DAY, Period
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.store import columns
+from stream_igmm.store.column_cache import read_column
 from stream_igmm.store.database import Store, in_parts
 from stream_igmm.store.fields import code, field_values
 from stream_igmm.store.fleet import FleetRow
@@ -109,7 +110,7 @@ class Population:
         return self._read(columns.KINDS)
 
     def _read(self, column: columns.Column) -> NDArray[Any]:
-        return column.read(self.connection, self.fleet.key, self.fleet.size)
+        return read_column(self.connection, self.fleet, column)
 
 
 @contextmanager

@@ -70,8 +70,8 @@ class AlertWriter:
                     patterns[flight.position] = pattern_of(alert)
         if links:
             connection.execute(insert(mentions), links)
-        columns.KINDS.write(connection, self._fleet.key, kinds, add_bits=True)
-        columns.DIGEST_PATTERN.write(connection, self._fleet.key, patterns)
+        columns.KINDS.write(connection, self._fleet, kinds, add_bits=True)
+        columns.DIGEST_PATTERN.write(connection, self._fleet, patterns)
 
     def _values(
         self, arrival: AlertArrival, named: list[FlightRow], last_scored: int | None

@@ -172,7 +172,7 @@ class FlightWriter:
                 for position, each in values.items()
             }
         for column, changes in cells.items():
-            column.write(self._connection, self._fleet.key, changes)
+            column.write(self._connection, self._fleet, changes)
 
     def _update_alerts(self) -> None:
         """Alerts that came before their flight now get its time and fields."""

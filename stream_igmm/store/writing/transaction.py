@@ -46,6 +46,7 @@ def sketch_older_flights(store: Store) -> bool:
         if (row := connection.execute(behind).mappings().first()) is None:
             return False
         fleet = FleetRow(**row)
+        fleet.revision += 1
         positions = range(fleet.sketched, min(fleet.sketched + 2 * BLOCK, fleet.size))
         keys = [flight_key(fleet.key, position) for position in positions]
         _sketch(connection, fleet, _current(connection, fleet)[1], keys)
@@ -59,6 +60,7 @@ def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> 
     if fleet is None and all(isinstance(each, SnapshotDeletion) for each in arrivals):
         return 0
     fleet = fleet or FleetRow.create(connection, name)
+    fleet.revision += 1
     size_before, rescored = fleet.size, 0
 
     # 1. Models come first, since flights are sketched and checked by the current one.
@@ -102,10 +104,10 @@ def _sketch(
     if model is None:
         return
     for part in in_parts(keys, BLOCK):
-        found, values = read_vectors(connection, part, model.layout.size)
-        if found:
-            cells = dict(zip(map(position_of, found), sketches(model, values), strict=True))
-            SKETCH.write(connection, fleet.key, cells)
+        found = read_vectors(connection, part, model.layout.size)
+        if found.keys:
+            cells = dict(zip(map(position_of, found.keys), sketches(model, found), strict=True))
+            SKETCH.write(connection, fleet, cells)
 
 
 def _flight_ids(arrival: Arrival) -> list[str]:

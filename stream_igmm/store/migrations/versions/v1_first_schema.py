@@ -44,9 +44,11 @@ def upgrade() -> None:
         sa.Column("fleet", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("name", sa.Text(), autoincrement=False, nullable=False),
         sa.Column("number", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column("data", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("fleet", "name", "number"),
     )
+    op.create_index("blocks_by_revision", "blocks", ["fleet", "name", "revision"])
     op.create_table(
         "decisions",
         sa.Column("key", _KEY, nullable=False),
@@ -63,6 +65,7 @@ def upgrade() -> None:
         sa.Column("name", _TEXT, nullable=False),
         sa.Column("deleted", sa.Boolean(), nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column("last_heard", sa.Double(), nullable=True),
         sa.Column("last_scored", sa.BigInteger(), nullable=True),
         sa.Column("current", sa.BigInteger(), nullable=True),
