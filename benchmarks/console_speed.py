@@ -2,7 +2,7 @@
 
     python -m benchmarks.console_speed [--flights 1000000] [--postgres]
 
-The engine judges simulated take-offs, and its outputs go to a real broker. Then `stream-igmm console`
+The engine judges simulated take-offs, and its outputs go to a real broker. Then the console
 starts on an empty store. At full size this needs 8 GB of disk, which is freed afterwards.
 """
 

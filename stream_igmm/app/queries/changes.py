@@ -106,7 +106,7 @@ def rate_changes(
     days_a, days_b = _days(a, b)
     found = _mean_difference(days_a, hits_a.T.astype(float), days_b, hits_b.T.astype(float))
     counts = [hits_a.sum(axis=1), len(days_a), hits_b.sum(axis=1), len(days_b)]
-    occurs = counts[0] + counts[2] > 0
+    occurs = np.asarray(hits_a.any(axis=1) | hits_b.any(axis=1))
 
     def effects(level: float) -> Floats:
         """Only what exceeds 1 is an estimate, so only that needs the allowance."""

@@ -160,7 +160,8 @@ def _effects_of_bursts(excesses: Floats, variances: Floats, ratios: Floats) -> F
     seen = ((excesses - shares * excesses.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
     # A count that is really `ratios` times the expected one varies that much more.
     even = (variances * (1 - shares)).sum(axis=1) * np.maximum(ratios, 1)
-    return np.maximum(seen / np.maximum(even, 1e-9), max(seen.sum() / max(even.sum(), 1e-9), 1))
+    common = max(seen.sum() / max(even.sum(), 1e-9), 1)
+    return np.asarray(np.maximum(seen / np.maximum(even, 1e-9), common))
 
 
 def _merge_quiet_days(counts: Counts, totals: Counts) -> tuple[Counts, Counts]:
