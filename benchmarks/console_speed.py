@@ -30,7 +30,8 @@ from stream_igmm.engine import (
     fit_model,
     run_inline,
 )
-from stream_igmm.flights.simulator import LAYOUT, simulate
+from stream_igmm.flights import simulator
+from stream_igmm.flights.simulator import simulate
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.records import Record, produce
@@ -46,21 +47,25 @@ from tests.report.browser import chromium
 from tests.store.postgres import Postgres
 
 FLEET = "b777"
+LAYOUT = replace(simulator.LAYOUT, parameters=simulator.LAYOUT.parameters[:6], spec=None)
 START, DAYS = datetime(2022, 1, 1, tzinfo=UTC).timestamp(), 1096
 AIRCRAFT, AIRPORTS, RUNWAYS = 200, 60, 8
 MIX = {"standard": 0.57, "heavy": 0.4, "late_rotation": 0.001}
+STORED = "stream_igmm_console_stored_messages_total"
 BATCH = 5000
-REQUESTS = 40
+REQUESTS = 20
 
 
 def fill_topics(connection, count):
     """What the service would have written. Returns the messages by topic, and the last alert."""
     topics, key, room = connection.topics, FLEET.encode(), prepare(connection, create=True).room
     producer, random, sent = connection.producer(), np.random.default_rng(0), Counter()
-    model = fit_model(FLEET, LAYOUT, simulate(3000, seed=1).vectors, Settings(), time.time())
+    history = simulate(3000, seed=1).vectors[:, : LAYOUT.size]
+    model = fit_model(FLEET, LAYOUT, history, Settings(), time.time())
     fleet, events = Fleet(Checkpoint(FLEET, model), Policy(batch_size=BATCH)), [NewModel(model)]
     for first in range(0, count, BATCH):
-        flown = simulate(min(BATCH, count - first), mix=MIX, fault_rate=0.008, first=first)
+        flown = simulate(min(BATCH, count - first), mix=MIX, fault_rate=0.012, first=first)
+        vectors = flown.vectors[:, : LAYOUT.size].astype(np.float32)
         drawn = random.integers([AIRCRAFT, AIRPORTS, RUNWAYS], size=(len(flown.ids), 3))
         flights = [
             Flight(
@@ -71,7 +76,7 @@ def fill_topics(connection, count):
                 {"tail": f"N{tail:03d}", "airport": f"K{airport:03d}", "runway": f"{runway:02d}L"},
             )
             for n, (id_, vector, (tail, airport, runway)) in enumerate(
-                zip(flown.ids, flown.vectors.astype(np.float32), drawn.tolist(), strict=True)
+                zip(flown.ids, vectors, drawn.tolist(), strict=True)
             )
         ]
         records = [Record(topics.flights, key, encode_flight(flight)) for flight in flights]
@@ -120,9 +125,6 @@ def take_in(process, client, total, flights):
             quarter += 1
     cpu = cpu_seconds(process) - cpu_before
     print(f"  {flights / seconds:,.0f} flights a second; {flights / cpu:,.0f} a second of its CPU")
-
-
-STORED = "stream_igmm_console_stored_messages_total"
 
 
 def addresses(client, flights):

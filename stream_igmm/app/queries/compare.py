@@ -33,7 +33,7 @@ from stream_igmm.model import score
 from stream_igmm.store.database import Store
 from stream_igmm.store.vectors import read_vectors
 
-MOST_EXAMINED = 4000
+MOST_EXAMINED = 3000
 """Of a side. A larger one is sampled."""
 LEAST_EXAMINED = 10
 _MOST_VALUES = 10_000_000
