@@ -94,3 +94,14 @@ def test_a_database_that_cannot_hold_all_text_is_refused(postgres):
     url = postgres.new_database("ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
     with pytest.raises(InputError, match="UTF8"):
         open_store(url)
+
+
+@pytest.mark.parametrize("damage", ["cut short", "overwritten"])
+def test_a_damaged_file_is_reported(tmp_path, damage):
+    path = tmp_path / "store.db"
+    with open_store(path) as store:
+        two_months().record(store)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:50_000].ljust(len(whole) * (damage == "overwritten"), b"\xff"))
+    with pytest.raises(StoreUnavailable, match="malformed"), open_store(path) as store:
+        fleet_names(store)
