@@ -116,4 +116,4 @@ def test_the_report_judges_flights_in_their_conditions(files, model_file):
     succeed("report", model_file, *flights, "--out", files / "report.html")
     page = (files / "report.html").read_text()
     assert "average conditions (temperature, runway)" in page
-    assert "later57" in page
+    assert "later57" in page, "it is 12 kt slow for its temperature, which only the context shows"

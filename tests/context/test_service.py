@@ -34,6 +34,7 @@ def test_with_context_and_limits_a_killed_service_equals_the_backtest(
     service = serve(launcher=traps.launcher)
     counted = 'stream_igmm_flights_total{fleet="default"} 150'
     service.wait_until(lambda: counted in (service.get("/metrics") or ""), "the first flights")
+    deployment.wait_scored(150)
     marked = re.search(r"uncertain_context_total\S+ (\d+)", service.get("/metrics"))
     assert int(marked[1]) == sum("uncertain_context" in score for score in deployment.scores()) > 0
     traps.arm("outputs-sent", "kill")
