@@ -31,7 +31,7 @@ def write_report(
         assessment = None
         if flight_files:
             flights = load_flights(flight_files, model, details, feedback)
-            assessment = Assessment.of(model, flights.ids, flights.vectors)
+            assessment = Assessment.of(model, flights.ids, flights.vectors, flights.contexts())
         with feedback.progress("Drawing the report"):
             file.write(render(model, assessment, shlex.join(source.arguments())).encode())
 

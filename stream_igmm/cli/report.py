@@ -7,7 +7,14 @@ from typer import Argument, Option
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.cli.kafka import kafka_options
-from stream_igmm.cli.options import DEFAULT_FLEET, FleetName, ModelOrLive, model_source
+from stream_igmm.cli.options import (
+    DEFAULT_FLEET,
+    FleetName,
+    IdKeyFile,
+    InfoFile,
+    ModelOrLive,
+    model_source,
+)
 from stream_igmm.cli.terminal import TERMINAL, say
 from stream_igmm.errors import InputError
 
@@ -25,6 +32,8 @@ def report(
         Option("--flights", metavar="FLIGHTS", help="A file or folder; adds its outliers."),
     ] = None,
     fleet: FleetName = DEFAULT_FLEET,
+    info: InfoFile = None,
+    id_key_file: IdKeyFile = None,
     store: Annotated[
         str | None,
         Option(metavar="FILE_OR_URL", help="Report on a period, from a console's database."),
@@ -39,6 +48,7 @@ def report(
     deployment: Deployment,
 ) -> None:
     """Write one self-contained page about a model or a fleet."""
+    from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.app.report import write_report
 
     if store:
@@ -54,7 +64,11 @@ def report(
             "live fleet give a folder, or --flights for each file."
         )
     files = [*(flights or ()), *(more_flights or ())]
-    write_report(model_source(model_file, fleet, deployment), out, files, feedback=TERMINAL)
+    source, details = (
+        model_source(model_file, fleet, deployment),
+        DetailOptions(info, id_key_file=id_key_file),
+    )
+    write_report(source, out, files, details=details, feedback=TERMINAL)
     say(f"Wrote {out}.")
 
 
