@@ -15,7 +15,7 @@ from stream_igmm.console import addresses, wording
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.charts import flying, rates
 from stream_igmm.console.feed import describe_feed
-from stream_igmm.formatting import counted, percent, printable
+from stream_igmm.formatting import counted, printable
 
 _TEMPLATES = Environment(
     loader=PackageLoader("stream_igmm.console"),
@@ -33,7 +33,7 @@ _TEMPLATES.filters |= {
     "label": wording.label,
     "moment": wording.moment,
     "number": wording.number,
-    "percent": percent,
+    "percent": wording.percent,
     "points": wording.points,
     "text": wording.text,
     "thousands": "{:,}".format,

@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_igmm.app.queries.panels import Chart, Panel, Stretch, Track
+from stream_igmm.app.queries.panels import Chart, Panel, Stretch, Track, chart_of
 from stream_igmm.app.queries.rates import Rate
 from stream_igmm.app.queries.trends import Bucket, Step
 from stream_igmm.console.charts.flying import Zoom, parameter_plot, track_plot
 from stream_igmm.console.charts.rates import rate_plot
 from stream_igmm.console.charts.scales import Scale
-from stream_igmm.console.wording import told_apart
+from stream_igmm.console.wording import percent, told_apart
+from stream_igmm.flights.layout import Axis, Layout, Parameter
 
 
 def plot_of(values, marked=(), zoom=None):
@@ -62,6 +63,20 @@ def test_a_track_is_drawn_to_one_scale_in_distance():
     plot = track_plot(Track("lon", "lat", True, [10, 12], [59.5, 60.5], [], []))
     across, up = np.ptp(points(plot, "line subject"), axis=0)
     assert across * 4 == pytest.approx(up * 3, rel=1e-3)
+
+
+def test_every_cluster_of_a_pattern_is_drawn():
+    layout = Layout((Parameter("x"), Parameter("y")), (0.0, 1.0), Axis.TIME)
+    largest, other = np.array([[0.0, 1, 0, 1], [0, -8, 0, 5]])
+    chart = chart_of(layout, largest, None, others=[other])
+    for plot in (track_plot(chart.track), parameter_plot(chart, chart.panels[0], Zoom())):
+        drawn = points(plot, "line other")
+        assert (drawn[0] == points(plot, "line subject")[0]).all()
+        assert ((drawn > 0) & (drawn < 100)).all()
+
+
+def test_nearly_all_is_not_written_as_all():
+    assert [percent(share) for share in (0.061, 0.9996, 1.0)] == ["6.1%", "99.9%", "100%"]
 
 
 def test_a_month_with_no_flights_is_a_gap_and_not_a_rate():

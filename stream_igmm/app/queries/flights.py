@@ -205,7 +205,8 @@ def _draw(
         index = ids.index(judged["cluster"])
     else:
         index = resembled_profile(profiles[:, 0], profiles[:, 1], vector)
-    findings = [entry for alert in alerts for entry in alert.message.get("explanation", ())]
+    own = [alert for alert in alerts if alert.flight_id is not None] or alerts
+    findings = [entry for alert in own for entry in alert.message.get("explanation", ())]
     chart = chart_of(layout, vector, profiles[index], findings)
     return chart, _note_on_bands(version, judged), clusters[index].pattern
 

@@ -1,7 +1,7 @@
 """The numbers behind a chart of a flight or a pattern over a pattern's bands."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from math import isfinite
 from typing import Any
 
@@ -26,6 +26,8 @@ class Panel:
     """The 5th, 25th, 50th, 75th and 95th percentiles."""
     marked: list[Stretch]
     """Where there is a finding."""
+    others: list[list[float]] = field(default_factory=list)
+    """For a pattern, `values` is of its largest cluster, and these are its other clusters."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Track:
     y: list[float | None]
     usual_x: list[float]
     usual_y: list[float]
+    others: list[tuple[list[float], list[float]]] = field(default_factory=list)
+    """The x and y of a pattern's other clusters."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ def chart_of(
     vector: Floats | None,
     profile: Floats | None,
     findings: Iterable[Mapping[str, Any]] = (),
+    others: Sequence[Floats] = (),
 ) -> Chart:
     """`profile` is (2, D): a mean flight and its spread. `findings` are from explanations."""
     marked: dict[str, list[Stretch]] = {}
@@ -70,6 +75,7 @@ def chart_of(
             None if values is None else [x if isfinite(x) else None for x in values[i].tolist()],
             None if bands is None else bands[i].tolist(),
             marked.get(parameter.name, []),
+            [other.reshape(-1, layout.samples)[i].tolist() for other in others],
         )
         for i, parameter in enumerate(layout.parameters)
     ]
@@ -84,5 +90,13 @@ def _track(layout: Layout, panels: list[Panel]) -> Track | None:
         return None
     x, y = (panels[index] for index in position.parameters)
     usual_x, usual_y = (panel.bands[2] if panel.bands else [] for panel in (x, y))
-    names = x.parameter, y.parameter
-    return Track(*names, position.geographic, x.values or [], y.values or [], usual_x, usual_y)
+    return Track(
+        x_name=x.parameter,
+        y_name=y.parameter,
+        geographic=position.geographic,
+        x=x.values or [],
+        y=y.values or [],
+        usual_x=usual_x,
+        usual_y=usual_y,
+        others=list(zip(x.others, y.others, strict=True)),
+    )

@@ -81,9 +81,9 @@ def get_pattern(store: Store, fleet: str, pattern: int) -> PatternDetail:
         members, scored = population.patterns == pattern, population.scored
         calendar = Calendar(population.days(scored), None)
         flights = flight_page(population, members, _FLIGHTS_SHOWN, None)
-    mean, _ = profile(model.state, row.clusters[0])
+    mean, *others = (profile(model.state, cluster)[0] for cluster in row.clusters)
     usual = np.array(profile(model.state, row.clusters[0] if nearest is None else nearest))
-    chart = chart_of(model.layout, mean, usual, row.explanation)
+    chart = chart_of(model.layout, mean, usual, row.explanation, others)
     growth = calendar.series("", "", members[scored]).buckets
     return PatternDetail(row, chart, growth, calendar.step, flights)
 

@@ -37,7 +37,8 @@ def parameter_plot(chart: Chart, panel: Panel, zoom: Zoom) -> Plot:
     times = floats(chart.times)[shown]
     values = None if panel.values is None else floats(panel.values)[shown]
     bands = None if panel.bands is None else floats(panel.bands)[:, shown]
-    pen = _pen(times, [each for each in (values, bands) if each is not None])
+    others = [floats(other)[shown] for other in panel.others]
+    pen = _pen(times, [each for each in (values, bands, *others) if each is not None])
     shapes = [_marked(pen, times, stretch.start, stretch.end) for stretch in panel.marked]
     rows = []
     if values is not None:
@@ -50,6 +51,7 @@ def parameter_plot(chart: Chart, panel: Panel, zoom: Zoom) -> Plot:
         ]
         usual = zip(map(pen.y.reading, bands[0]), map(pen.y.reading, bands[4]), strict=True)
         rows.append([f"usual {low} to {high}" for low, high in usual])
+    shapes += [pen.line("other", times, other) for other in others]
     if values is not None:
         shapes.append(pen.line("subject", times, values))
     return _over_time(pen, times, chart.time_unit, shapes, rows)
@@ -88,17 +90,21 @@ def difference_plot(comparison: Comparison, panel: MeanPanel, zoom: Zoom) -> Plo
 def track_plot(track: Track) -> Plot:
     """Both axes have the same scale in distance, allowing for the latitude."""
     x, y, usual_x, usual_y = map(floats, (track.x, track.y, track.usual_x, track.usual_y))
-    across, up = Scale.around(x, usual_x), Scale.around(y, usual_y)
+    others = [floats(other) for other in track.others]
+    across = Scale.around(x, usual_x, *(other[0] for other in others))
+    up = Scale.around(y, usual_y, *(other[1] for other in others))
     latitude = np.clip((up.low + up.high) / 2, -80, 80) if track.geographic else 0
     aspect = _TRACK_ASPECT / float(np.cos(np.radians(latitude)))
     height = max(up.high - up.low, (across.high - across.low) / aspect)
     pen = Pen(_widened(across, height * aspect), _widened(up, height))
     shapes = [
         pen.line("usual", usual_x, usual_y),
+        *(pen.line("other", *other) for other in others),
         pen.line("subject", x, y),
         pen.dots("subject start", x[:1], y[:1]),
     ]
-    return Plot(x=pen.x, x_ticks=pen.x.ticks(), y_ticks=pen.y.ticks(), shapes=shapes)
+    unit = "°" if track.geographic else ""
+    return Plot(x=pen.x, x_ticks=pen.x.ticks(4, unit), y_ticks=pen.y.ticks(5, unit), shapes=shapes)
 
 
 def _widened(scale: Scale, span: float) -> Scale:

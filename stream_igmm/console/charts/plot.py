@@ -35,7 +35,7 @@ class Plot:
     @property
     def margin(self) -> str:
         """The room that the labels of the y axis need."""
-        return "wide" if any(len(tick.label) > 6 for tick in self.y_ticks) else "narrow"
+        return "wide" if any(len(tick.label) > 5 for tick in self.y_ticks) else "narrow"
 
 
 @dataclass(frozen=True)

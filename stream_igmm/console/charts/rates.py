@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
+from statistics import median
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from stream_igmm.app.queries.rates import Rate
 from stream_igmm.app.queries.trends import Bucket, Step
 from stream_igmm.console.charts.plot import Pen, Plot, Reading, Strip, strip
 from stream_igmm.console.charts.scales import Scale, date_ticks, floats
+from stream_igmm.console.wording import percent
 from stream_igmm.flights.layout import Floats
-from stream_igmm.formatting import counted, percent
+from stream_igmm.formatting import counted
 
 _HEADROOM = 1.08
 _WIDEST_INTERVAL = 3.0
@@ -27,7 +29,7 @@ def rate_scale(rates: Iterable[Rate], budget: float | None = None) -> Scale:
     known = [rate for rate in rates if rate.rate is not None]
     highest = max([rate.rate or 0 for rate in known] + [budget or 0])
     reach = max((rate.high for rate in known), default=0)
-    top = max(highest, min(reach, _WIDEST_INTERVAL * highest)) or min(reach, 0.05) or 0.01
+    top = max(highest, min(reach, _WIDEST_INTERVAL * highest)) or _usual_reach(known)
     return Scale(0, 100 * top * _HEADROOM)
 
 
@@ -87,6 +89,11 @@ def change_strip(change: RateChange, among: Sequence[RateChange]) -> Strip:
     """Zero is in the middle, and the changes in one table share their scale."""
     reach = _HEADROOM * max(max(abs(each.low), abs(each.high)) for each in among) or 1.0
     return strip(Scale(-reach, reach), change.difference, (change.low, change.high), reference=0)
+
+
+def _usual_reach(rates: Sequence[Rate]) -> float:
+    """Where every rate is zero, the intervals are all that there is to see."""
+    return median([rate.high for rate in rates] or [0.01])
 
 
 def _every_step(first: datetime, last: datetime, step: Step) -> list[datetime]:

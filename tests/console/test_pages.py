@@ -1,0 +1,153 @@
+"""Every page in Chromium. `tab` fails a test on a script's error or a request to another host."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from stream_igmm.app.store import open_store
+from stream_igmm.console.backend import Backend
+from stream_igmm.demo.airline import FREIGHTER, PASSENGER
+from tests.console.browsing import accessibility_faults, overflows, tab
+from tests.console.running import serving
+
+TABLET = {"width": 768, "height": 1024}
+
+
+def flight_with_alert(console):
+    [alert] = console.read("alerts", kind="outlier", verdict="open", limit=1)["items"]
+    return f"/alerts/{alert['alert_id']}", alert
+
+
+@pytest.mark.parametrize(
+    "options", [{"color_scheme": "light"}, {"color_scheme": "dark", "viewport": TABLET}], ids=str
+)
+def test_every_page_has_its_content_fits_and_is_accessible(console, browser, options):
+    [digest] = console.read("alerts", kind="new_pattern", fleet=FREIGHTER.name, limit=1)["items"]
+    passenger, freighter = f"fleet={PASSENGER.name}", f"fleet={FREIGHTER.name}"
+    pages = {
+        "/": "1 pattern to review",
+        "/alerts?verdict=open": "Export CSV",
+        "/alerts?q=nothing+like+it": "No alert matches",
+        flight_with_alert(console)[0]: "Two ordinary flights lie about 1 apart",
+        f"/alerts/{digest['alert_id']}": digest["flights"][0],
+        f"/flights?{freighter}": "No alert",
+        f"/patterns?{freighter}": "the nearest accepted one",
+        f"/pattern?{freighter}&pattern={digest['pattern']}": "Latest flights",
+        f"/trends?{passenger}&by=meta.airport": "Alerts that were confirmed",
+        f"/compare?{passenger}&a_meta=airport%3DHKG&b_meta=airport%3DDXB": "Higher in B",
+        f"/model?{passenger}": "late rotation",
+        "/docs": "POST /api/v1/alerts/{alert_id}/verdicts",
+    }
+    with tab(browser, console.address, **options) as page:
+        for address, words in pages.items():
+            page.goto(address)
+            expect(page.locator("main")).to_contain_text(words)
+            assert accessibility_faults(page) == [], address
+            assert not overflows(page), address
+
+
+def test_the_accessibility_check_can_fail(console, browser):
+    with tab(browser, console.address) as page:
+        page.goto("/compare")
+        page.evaluate("document.querySelector('.brand img').removeAttribute('alt')")
+        assert [rule for rule, *_ in accessibility_faults(page)] == ["image-alt"]
+
+
+def test_every_page_of_an_empty_store_says_what_to_do(browser, tmp_path):
+    with (
+        open_store(tmp_path / "empty.db") as store,
+        serving(Backend(store, {}.__getitem__)) as console,
+        tab(browser, console.address) as page,
+    ):
+        page.goto("/")
+        for name in ("Flights", "Patterns", "Trends", "Compare", "Model", "Fleets"):
+            page.get_by_role("link", name=name, exact=True).click()
+            expect(page.locator("[aria-current=page]")).to_have_text(name)
+            expect(page.locator("main")).to_contain_text("stream-igmm backtest MODEL FLIGHTS")
+        assert accessibility_faults(page) == []
+        page.get_by_role("link", name="Alerts", exact=True).click()
+        expect(page.locator("main")).to_contain_text("No alert is open")
+
+
+def test_filters_go_into_the_address(console, browser):
+    with tab(browser, console.address) as page:
+        page.goto("/alerts?view=list")
+        page.get_by_label("Kind").select_option("outlier")
+        page.wait_for_url("**/alerts?kind=outlier&view=list")
+        page.keyboard.press("/")
+        page.keyboard.type("pax-07\n")
+        page.wait_for_url("**/alerts?q=pax-07&kind=outlier&view=list")
+        page.get_by_role("link", name="Confirmed", exact=True).click()
+        page.wait_for_url("**verdict=confirmed")
+
+        wanted = console.read("alerts", q="pax-07", kind="outlier", verdict="confirmed")
+        assert 0 < wanted["total"] < 50
+        expect(page.locator("[data-row]", has_text="PAX-07")).to_have_count(wanted["total"])
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Export CSV").click()
+        assert len(download.value.path().read_text().splitlines()) == 1 + wanted["total"]
+
+
+def test_a_chart_can_be_read_and_zoomed(console, browser):
+    address, alert = flight_with_alert(console)
+    drawn = console.read("flight", fleet=alert["fleet"], flight_id=alert["flight_id"])["chart"]
+    with tab(browser, console.address) as page:
+        page.goto(address)
+        expect(page.locator("#charts figcaption").first).to_contain_text(
+            alert["explanation"][0]["parameter"]
+        )
+        chart = page.locator("#charts [data-readings]").first
+        chart.scroll_into_view_if_needed()
+        box = chart.bounding_box()
+
+        def point_at(second):
+            page.mouse.move(box["x"] + box["width"] * second / 89, box["y"] + 20)
+
+        point_at(40)
+        time, value, _ = page.locator(".reading").inner_text().splitlines()
+        assert time == "40 s"
+        shown = float(value.split()[0].replace(",", "").replace("−", "-"))
+        assert shown == pytest.approx(drawn["panels"][0]["values"][40], abs=5, rel=0.01)
+
+        page.mouse.down()
+        point_at(60.5)
+        page.mouse.up()
+        expect(page.locator("#zoom-out")).to_be_visible()
+        assert re.search(r"&start=(39|40)[\d.]*&end=60", page.url)
+        expect(page.locator("#charts text.x").last).to_have_text("60 s")
+
+        chart.focus()
+        for _ in range(25):
+            page.keyboard.press("ArrowRight")
+        expect(page.locator(".reading")).to_contain_text("60 s")
+        page.locator("#zoom-out").click()
+        expect(page.locator("#charts text.x").last).to_have_text("80 s")
+
+
+def test_trends_and_compare_are_driven_by_their_forms(console, browser):
+    with tab(browser, console.address) as page:
+        page.goto("/trends")
+        page.get_by_role("combobox", name="Fleet").select_option(PASSENGER.name)
+        page.wait_for_url(f"**{PASSENGER.name}")
+        page.get_by_label("Split by").select_option("meta.tail")
+        expect(page.locator("figure")).to_have_count(len(PASSENGER.tails))
+
+        page.get_by_role("link", name="Compare").click()
+        page.get_by_role("button", name="Compare").click()
+        expect(page.locator(".conclusion")).to_be_visible()
+        page.locator("[name=b_since]").fill("2999-01-01")
+        page.locator("[name=b_until]").fill("")
+        page.get_by_role("button", name="Compare").click()
+        expect(page.locator("main")).to_contain_text("These can't be compared")
+
+
+def test_the_chosen_theme_lasts(console, browser):
+    with tab(browser, console.address, color_scheme="light") as page:
+        page.goto("/")
+        page.get_by_role("button", name="Light or dark").click()
+        page.goto("/alerts")
+        expect(page.locator("html")).to_have_css("color-scheme", "dark")
+        page.keyboard.press("?")
+        expect(page.get_by_role("dialog")).to_contain_text("False alarm")
+        assert accessibility_faults(page) == []
