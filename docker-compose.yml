@@ -1,4 +1,5 @@
-# The whole product on one machine: docker compose up, then open http://127.0.0.1:3000.
+# The whole product on one machine: docker compose up, then open the console at
+# http://127.0.0.1:8464, or Grafana at http://127.0.0.1:3000.
 # Nothing here has a password, so every port is bound to loopback.
 name: stream-igmm
 
@@ -61,6 +62,26 @@ services:
     depends_on:
       service: { condition: service_healthy }
 
+  console:
+    <<: *stream-igmm
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args: { EXTRAS: console }
+    command: [console]
+    # With no login it listens only on loopback, so that must be the host's and not its own.
+    network_mode: host
+    volumes: ["console:/var/lib/stream-igmm"]
+    environment:
+      STREAM_IGMM_BOOTSTRAP_SERVERS: 127.0.0.1:9092
+      STREAM_IGMM_STORE: /var/lib/stream-igmm/console.db
+      STREAM_IGMM_KEEP_VECTORS_DAYS: 1
+      STREAM_IGMM_PORT: 8464
+      # The image's health check asks this port.
+      STREAM_IGMM_METRICS_PORT: 8464
+    depends_on:
+      service: { condition: service_healthy }
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
@@ -94,4 +115,5 @@ services:
     depends_on: [prometheus]
 
 volumes:
+  console:
   kafka:

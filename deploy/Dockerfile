@@ -5,11 +5,14 @@ ARG EXTRAS=
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY stream_igmm stream_igmm
-RUN python -m venv --without-pip /opt/stream-igmm \
+RUN mkdir empty \
+    && python -m venv --without-pip /opt/stream-igmm \
     && python -m pip --python /opt/stream-igmm/bin/python install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim
 COPY --from=build /opt/stream-igmm /opt/stream-igmm
+# For the console's SQLite file. A new volume takes the owner of the folder that it is mounted on.
+COPY --from=build --chown=10001:10001 /src/empty /var/lib/stream-igmm
 # With an arena for each thread, glibc keeps hundreds of megabytes that snapshots once used.
 ENV PATH=/opt/stream-igmm/bin:$PATH \
     MALLOC_ARENA_MAX=1 \

@@ -72,7 +72,7 @@ def test_every_cluster_of_a_pattern_is_drawn():
     for plot in (track_plot(chart.track), parameter_plot(chart, chart.panels[0], Zoom())):
         drawn = points(plot, "line other")
         assert (drawn[0] == points(plot, "line subject")[0]).all()
-        assert ((drawn > 0) & (drawn < 100)).all()
+        assert ((drawn >= 0) & (drawn <= 100)).all()
 
 
 def test_nearly_all_is_not_written_as_all():

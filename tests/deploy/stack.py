@@ -27,7 +27,7 @@ DOCKERFILE = DEPLOY / "Dockerfile"
 
 _INSTALLED_AT = "/opt/stream-igmm"
 _ALERTMANAGER_ADDRESS = "--web.listen-address=alertmanager:9093"
-_PORTS = ("9092", "29092", "29093", "9464", "9090", "9093")
+_PORTS = ("9092", "29092", "29093", "9464", "8464", "9090", "9093")
 _HOSTS = r"\b(kafka|service|prometheus|alertmanager|localhost)(?=:\d)|0\.0\.0\.0"
 
 
@@ -103,6 +103,7 @@ class Stack:
         text = re.sub(_HOSTS, "127.0.0.1", text)
         text = re.sub(rf"\b({'|'.join(self.ports)})\b", lambda m: str(self.ports[m[0]]), text)
         text = text.replace("/var/lib/kafka", str(self.folder / "kafka"))
+        text = text.replace("/var/lib/stream-igmm", str(self.folder))
         return text.replace(_INSTALLED_AT, str(self.image))
 
     def environment(self, service):
@@ -120,10 +121,10 @@ class Stack:
         command = json.loads(self.dockerfile["ENTRYPOINT"][0]) + self.services[service]["command"]
         self._start(service, command, cwd=self.home, env=self.environment(service) | settings)
 
-    def healthy(self):
+    def healthy(self, service="service"):
         """Whether the Dockerfile's HEALTHCHECK passes."""
         command = json.loads(self.dockerfile["HEALTHCHECK"][0].partition("CMD")[2])
-        environment = self.environment("service")
+        environment = self.environment(service)
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
     def start_prometheus(self, *, fire_at_once=False):

@@ -15,7 +15,8 @@ ALERTS = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus/rules.yml").read_text
 def test_each_rule_fires_and_stays_quiet():
     cases = DEPLOY / "prometheus/rules.test.yml"
     subprocess.run([need("promtool"), "test", "rules", cases], check=True)
-    assert re.findall(r"alertname: (\w+),.*exp_alerts: \[\]", cases.read_text()) == ALERTS
+    quiet = re.findall(r"alertname: (\w+),.*exp_alerts: \[\]", cases.read_text())
+    assert list(dict.fromkeys(quiet)) == ALERTS
     assert re.findall(r"alertname: (\w+)\n.*\n +exp_alerts:\n", cases.read_text()) == ALERTS
 
 
@@ -29,9 +30,13 @@ def test_each_rule_has_a_runbook_entry():
     assert re.findall(r"^### (\w+)$", runbook, re.MULTILINE) == ALERTS
 
 
-def test_compose_has_the_six_services_and_binds_only_loopback():
+def test_compose_has_the_seven_services_and_binds_only_loopback():
     services = compose_file()["services"]
-    assert set(services) == {"kafka", "service", "feed", "prometheus", "alertmanager", "grafana"}
+    ours, theirs = (
+        {"service", "feed", "console"},
+        {"kafka", "prometheus", "alertmanager", "grafana"},
+    )
+    assert set(services) == ours | theirs
     ports = [port for service in services.values() for port in service.get("ports", ())]
     assert [port["host_ip"] for port in ports] == ["127.0.0.1"] * 5
 

@@ -77,6 +77,8 @@ def test_fit_and_backtest_run_and_what_needs_an_extra_names_it(run, tmp_path):
     assert "Scored 200 flights" in run("backtest m.igmm flights.csv")
     for line, extra in {
         "report m.igmm --out r.html": "report",
+        "console --store flights.db": "console",
+        "demo --console": "console",
         "notify json://127.0.0.1": "notify",
         "serve --schema-registry http://127.0.0.1:1": "avro",
         "model list --bootstrap-servers 127.0.0.1:1 --kafka-config iam.properties": "aws",

@@ -12,6 +12,7 @@ import pytest
 import yaml
 from kubernetes_validate.utils import latest_version
 
+from stream_igmm.console.access.settings import DEFAULT_PORT
 from tests.broker.kafka import free_port, wait_until
 from tests.broker.service import STREAM_IGMM
 from tests.deploy.stack import DEPLOY, DOCKERFILE, ROOT, instructions, need
@@ -31,19 +32,22 @@ def resources(tmp_path_factory):
     """Of the overlay that the manual gives."""
     top = tmp_path_factory.mktemp("repository")
     shutil.copytree(DEPLOY / "kubernetes", top / "deploy/kubernetes")
-    [overlay] = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/kubernetes.md").read_text(), re.S)
+    manual = (ROOT / "docs/kubernetes.md").read_text()
+    [overlay] = re.findall(r"```yaml\n(.*?)```", manual, re.S)
+    [console_settings] = re.findall(r"```ini\n(.*?)```", manual, re.S)
     folder = top / "production"
     folder.mkdir()
     (folder / "kustomization.yaml").write_text(overlay)
     (folder / "kafka.properties").write_text("client.id=from-the-secret\n")
     (folder / "urls.txt").write_text(f"json://127.0.0.1:{free_port()}\n")
+    (folder / "console.env").write_text(console_settings)
     return build(folder)
 
 
 @pytest.mark.parametrize("version", ["1.30", latest_version()])
 def test_the_base_and_the_overlay_are_valid(resources, version):
     base = build(DEPLOY / "kubernetes")
-    assert (len(of_kind(base, "Deployment")), len(of_kind(resources, "Deployment"))) == (1, 2)
+    assert (len(of_kind(base, "Deployment")), len(of_kind(resources, "Deployment"))) == (1, 3)
     for resource in [*base, *resources]:
         kubernetes_validate.validate(resource, version, strict=True)
 
@@ -82,15 +86,27 @@ def mount_secrets(resources, pod, root):
                 (folder / name).write_bytes(base64.b64decode(content))
 
 
-@pytest.mark.parametrize("name", ["stream-igmm", "stream-igmm-notify"])
+def variables_of(resources, container):
+    data = {(each["kind"], each["metadata"]["name"]): each.get("data") for each in resources}
+    for source in container["envFrom"]:
+        if "configMapRef" in source:
+            yield from data["ConfigMap", source["configMapRef"]["name"]].items()
+        else:
+            for name, value in data["Secret", source["secretRef"]["name"]].items():
+                yield name, base64.b64decode(value).decode()
+
+
+@pytest.mark.parametrize("name", ["stream-igmm", "stream-igmm-notify", "stream-igmm-console"])
 def test_a_container_starts_and_passes_its_probes(resources, name, connection, deploy, tmp_path):
     deploy(partitions=4)
     [deployment] = [d for d in of_kind(resources, "Deployment") if d["metadata"]["name"] == name]
     pod = deployment["spec"]["template"]["spec"]
-    [container], [config], port = pod["containers"], of_kind(resources, "ConfigMap"), free_port()
-    assert container["envFrom"] == [{"configMapRef": {"name": config["metadata"]["name"]}}]
+    [container], port = pod["containers"], free_port()
     [declared] = container["ports"]
-    assert f"METRICS_PORT={declared['containerPort']}" in instructions(DOCKERFILE)["ENV"][0]
+    if container["name"] == "console":
+        assert declared["containerPort"] == DEFAULT_PORT
+    else:
+        assert f"METRICS_PORT={declared['containerPort']}" in instructions(DOCKERFILE)["ENV"][0]
     mount_secrets(resources, pod, tmp_path)
 
     def moved(text):
@@ -106,10 +122,13 @@ def test_a_container_starts_and_passes_its_probes(resources, name, connection, d
         except OSError:
             return False
 
-    variables = {key: moved(value) for key, value in config["data"].items()} | {
+    variables = {key: moved(value) for key, value in variables_of(resources, container)} | {
         "STREAM_IGMM_BOOTSTRAP_SERVERS": connection.bootstrap_servers,
         "STREAM_IGMM_PREFIX": connection.prefix,
         "STREAM_IGMM_METRICS_PORT": str(port),
+        "STREAM_IGMM_PORT": str(port),
+        "STREAM_IGMM_HOST": "127.0.0.1",
+        "STREAM_IGMM_STORE": str(tmp_path / "console.db"),
     }
     command = [STREAM_IGMM, *map(moved, container["args"])]
     with subprocess.Popen(command, env=os.environ | variables) as process:

@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 
 from tests.broker.kafka import java, wait_until
+from tests.broker.service import STREAM_IGMM
 from tests.deploy.stack import DEPLOY, ROOT, Stack, need
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/stream-igmm.json").read_text())
@@ -84,6 +85,21 @@ def test_kafkas_health_check_and_the_hosts_listener_work(stack):
     command = ["stream-igmm", "check", "--bootstrap-servers", from_host]
     report = subprocess.check_output(command, env=stack.environment("feed"), text=True)
     assert "fleet simulated-takeoff is at version" in report
+
+
+def test_the_console_shows_the_feeds_flights(stack):
+    service = stack.services["console"]
+    assert (service["network_mode"], service["build"]["args"]) == ("host", {"EXTRAS": "console"})
+    # The image that these tests build has no extras, so the command is this environment's.
+    stack.start("console", PATH=str(STREAM_IGMM.parent))
+
+    def flights():
+        fleets = json.loads(stack.get("http://127.0.0.1:8464/api/v1/fleets") or "[]")
+        return [(fleet["fleet"], fleet["flights"]) for fleet in fleets]
+
+    wait_until(lambda: flights() == [("simulated-takeoff", 250)], "the flights in the console")
+    assert stack.healthy("console")
+    assert stack.stop("console") == 0
 
 
 def test_the_image_is_healthy_writes_no_file_and_stops_cleanly(stack):

@@ -9,7 +9,11 @@ from tempfile import TemporaryDirectory
 import stream_igmm
 from stream_igmm.app.dead_letters import DeadLetterSummary
 from stream_igmm.app.models.summaries import VersionSummary
+from stream_igmm.app.store import FeedStatus, open_store
 from stream_igmm.client import preflight
+from stream_igmm.console.backend import Backend
+from stream_igmm.console.routes import SECTIONS, probes
+from stream_igmm.console.web import create_app
 from stream_igmm.engine import AlertKind, Cause, Reason, Source
 from stream_igmm.flights import spec
 from stream_igmm.flights.layout import Kind
@@ -44,6 +48,7 @@ def surface():
         "Kafka": _kafka(),
         "Messages": _messages(),
         "Metrics": _metrics(),
+        "Console": _console(),
     }
     return _PREAMBLE + "".join(
         f"\n[{title}]\n" + "".join(f"{line}\n" for line in lines)
@@ -149,6 +154,25 @@ def _metrics():
             name = family.name if family.type == "histogram" else sample.name
             labels = ", ".join(sorted(sample.labels.keys() - {"le"}))
             yield f"{name}{{{labels}}} {family.type}".replace("{}", "")
+
+
+def _console():
+    with TemporaryDirectory() as folder, open_store(Path(folder, "store.db")) as store:
+        status = FeedStatus(True, None, None, 0, True, {"": 0}, {"": 0}, 0)
+        app = create_app(Backend(store, {}.__getitem__, lambda: status))
+    pages = [route.path_format for section in SECTIONS for route in section.pages.routes]
+    yield _named("pages", sorted(pages))
+    yield _named("probes", (route.path for route in probes.routes.routes))
+    description = app.openapi()
+    for path, operations in sorted(description["paths"].items()):
+        for method, operation in sorted(operations.items()):
+            names = sorted(each["name"] for each in operation.get("parameters", ()))
+            yield _named(f"{method.upper()} {path}", names).removesuffix(": ")
+    for name, schema in sorted(description["components"]["schemas"].items()):
+        if "ValidationError" not in name:
+            yield _named(name, schema.get("properties") or schema["enum"])
+    families = app.state.metrics.registry.collect()
+    yield _named("metrics", sorted(f.name for f in families if f.name.startswith("stream_igmm_")))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from math import ceil, floor, isnan, log10
 from typing import NamedTuple, Self
 
@@ -35,7 +36,9 @@ class Scale:
 
     def position(self, value: float) -> float:
         """Kept within the axis."""
-        return round(float(np.clip(self.positions(value), 0, 100)), 2)
+        return round(
+            min(max((float(value) - self.low) / (self.high - self.low), 0.0), 1.0) * 100, 2
+        )
 
     def ticks(self, most: int = 5, suffix: str = "") -> list[Tick]:
         """At multiples of 1, 2 or 5 times a power of ten."""
@@ -49,8 +52,11 @@ class Scale:
         """To about a hundredth of the axis, which is as finely as the chart can be read."""
         if isnan(value):
             return "missing"
-        decimals = max(0, 2 - floor(log10(self.high - self.low)))
-        return f"{tick_label(round(float(value), decimals) + 0.0)} {unit}".rstrip()
+        return f"{tick_label(round(float(value), self._decimals) + 0.0)} {unit}".rstrip()
+
+    @cached_property
+    def _decimals(self) -> int:
+        return max(0, 2 - floor(log10(self.high - self.low)))
 
 
 def date_ticks(scale: Scale, dates: Sequence[datetime], most: int, *, months: bool) -> list[Tick]:
