@@ -10,6 +10,7 @@ from stream_igmm.app.queries.fleets import get_fleet, list_fleets
 from stream_igmm.app.queries.flights import get_flight, list_flights
 from stream_igmm.app.queries.groups import meta_fields, meta_values
 from stream_igmm.app.queries.inbox import AlertFilter, all_alerts, get_alert, list_alerts
+from stream_igmm.app.queries.population import population_of
 from stream_igmm.app.queries.similar import similar_flights
 from stream_igmm.app.queries.verdicts import Verdict, add_verdict, verdict_history
 from stream_igmm.app.store import Recorder, expire_vectors, open_store
@@ -254,3 +255,13 @@ def test_flights_that_came_before_the_model_become_searchable(store):
     while sketch_older_flights(store):
         pass
     assert len(similar_flights(store, FLEET, "F-00000")) == 8
+
+
+def test_a_query_sees_one_moment_while_flights_are_added(store):
+    models, flights, scores, _ = two_months().topics()
+    write(store, [*models, *flights, *scores[:100]])
+    with population_of(store, FLEET) as earlier:
+        write(store, scores[100:])
+        assert get_fleet(store, FLEET).flights == 600
+        assert earlier.scored.sum() == 100
+    assert get_fleet(store, FLEET).flights == 600

@@ -16,6 +16,7 @@ from stream_igmm.app.queries.periods import ALWAYS, Period, moment
 from stream_igmm.app.queries.population import Meta, Population, population_of
 from stream_igmm.flights.angles import unwrap_angles
 from stream_igmm.flights.layout import Floats, Layout, Mask
+from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.model.explanation import resembled_profile
 from stream_igmm.store.database import AnyRow, Store, in_parts
 from stream_igmm.store.models import Version, clusters_of, model_of_lineage, read_profile
@@ -192,13 +193,17 @@ def _draw(
     version = _judging_version(population, judged)
     if version is None:
         return None, "The fleet has no model yet, which would say what the values mean.", None
-    layout = model_of_lineage(connection, version).layout
+    model = model_of_lineage(connection, version)
+    layout = model.layout
     if size != layout.size:
         return None, f"The flight has {size:,} values, but the model has {layout.size:,}.", None
 
-    vector = _as_the_model_reads(layout, read_vectors(connection, [stored.key], size)[1][0])
+    _, values, contexts = read_vectors(connection, [stored.key], size)
+    [shift] = model.adjusted(inspect(model.baseline, values)[0], contexts).shifts
+    vector = _as_the_model_reads(layout, values[0])
     clusters = clusters_of(version)
     profiles = np.array([read_profile(connection, cluster.profile) for cluster in clusters])
+    profiles[:, 0] += shift
     ids = [cluster.id for cluster in clusters]
     # An outlier's explanation is measured from the cluster that it resembles, so it is drawn so.
     if judged and judged.get("outlier") is False and judged["cluster"] in ids:

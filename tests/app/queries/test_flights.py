@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 
 from stream_igmm.app.queries import NotFound
+from stream_igmm.app.queries.compare import Side, compare
 from stream_igmm.app.queries.flights import get_flight, list_flights
 from stream_igmm.app.queries.patterns import get_pattern, list_patterns
 from stream_igmm.app.queries.periods import parse_period
 from stream_igmm.app.queries.similar import similar_flights
 from stream_igmm.app.queries.versions import list_decisions, list_versions, stored_model
 from stream_igmm.app.store import Recorder
-from stream_igmm.engine import Freeze, Install, NewModel
+from stream_igmm.engine import Freeze, Install, NewModel, fit_model
 from stream_igmm.engine.commands import Join, carry_out
+from stream_igmm.engine.context import all_covariates
 from stream_igmm.engine.fleet_model import Cause
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.flights.simulator import LAYOUT, simulate
-from stream_igmm.model import profile
+from stream_igmm.model import Settings, profile
 from stream_igmm.model.scoring import project
 from stream_igmm.store import tables
 from stream_igmm.store.columns import SKETCH_SIZE
@@ -177,3 +179,26 @@ def test_what_the_store_lacks_is_not_found(filled):
     ):
         with pytest.raises(NotFound):
             query()
+
+
+def test_bands_and_comparisons_allow_for_a_flights_context(store):
+    def in_weather(takeoffs, temperatures):
+        cube = takeoffs.vectors.copy().reshape(-1, len(LAYOUT.names), LAYOUT.samples)
+        cube[:, LAYOUT.names.index("airspeed")] += temperatures[:, None]
+        vectors = cube.reshape(len(cube), -1)
+        return replace(takeoffs, vectors=vectors), [{"oat": t} for t in temperatures.tolist()]
+
+    history, contexts = in_weather(simulate(400, seed=1), np.linspace(0, 30, 400))
+    layout = replace(LAYOUT, context=all_covariates(contexts))
+    model = fit_model(FLEET, layout, history.vectors, Settings(n_components=2), 0.0, contexts)
+    stream, contexts = in_weather(simulate(200, seed=2), np.repeat([3.0, 27.0], 100))
+    flights = [replace(f, context=c) for f, c in zip(flown(stream), contexts, strict=True)]
+    judged(flights, model).record(store)
+
+    for flight in flights[::40]:
+        panels = get_flight(store, FLEET, flight.flight_id).chart.panels
+        [airspeed] = [panel for panel in panels if panel.parameter == "airspeed"]
+        assert abs(np.median(np.subtract(airspeed.values, airspeed.bands[2]))) < 8
+    cold, hot = (Side(meta=(("oat", value),)) for value in ("3", "27"))
+    [change] = [c for c in compare(store, FLEET, cold, hot).flying if c.parameter == "airspeed"]
+    assert abs(change.difference) < 5
