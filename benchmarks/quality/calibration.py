@@ -47,6 +47,17 @@ def contaminated(seed, size, share, flights=50_000, history=2_000):
     }
 
 
+def creeping_excess(seed, size=10, flights=30_000):
+    """The share of anomalies rises from none to 3%, too slowly for the CUSUM to see at first."""
+    rng = np.random.default_rng(seed)
+    population = Population(rng, size)
+    model = IncrementalGMM(ALPHA).fit(population.draw(2_000))
+    stream, odd = population.draw(flights), rng.random(flights) < np.linspace(0, 0.03, flights)
+    stream[odd] = population.anomalies(odd.sum())
+    alerts, late = prequential(model, stream, 200) == -1, np.arange(flights) > 0.8 * flights
+    return {"anomalies alert": alerts[odd & late].mean()}
+
+
 def ten_times_longer(seed, size=32, flights=20_000):
     population = Population(np.random.default_rng(seed), size)
     model = IncrementalGMM(ALPHA).fit(population.draw(2_000))

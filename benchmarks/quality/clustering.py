@@ -101,7 +101,19 @@ def growing_inside(seed, size, history=1_000):
         model.partial_fit(batch)
     refit = GaussianMixture(3, n_init=5, tol=1e-5, max_iter=300, random_state=seed).fit(points)
     correlation = np.corrcoef(model.score_samples(points), refit.score_samples(points))[0, 1]
-    return {"correlation": correlation, "clusters": model.n_components_}
+    reviews = len(set(model.cluster_patterns_[model.cluster_statuses_ == "provisional"]))
+    return {"correlation": correlation, "clusters": model.n_components_, "reviews": reviews}
+
+
+def rare_pattern(seed, size=10, flights=6_000):
+    """One flight in a hundred, 12σ from the rest: too few to be a burst or a crowd."""
+    rng = np.random.default_rng(seed)
+    points, rare = rng.normal(size=(2_000 + flights, size)), rng.random(flights) < 0.01
+    points[2_000:][rare, 0] += 12
+    model = IncrementalGMM(random_state=seed).fit(points[:2_000])
+    for batch in batches(points[2_000:], 200):
+        model.partial_fit(batch)
+    return {"found": model.n_components_ == 2}
 
 
 def heavy_tailed(seed, size, flights=20_000):
