@@ -18,8 +18,9 @@ CASES = {
     "simulation I": partial(clustering.simulation, name="I"),
     "simulation III": partial(clustering.simulation, name="III"),
     "growing inside": partial(clustering.growing_inside, size=2),
+    "beside": clustering.beside_a_large_cluster,
     "rare pattern": clustering.rare_pattern,
-    "8% anomalies": partial(calibration.contaminated, size=32, share=0.08, flights=15_000),
+    "3% anomalies": partial(calibration.contaminated, size=32, share=0.03, flights=15_000),
     "creeping excess": calibration.creeping_excess,
     "identical": partial(calibration.after_identical, count=3_000),
     "creep": partial(calibration.creep, flights_per_sigma=2_000),
@@ -53,6 +54,7 @@ MECHANISMS = [
         "next 500",
     ),
     ("split", "online.update.split", unchanged, "growing inside", "correlation"),
+    ("memory in a split", "online.split._corrected", lambda _, part, __: part, "beside", "rate"),
     ("the usual shape", "tuning.WIDE_VARIANCE", inf, "packed", "behind refit"),
     ("refine", "online.update.refine", unchanged, "simulation III", "behind refit"),
     ("news by growth", "online.news._has_grown", never, "growing inside", "reviews"),
@@ -60,7 +62,7 @@ MECHANISMS = [
     ("no drift by a slide", "online.news._slid_onto_approved", never, "shuffled screws", "named"),
     ("joining like news", "tuning.SAME_NEWS", 0.0, "Atlanta", "reviews"),
     ("early updates", "tuning.BURST_OUTLIERS", 10**6, "Atlanta", "reversal day's outliers"),
-    ("holding r in doubt", "tuning.DOUBT_EVIDENCE", inf, "8% anomalies", "anomalies alert"),
+    ("holding r in doubt", "tuning.DOUBT_EVIDENCE", inf, "3% anomalies", "ordinary alert"),
     ("the ceiling on r", "tuning.CEILING_ROOM", 1e6, "creeping excess", "anomalies alert"),
 ]
 

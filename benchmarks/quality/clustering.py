@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.quality.streams import DATA, batches
+from benchmarks.quality.streams import DATA, batches, prequential
 from stream_igmm import IncrementalGMM
 
 
@@ -114,6 +114,15 @@ def rare_pattern(seed, size=10, flights=6_000):
     for batch in batches(points[2_000:], 200):
         model.partial_fit(batch)
     return {"found": model.n_components_ == 2}
+
+
+def beside_a_large_cluster(seed, size=60, flights=6_000):
+    """A new pattern 4.5σ away, which splits a cluster that is far larger than its sample."""
+    rng = np.random.default_rng(seed)
+    history, stream = rng.normal(size=(2, flights, size)) * np.geomspace(1, 0.3, size)
+    stream[rng.random(flights) < 0.3, 0] += 4.5
+    alerts = prequential(IncrementalGMM(random_state=seed).fit(history), stream, 200) == -1
+    return {"rate": alerts[1_000:].mean()}
 
 
 def heavy_tailed(seed, size, flights=20_000):
