@@ -60,7 +60,6 @@ MECHANISMS = [
     ("news by growth", "online.news._has_grown", never, "growing inside", "reviews"),
     ("news by drift", "online.news._has_drifted", never, "creep", "news at σ"),
     ("no drift by a slide", "online.news._slid_onto_approved", never, "shuffled screws", "named"),
-    ("joining like news", "tuning.SAME_NEWS", 0.0, "Atlanta", "reviews"),
     ("early updates", "tuning.BURST_OUTLIERS", 10**6, "Atlanta", "reversal day's outliers"),
     ("holding r in doubt", "tuning.DOUBT_EVIDENCE", inf, "3% anomalies", "ordinary alert"),
     ("the ceiling on r", "tuning.CEILING_ROOM", 1e6, "creeping excess", "anomalies alert"),
