@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from stream_igmm.console.backend import Backend
-from stream_igmm.console.wording import moment
+from stream_igmm.console.wording import moment, sentence
 from stream_igmm.formatting import counted
 
 _FAR_BEHIND = 2000
@@ -31,13 +31,14 @@ def describe_feed(backend: Backend) -> Feed:
     if backend.feed is None:
         return Feed(FeedState.NONE, "No live feed")
     status = backend.feed()
+    cause = sentence(status.problem or "")
     if status.last_contact is None:
-        warning = f"Not connected to Kafka yet, so new alerts are not shown. {status.problem or ''}"
+        warning = f"Not connected to Kafka yet, so new alerts are not shown. {cause}"
         return Feed(FeedState.CONNECTING, "Not connected", warning.strip())
     if not status.alive:
         since = moment(status.last_contact)
         warning = f"The feed is lost, so new alerts may be missing. Last contact: {since} UTC."
-        return Feed(FeedState.LOST, "Feed lost", f"{warning} {status.problem}")
+        return Feed(FeedState.LOST, "Feed lost", f"{warning} {cause}")
     if (behind := status.behind or 0) > _FAR_BEHIND:
         warning = f"Catching up with Kafka: {counted(behind, 'message')} to go."
         return Feed(FeedState.BEHIND, "Catching up", warning)

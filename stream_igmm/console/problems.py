@@ -14,6 +14,7 @@ from stream_igmm.console.access.guard import NotSignedIn
 from stream_igmm.console.access.login import SIGN_IN
 from stream_igmm.console.addresses import changed, link
 from stream_igmm.console.pages import page, render
+from stream_igmm.console.wording import sentence
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import printable
 
@@ -41,12 +42,6 @@ def answer_problem(request: Request, error: Exception) -> Response:
     if isinstance(error, NotSignedIn):
         return RedirectResponse(link(SIGN_IN, back=changed(request)), HTTPStatus.SEE_OTHER)
     return render(request, "problem.html", {"status": status, "detail": detail}, status)
-
-
-def sentence(error: Exception) -> str:
-    """Errors are written to follow "Error: " on a command line."""
-    message = str(error)
-    return message[:1].upper() + message[1:]
 
 
 def _status_and_detail(error: Exception) -> tuple[HTTPStatus, str]:

@@ -33,6 +33,12 @@ def label(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def sentence(message: object) -> str:
+    """Errors are written to follow "Error: " on a command line."""
+    words = str(message)
+    return words[:1].upper() + words[1:]
+
+
 def number(value: float | None) -> str:
     """To three figures, or to the unit from 100 up."""
     if value is None:

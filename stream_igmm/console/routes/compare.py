@@ -10,7 +10,6 @@ from stream_igmm.app.queries.fleets import FleetOverview, get_fleet
 from stream_igmm.app.queries.periods import parse_period
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.pages import page
-from stream_igmm.console.problems import sentence
 from stream_igmm.console.routes.parameters import (
     LARGEST_ID,
     NEEDS_FLEET,
@@ -22,7 +21,7 @@ from stream_igmm.console.routes.parameters import (
     conditions,
     meta_choices,
 )
-from stream_igmm.console.wording import day
+from stream_igmm.console.wording import day, sentence
 from stream_igmm.errors import InputError
 
 api, pages = APIRouter(tags=["Compare"]), APIRouter()

@@ -9,7 +9,6 @@ from stream_igmm.app.queries.similar import SimilarFlight, similar_flights
 from stream_igmm.app.queries.verdicts import verdict_history
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.pages import page, render
-from stream_igmm.console.problems import sentence
 from stream_igmm.console.routes.parameters import (
     NEEDS_FLEET,
     PAGE_SIZE,
@@ -23,6 +22,7 @@ from stream_igmm.console.routes.parameters import (
     conditions,
     meta_choices,
 )
+from stream_igmm.console.wording import sentence
 from stream_igmm.errors import InputError
 
 api, pages = APIRouter(tags=["Flights"]), APIRouter()
