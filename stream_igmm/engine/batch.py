@@ -76,6 +76,8 @@ class Batch:
         return Batch(backoff=self.backoff + self.is_burst(alpha))
 
     def joined(self) -> Run:
+        if len(self.runs) == 1:
+            return self.runs[0]
         return Run(
             tuple(flight_id for run in self.runs for flight_id in run.flight_ids),
             np.concatenate([run.vectors for run in self.runs], dtype=np.float64),

@@ -92,7 +92,12 @@ class FleetModel:
 
     def successor(self, cause: Cause, now: float, **changes: Any) -> Self:
         """The next version. Every change makes one, so a version always means the same model."""
-        return replace(self, version=self.version + 1, cause=cause, created=now, **changes)
+        model = replace(self, version=self.version + 1, cause=cause, created=now, **changes)
+        # Only a decision or another model moves the bounds, and they take long to work out.
+        same = model.layout is self.layout and model.state.reference is self.state.reference
+        if same and "peak_bounds" in vars(self):
+            vars(model)["peak_bounds"] = replace(self.peak_bounds, state=model.state)
+        return model
 
 
 def has_peaks(parameter: Parameter) -> bool:

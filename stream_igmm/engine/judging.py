@@ -85,7 +85,7 @@ def judge(
     )
     events.append(scored)
     sightings = []
-    unaccepted = ~np.isin(scored.cluster, _accepted_clusters(model))
+    unaccepted = (scored.cluster[:, None] != _accepted_clusters(model)).all(axis=1)
     breaches = model.limits.breaches(received)
     extreme = model.peak_bounds.passed(adjusted.vectors, scores.component)[fresh]
     for index, notable in enumerate((scored.outlier | unaccepted | extreme).tolist()):

@@ -41,6 +41,20 @@ class Mixture(Caching):
     def with_clusters(self, clusters: Iterable[Cluster]) -> "Mixture":
         return Mixture.of(clusters, self.dimensions)
 
+    def relabelled(self, clusters: Iterable[Cluster]) -> "Mixture":
+        """With the same covariances, and so without factorising them again."""
+        mixture = replace(self, clusters=tuple(clusters))
+        if "whitening" in vars(self):
+            vars(mixture)["whitening"] = self.whitening
+        return mixture
+
+    def covariance_of_another(self, cluster: Cluster) -> Floats:
+        """(d, d): what `of` would estimate for `cluster` beside these clusters."""
+        clusters = (cluster, *self.clusters)
+        parts = [each.moments.leading(self.dimensions) for each in clusters]
+        covariance: Floats = shrunk_covariances(parts, _accepted(clusters).tolist(), slice(1))[0]
+        return covariance
+
     def without_flights(self) -> "Mixture":
         return replace(self, clusters=tuple(c.without_flights() for c in self.clusters))
 

@@ -25,8 +25,9 @@ _TOLERANCE = 3e-3
 
 def signed_extremes(vectors: Floats | Singles, samples: int) -> Floats:
     """(n, 2P): each parameter's highest value, and then each one's lowest, negated."""
-    series = vectors.reshape(len(vectors), vectors.shape[1] // samples, samples)
-    return np.hstack([np.fmax.reduce(series, axis=2), -np.fmin.reduce(series, axis=2)])
+    starts = np.arange(0, vectors.shape[1], samples)
+    highest, lowest = (pick.reduceat(vectors, starts, axis=1) for pick in (np.fmax, np.fmin))
+    return np.hstack([highest, -lowest])
 
 
 @dataclass(eq=False, slots=True)

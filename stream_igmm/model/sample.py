@@ -36,16 +36,20 @@ class Sample:
     @classmethod
     def joined(cls, samples: Sequence["Sample"]) -> tuple["Sample", Ints]:
         """All their flights in order of arrival, and the index of the sample that had each."""
-        width = max(sample.extremes.shape[1] for sample in samples)
-        whole = cls(
-            np.vstack([sample.coordinates for sample in samples]),
-            sum((sample.names for sample in samples), ()),
-            np.concatenate([sample.arrivals for sample in samples]),
-            np.vstack([sample._extremes_or_nan(width) for sample in samples]),
-        )
+        whole = cls._stacked(samples)
         order = np.argsort(whole.arrivals, stable=True)
         owners = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
         return whole[order], owners[order]
+
+    @classmethod
+    def _stacked(cls, samples: Sequence["Sample"]) -> "Sample":
+        width = max(sample.extremes.shape[1] for sample in samples)
+        return cls(
+            np.concatenate([sample.coordinates for sample in samples]),
+            sum((sample.names for sample in samples), ()),
+            np.concatenate([sample.arrivals for sample in samples]),
+            np.concatenate([sample._extremes_or_nan(width) for sample in samples]),
+        )
 
     @property
     def points(self) -> Floats:
@@ -74,7 +78,10 @@ class Sample:
         return Sample(self.coordinates[rows], names, self.arrivals[rows], self.extremes[rows])
 
     def __add__(self, other: "Sample") -> "Sample":
-        return Sample.joined([self, other])[0].bounded()
+        whole = Sample._stacked([self, other])
+        if (whole.arrivals[1:] < whole.arrivals[:-1]).any():
+            whole = whole[np.argsort(whole.arrivals, stable=True)]
+        return whole.bounded()
 
     def _extremes_or_nan(self, width: int) -> Singles:
         if self.extremes.shape[1] == width:

@@ -10,7 +10,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.numerics.gaussian import posterior, squared_norms
-from stream_igmm.model.projection import Points, Projection
+from stream_igmm.model.projection import MOVED, Points, Projection
 from stream_igmm.model.state import State
 
 BLOCK_VALUES = 100_000
@@ -66,10 +66,23 @@ def log_likelihood(state: State, vectors: Floats) -> Floats:
 
 
 def blocks(state: State, vectors: Floats, *, quick: bool = False) -> Iterator[Points]:
-    """`project`, for as many flights at a time as stay in the processor's cache."""
+    """`project`, a block at a time. A few flights gain too little from being `quick`."""
+    quick = quick and vectors.size > BLOCK_VALUES / 2
+    for rows in block_slices(state, len(vectors)):
+        yield project(state, vectors[rows], quick=quick)
+
+
+def block_slices(state: State, flights: int) -> list[slice]:
+    """Each has as many flights as stay in the processor's cache."""
     rows = _block_rows(state)
-    for start in range(0, len(vectors) or 1, rows):
-        yield project(state, vectors[start : start + rows], quick=quick and len(vectors) > rows)
+    return [slice(start, start + rows) for start in range(0, flights or 1, rows)]
+
+
+@np.errstate(over="ignore")
+def scaled_values(state: State, vectors: Floats) -> Floats:
+    """The `values` of `project`, which is itself needed only to clip them or to fill gaps."""
+    values = state.projection.scaled(vectors)
+    return values if np.vdot(values, values) < MOVED**2 else project(state, vectors).values
 
 
 @np.errstate(over="ignore")

@@ -15,8 +15,6 @@ DECODING_ERRORS = (msgspec.MsgspecError, ValueError, OverflowError, RecursionErr
 """What msgspec raises for input that isn't what was asked for."""
 
 _BINARY = (bytes, memoryview)
-# The buffer grows as needed. msgpack's default of 256 KiB would dwarf most records.
-_FIRST_BUFFER = 1024
 
 
 class StoredArray(Schema, frozen=True):
@@ -26,15 +24,7 @@ class StoredArray(Schema, frozen=True):
 
 
 def pack(value: object) -> bytes:
-    return bytes(pack_to_view(value))
-
-
-def pack_to_view(value: object) -> memoryview:
-    """`pack` without its final copy, for bytes that are about to be packed into something else."""
-    packer = msgpack.Packer(autoreset=False, buf_size=_FIRST_BUFFER)
-    packer.pack(to_plain(value))
-    view: memoryview = packer.getbuffer()
-    return view
+    return msgspec.msgpack.encode(to_plain(value))
 
 
 def to_plain(value: object) -> Any:

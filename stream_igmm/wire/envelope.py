@@ -6,7 +6,7 @@ from msgspec import Struct
 from zlib_ng.zlib_ng import crc32
 
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import convert, pack, pack_to_view, parse, unpack
+from stream_igmm.wire.codec import convert, pack, parse, unpack
 from stream_igmm.wire.schema import Schema
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ class _Envelope(_Label):
 def seal(what: Format, value: object, least_version: int = 1) -> bytes:
     """Put a value in an envelope, marked with the lowest format version that can hold it."""
     version = max(value.format_version if isinstance(value, Schema) else 1, least_version)
-    body = pack_to_view(value)
+    body = memoryview(pack(value))
     return pack(_Envelope(f"stream-igmm {what}", version, crc32(body), body))
 
 

@@ -9,6 +9,8 @@ it was approved in, its pattern, and a sample of its flights in place of recent 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -17,10 +19,14 @@ from stream_igmm.model.approval.envelope import envelopes
 from stream_igmm.model.approval.stand_ins import group_means, stand_ins
 from stream_igmm.model.cluster import Cluster, pooled_mean
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats, Ints, Singles
+from stream_igmm.model.numerics.arrays import Floats, Ints, Singles, single
 from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms
+from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
+
+_BLOCK = 200
+_NEGLIGIBLE = 1e-9
 
 
 def is_smooth(projection: Projection) -> bool:
@@ -102,27 +108,41 @@ class ApprovedFlights:
     """Flights that stand for what was approved."""
 
     reference: Mixture
-    coordinates: Floats
-    """(n, d + s)"""
-    components: Ints
-    """(n,): the index of each flight's component in the reference."""
+    parts: tuple[Floats, ...]
+    """For each component, its flights (m, d + s) in single precision."""
 
     @classmethod
     def of(cls, reference: Mixture) -> "ApprovedFlights":
         """The record's own flights, or draws from its components where a snapshot has none."""
         rng = np.random.default_rng(0)
-        parts = [
-            component.recent.points if len(component.recent) else stand_ins(component, rng)
+        parts = (
+            component.recent.coordinates if len(component.recent) else stand_ins(component, rng)
             for component in reference.clusters
-        ]
-        components = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return cls(reference, np.vstack(parts), components)
+        )
+        return cls(reference, tuple(map(single, parts)))
+
+    @property
+    def coordinates(self) -> Floats:
+        """(n, d + s)"""
+        return np.vstack(self.parts)
+
+    @property
+    def components(self) -> Ints:
+        """(n,): the index of each flight's component in the reference."""
+        return np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
 
     @property
     def weights(self) -> Floats:
         """(n,): the share of all approved flying that each flight stands for."""
         weights: Floats = (self.reference.weights / np.bincount(self.components))[self.components]
         return weights
+
+    def moments(self, shares: Floats) -> Moments:
+        """Of the flights, each counted by its share (n,)."""
+        blocks = [block for part in self.parts for block in _blocks(part)]
+        weights = np.split(shares, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
+        pairs = zip(blocks, weights, strict=True)
+        return reduce(add, (Moments.of(*pair) for pair in pairs if pair[1].max() > _NEGLIGIBLE))
 
     def shares(self, mixture: Mixture, projection: Projection) -> Floats:
         """Their responsibilities (k, n) under any mixture."""
@@ -132,7 +152,7 @@ class ApprovedFlights:
         """For each component, the index of the cluster that holds most of its flights, or -1."""
         distances = self._distances(mixture, projection)
         likeliest = mixture.log_joint(distances).argmax(axis=0)
-        inside = distances.min(axis=0) < 2 * reach(self.coordinates.shape[1], 0.001)
+        inside = distances.min(axis=0) < 2 * reach(self.parts[0].shape[1], 0.001)
         votes = np.zeros((len(self.reference.clusters), len(mixture.clusters)))
         np.add.at(votes, (self.components, likeliest), inside)
         most = votes.max(axis=1) > np.bincount(self.components) / 2
@@ -144,14 +164,20 @@ class ApprovedFlights:
         Only the summaries of their residuals are kept. Seen from another mean residual, the norm
         grows in quadrature, and the largest window is at least that between the two means.
         """
-        components, own = np.hsplit(self.coordinates, [mixture.dimensions])
-        summaries = np.repeat(own[None], len(mixture.clusters), axis=0)
-        for seen_from, offset in zip(summaries, mixture.offsets.values, strict=True):
-            gaps = self.reference.offsets.values - offset
+        d = mixture.dimensions
+        distances: list[Floats] = []
+        for part, offset in zip(self.parts, self.reference.offsets.values, strict=True):
+            gaps = mixture.offsets.values - offset
+            summaries = np.repeat(part[None, :, d:].astype(np.float64), len(gaps), axis=0)
             if projection.summaries > 0:
-                norms = np.sqrt(squared_norms(gaps))
-                seen_from[:, 0] = np.hypot(own[:, 0], norms[self.components])
+                summaries[..., 0] = np.sqrt(summaries[..., 0] ** 2 + squared_norms(gaps)[:, None])
             if projection.summaries > 1:
-                largest = np.abs(projection.window_means(gaps)).max(axis=1)
-                seen_from[:, 1] = np.maximum(own[:, 1], largest[self.components])
-        return mixture.distances(components, summaries)
+                largest = np.abs(projection.window_means(gaps)).max(axis=1, keepdims=True)
+                summaries[..., 1] = np.maximum(summaries[..., 1], largest)
+            distances += map(mixture.distances, _blocks(part[:, :d]), _blocks(summaries, axis=1))
+        return np.hstack(distances)
+
+
+def _blocks(array: Floats, axis: int = 0) -> list[Floats]:
+    """A few flights at a time, which bounds the memory that is needed for them."""
+    return np.split(array, range(_BLOCK, array.shape[axis], _BLOCK), axis)

@@ -21,9 +21,9 @@ class Caching:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def single(values: Floats) -> Floats:
+def single(values: Floats | Singles) -> Floats:
     """In single precision, for code that works alike in both."""
-    return cast(Floats, values.astype(np.float32))
+    return cast(Floats, values.astype(np.float32, copy=False))
 
 
 def quantile(values: Floats | Singles, share: float) -> float:

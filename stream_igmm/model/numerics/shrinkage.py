@@ -6,6 +6,7 @@ Wiesel, Eldar and Hero (oracle approximating shrinkage), so they fade as flights
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -21,7 +22,7 @@ RIDGE = 1e-6
 def pooled_covariance(parts: Sequence[Moments]) -> tuple[Floats, float]:
     """The within-cluster covariance, and the weight that one flight has in it."""
     freedom = max(sum(part.count - 1 for part in parts), 1.0)
-    covariance = np.sum([part.scatter for part in parts], axis=0) / freedom
+    covariance = reduce(np.add, [part.scatter for part in parts]) / freedom
     variances = covariance.diagonal() + RIDGE
     share = _amount(covariance / np.sqrt(np.outer(variances, variances)), freedom)
     pooled = covariance * (1 - share)
@@ -29,15 +30,17 @@ def pooled_covariance(parts: Sequence[Moments]) -> tuple[Floats, float]:
     return _conditioned(pooled), (1 - share) / freedom
 
 
-def shrunk_covariances(parts: Sequence[Moments], pooling: Sequence[bool] | None = None) -> Floats:
-    """A covariance (p, p) for each part. Only those marked in `pooling` set the shared shape."""
+def shrunk_covariances(
+    parts: Sequence[Moments], pooling: Sequence[bool] | None = None, wanted: slice = slice(None)
+) -> Floats:
+    """A covariance (p, p) for each wanted part. Those marked in `pooling` set the shared shape."""
     pooling = pooling or [True] * len(parts)
     pooled, leverage = pooled_covariance([p for p, on in zip(parts, pooling, strict=True) if on])
     whitening = whitener(pooled)
     return np.array(
         [
             _shrunk(part, pooled, whitening, leverage if on else 0.0)
-            for part, on in zip(parts, pooling, strict=True)
+            for part, on in zip(parts[wanted], pooling[wanted], strict=True)
         ]
     )
 
@@ -74,6 +77,7 @@ def _amount(covariance: Floats, freedom: float) -> float:
 def _conditioned(covariance: Floats) -> Floats:
     """Symmetric, and with a floor that rounding in its largest variance cannot undo."""
     floor = RIDGE + 1e-12 * covariance.trace()
-    conditioned: Floats = (covariance + covariance.T) / 2
-    conditioned[np.diag_indices_from(conditioned)] += floor
+    conditioned: Floats = covariance + covariance.T
+    conditioned *= 0.5
+    conditioned.flat[:: len(conditioned) + 1] += floor
     return conditioned

@@ -7,11 +7,14 @@ import numpy as np
 
 from stream_igmm.model.cluster import Status, pooled_mean
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats, Singles
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.classify import Classified, classify
 from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.sample import Sample, draw
+from stream_igmm.model.scoring import block_slices
+from stream_igmm.model.state import State
 
 _NEGLIGIBLE = 1e-6
 _MOST_ROUNDS = 8
@@ -22,15 +25,10 @@ def absorb(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mix
     shares = np.where(
         flights.members & ~flights.repeats & (flights.shares > _NEGLIGIBLE), flights.shares, 0.0
     )
-    # Where most flights have long been outliers, the rest may be noise that fell on a cluster.
-    swamped = context.before.threshold.observed_rate >= 0.5
-    if swamped and flights.members.sum() < len(flights.names) / 2:
-        shares[mixture.accepted] = 0
     mixture = _with_newcomers(mixture, flights, context)
     if not shares.any():
         return mixture
-    basis, sums = context.before.projection.basis, shares.astype(np.float32) @ flights.values
-    residual_sums = sums - sums @ basis @ basis.T
+    residual_sums, extremes = _residual_sums_and_extremes(flights, shares, context.before)
     drawn = draw(shares, context.rng)
 
     clusters = list(mixture.clusters)
@@ -39,9 +37,8 @@ def absorb(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mix
         coordinates = np.hstack([flights.components[rows], flights.summaries[k, rows]])
         new = Moments.of(coordinates, shares[k, rows])
         names = tuple(compress(flights.names, (drawn == k).tolist()))
-        arrivals, values = flights.arrivals[drawn == k], flights.values[drawn == k]
-        extremes = context.before.projection.extremes(values)
-        sample = Sample.of(coordinates[drawn[rows] == k], arrivals, names, extremes)
+        arrivals = flights.arrivals[drawn == k]
+        sample = Sample.of(coordinates[drawn[rows] == k], arrivals, names, extremes[drawn == k])
         offset, recent = residual_sums[k] / new.count, min(cluster.count, sample.capacity / 2)
         clusters[k] = replace(
             cluster,
@@ -54,6 +51,18 @@ def absorb(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mix
     return mixture.with_clusters(clusters)
 
 
+def _residual_sums_and_extremes(
+    flights: Classified, shares: Floats, state: State
+) -> tuple[Floats, Singles]:
+    """Each cluster's sum (k, D) and each flight's extremes (n, 2P), which need whole flights."""
+    projection, sums, extremes = state.projection, np.zeros((len(shares), state.n_values)), []
+    for rows in block_slices(state, len(flights.names)):
+        values = flights.values(rows)
+        sums += shares[:, rows] @ values
+        extremes.append(projection.extremes(values))
+    return sums - sums @ projection.basis @ projection.basis.T, np.vstack(extremes)
+
+
 def _with_newcomers(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mixture:
     """Note which clusters were flown, and the flights that a provisional one owes a digest."""
     clusters = list(mixture.clusters)
@@ -63,7 +72,7 @@ def _with_newcomers(mixture: Mixture, flights: Classified, context: UpdateContex
             named = joined & (cluster.status is Status.PROVISIONAL)
             newcomers = cluster.newcomers + tuple(compress(flights.names, named.tolist()))
             clusters[k] = replace(cluster, last_flight=context.seen, newcomers=newcomers)
-    return replace(mixture, clusters=tuple(clusters))
+    return mixture.relabelled(clusters)
 
 
 def reclassify(mixture: Mixture, pool: Pool, context: UpdateContext) -> tuple[Mixture, Pool]:
@@ -71,9 +80,10 @@ def reclassify(mixture: Mixture, pool: Pool, context: UpdateContext) -> tuple[Mi
 
     A newborn cluster starts as a pattern's core, so this repeats while that keeps growing.
     """
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS if len(pool) else 0):
         points = pool.points(context.before.projection)
-        flights = classify([points], pool.names, pool.arrivals, mixture, context.before)
+        values = points.values.__getitem__
+        flights = classify([points], values, pool.names, pool.arrivals, mixture, context.before)
         mixture, pool = absorb(mixture, flights, context), pool[~flights.members]
         if not (mixture.ids[flights.nearest[flights.members]] >= context.before.next_id).any():
             break

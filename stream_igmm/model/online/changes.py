@@ -46,7 +46,7 @@ def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[N
             known = pattern.id < context.before.next_id
             news.append(News(pattern.id, "grew" if known else cause, tuple(filter(None, names))))
     told = tuple(_told(cluster, context) for cluster in mixture.clusters)
-    return replace(mixture, clusters=told), tuple(news)
+    return mixture.relabelled(told), tuple(news)
 
 
 def _told(cluster: Cluster, context: UpdateContext) -> Cluster:

@@ -1,13 +1,13 @@
 """Which flights belong to a cluster, and which are outliers to all of them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.numerics.gaussian import posterior, reach
 from stream_igmm.model.online.repeats import find_repeats
 from stream_igmm.model.pool import Pool
@@ -34,12 +34,12 @@ class Assignments:
 
 @dataclass(frozen=True, eq=False)
 class Classified(Assignments):
-    """With the flights themselves, which take far more memory."""
+    """With the flights themselves."""
 
     names: tuple[str, ...]
     arrivals: Ints
-    values: Singles
-    """(n, D), scaled. Single precision is plenty for the pool and for mean residuals."""
+    values: Callable[[slice | Mask], Floats]
+    """Gives some flights' scaled values (m, D). To keep them all would take far more memory."""
     components: Floats
     """(n, d)"""
     summaries: Floats
@@ -56,13 +56,19 @@ class Classified(Assignments):
     def outliers(self) -> Pool:
         """The flights that are not members. Those with absurd values are left out."""
         rows = ~self.members
-        rows[rows] = np.abs(self.values[rows]).max(axis=1) < ABSURD
+        values = self.values(rows).astype(np.float32)
+        rows[~self.members] = plausible = np.abs(values).max(axis=1) < ABSURD
         names = tuple(compress(self.names, rows))
-        return Pool(self.values[rows], self.arrivals[rows], names)
+        return Pool(values[plausible], self.arrivals[rows], names)
 
 
 def classify(
-    blocks: Iterable[Points], names: tuple[str, ...], arrivals: Ints, mixture: Mixture, state: State
+    blocks: Iterable[Points],
+    values: Callable[[slice | Mask], Floats],
+    names: tuple[str, ...],
+    arrivals: Ints,
+    mixture: Mixture,
+    state: State,
 ) -> Classified:
     """A flight is a member if it scores above r, with two exceptions for clusters of unlike widths.
 
@@ -70,9 +76,8 @@ def classify(
     its core alone would narrow that cluster with every update. One that lies very far out is none,
     even where a wide cluster has drawn r down far enough to let it pass.
     """
-    values, done, parts = np.empty((len(names), state.n_values), dtype=np.float32), 0, []
+    parts = []
     for points in blocks:
-        values[done : (done := done + len(points))] = points.values
         summaries = state.projection.summarise(points, mixture.offsets)
         distances = mixture.distances(points.components, summaries)
         parts.append((points.components, points.residual_squares, summaries, distances))

@@ -32,7 +32,7 @@ def forget(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[int
         mixture = mixture.with_clusters(c for c in mixture.clusters if c.id not in retired)
     kept = tuning.MEMORY_FLIGHTS / sum(cluster.count for cluster in mixture.clusters)
     if kept < 1:
-        mixture = replace(mixture, clusters=tuple(_faded(c, kept) for c in mixture.clusters))
+        mixture = mixture.relabelled(_faded(cluster, kept) for cluster in mixture.clusters)
     return mixture, retired
 
 

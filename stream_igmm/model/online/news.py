@@ -20,7 +20,7 @@ from stream_igmm.model.approval.record import ApprovedFlights
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, quantile
-from stream_igmm.model.numerics.gaussian import reach, squared_norms
+from stream_igmm.model.numerics.gaussian import reach, squared_norms, whitener
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.state import State
@@ -102,7 +102,7 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContex
     if len(cluster.recent) < tuning.DRIFT_FLIGHTS or shares.sum() < 1:
         return False
     then = _as_approved(cluster, shares, state.approved)
-    whitening = Mixture.of([then, *state.reference.clusters], d).whitening[0]
+    whitening = whitener(state.reference.covariance_of_another(then))
     places = (cluster.recent.points[:, :d] - then.mean[:d]) @ whitening
     errors = 1 / shares.sum() + 1 / len(places)
     # The median along the mean's direction, as a few strange flights can move the mean itself.
@@ -141,7 +141,7 @@ def _as_approved(cluster: Cluster, shares: Floats, approved: ApprovedFlights) ->
     """The cluster that its approved flights alone would make, given their shares (n,) in it."""
     weights = np.bincount(approved.components, shares)
     offset = weights @ approved.reference.offsets.values / weights.sum()
-    moments = Moments.of(approved.coordinates, shares)
+    moments = approved.moments(shares)
     return replace(cluster.without_flights(), moments=moments, offset=offset, recent_offset=offset)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from stream_igmm.model.approval.decisions import decide
 from stream_igmm.model.cluster import Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.online.absorb import absorb, reclassify
 from stream_igmm.model.online.birth import emerging_clusters
 from stream_igmm.model.online.changes import Changes, announce
-from stream_igmm.model.online.classify import Assignments, classify
+from stream_igmm.model.online.classify import Assignments, Classified, classify
 from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.online.forget import forget
 from stream_igmm.model.online.merge import merge
@@ -22,7 +22,7 @@ from stream_igmm.model.online.refine import refine
 from stream_igmm.model.online.retune import retune
 from stream_igmm.model.online.split import split
 from stream_igmm.model.pool import Pool
-from stream_igmm.model.scoring import blocks
+from stream_igmm.model.scoring import blocks, scaled_values
 from stream_igmm.model.state import State
 
 
@@ -69,13 +69,19 @@ def update(state: State, vectors: Floats, names: Sequence[str] = ()) -> tuple[St
 def _classify_found_and_absorb(
     vectors: Floats, names: tuple[str, ...], context: UpdateContext
 ) -> tuple[Mixture, Pool, Assignments]:
-    """The steps that need the whole vectors, which can be freed afterwards."""
+    """The steps that need the whole vectors."""
     state, mixture = context.before, context.before.mixture
     arrivals = np.arange(state.seen, context.seen)
-    flights = batch = classify(blocks(state, vectors, quick=True), names, arrivals, mixture, state)
+
+    def values(rows: slice | Mask) -> Floats:
+        return scaled_values(state, vectors[rows])
+
+    def classified(mixture: Mixture) -> Classified:
+        return classify(blocks(state, vectors, quick=True), values, names, arrivals, mixture, state)
+
+    flights = batch = classified(mixture)
     born, pool = emerging_clusters(batch, context)
     if born:
         mixture = mixture.with_clusters([*mixture.clusters, *born])
-        again = classify(blocks(state, vectors, quick=True), names, arrivals, mixture, state)
-        flights = replace(again, members=batch.members)
+        flights = replace(classified(mixture), members=batch.members)
     return absorb(mixture, flights, context), pool, batch.assignments

@@ -6,12 +6,13 @@ distance of its time, and can be put back together with today's peaks and today'
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from stream_igmm.model import tuning
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles, quantile
+from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, Singles, quantile
 
 _GROSS = 10.0
 
@@ -23,11 +24,13 @@ def capacity(alpha: float) -> int:
 
 def is_approved(clusters: Ints, mixture: Mixture) -> Mask:
     """Which of these cluster ids (n,) stand for approved flying."""
-    return np.isin(clusters, mixture.ids[mixture.accepted], kind="table")
+    approved = np.zeros(clusters.max(initial=mixture.ids.max()) + 1, dtype=bool)
+    approved[mixture.ids] = mixture.accepted
+    return approved[clusters]
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class Tail(Caching):
     clusters: Ints
     """The most likely cluster of each flight, oldest first."""
     ratios: Singles
@@ -54,14 +57,14 @@ class Tail:
     def __len__(self) -> int:
         return len(self.ratios)
 
-    def __getitem__(self, rows: slice | Mask) -> "Tail":
+    def __getitem__(self, rows: slice | Ints | Mask) -> "Tail":
         return replace(self, clusters=self.clusters[rows], ratios=self.ratios[rows])
 
     def ratio(self, distances: Floats) -> Floats:
-        return (distances + tuning.CUSHION) / quantile(self.latest, 0.5)
+        return (distances + tuning.CUSHION) / self._median
 
     def distance(self, ratios: Floats) -> Floats:
-        return ratios * quantile(self.latest, 0.5) - tuning.CUSHION
+        return ratios * self._median - tuning.CUSHION
 
     def levelled(self, distances: Floats) -> "Tail":
         """With these among the latest distances."""
@@ -86,20 +89,26 @@ class Tail:
         peaks = np.full(self.clusters.max(initial=mixture.ids.max()) + 1, np.nan)
         peaks[mixture.ids] = mixture.peaks
         scores = peaks[self.clusters] - self.distance(self.ratios.astype(np.float64)) / 2
-        groups = (scores[rows & ~np.isnan(scores)] for rows in self._latest(mixture, alpha))
-        return min(
-            (_lower_quantile(each, alpha) for each in groups if len(each) >= 3), default=None
-        )
+        groups = (scores[rows] for rows in self._latest(mixture, alpha))
+        known = (each[~np.isnan(each)] for each in groups)
+        return min((_lower_quantile(each, alpha) for each in known if len(each) >= 3), default=None)
 
     def bounded(self, mixture: Mixture, alpha: float) -> "Tail":
-        every, approved = self._latest(mixture, alpha)
-        return self[every | approved]
+        every, *approved = self._latest(mixture, alpha)
+        if not approved:
+            return self[every]
+        kept = np.zeros(len(self), dtype=bool)
+        kept[every] = kept[approved[0]] = True
+        return self[kept]
 
-    def _latest(self, mixture: Mixture, alpha: float) -> tuple[Mask, Mask]:
-        """The latest flights that `capacity` allows, and as many of the latest approved ones."""
-        approved, most = is_approved(self.clusters, mixture), capacity(alpha)
-        every = np.arange(len(self)) >= len(self) - most
-        return every, approved & (np.cumsum(approved) > approved.sum() - most)
+    def _latest(self, mixture: Mixture, alpha: float) -> list[slice | Ints]:
+        """The latest flights that `capacity` allows, and as many approved ones if those differ."""
+        approved, latest = is_approved(self.clusters, mixture), slice(-capacity(alpha), None)
+        return [latest] if approved.all() else [latest, np.flatnonzero(approved)[latest]]
+
+    @cached_property
+    def _median(self) -> float:
+        return quantile(self.latest, 0.5)
 
 
 def _lower_quantile(scores: Floats, alpha: float) -> float:

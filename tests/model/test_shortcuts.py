@@ -1,0 +1,103 @@
+"""Each shortcut that learning takes gives what the plain calculation does."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from benchmarks.quality.streams import Population
+from stream_igmm.engine import Cause
+from stream_igmm.model import Settings, fit, tuning, update
+from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.moments import Moments
+from stream_igmm.model.online.repeats import find_repeats
+from stream_igmm.model.sample import Sample
+from stream_igmm.model.scoring import project, scaled_values
+from stream_igmm.model.threshold.tail import Tail, capacity
+from tests.engine.fleets import takeoff_model, takeoffs
+
+
+@pytest.fixture(scope="module")
+def population():
+    return Population(np.random.default_rng(0), 40)
+
+
+@pytest.fixture(scope="module")
+def state(population):
+    return fit(population.draw(1500), Settings(n_components=3))
+
+
+def test_repeats_are_those_that_a_comparison_of_all_pairs_finds(state, population):
+    mixture, random = state.mixture, np.random.default_rng(1)
+    d, colouring = mixture.dimensions, np.linalg.cholesky(mixture.pooled).T
+    radius, known = np.sqrt(d) * tuning.REPEAT_SIGMAS, mixture.clusters[0].recent.points[-60:, :d]
+    fresh = project(state, population.draw(100)).components
+    # Copies lie on both sides of the radius, and half of them differ only in late dimensions.
+    steps = random.normal(size=(120, d))
+    steps[::2, :20] = 0
+    steps *= radius * random.uniform(0.5, 1.5, (120, 1)) / np.linalg.norm(steps, axis=1)[:, None]
+    flights = np.vstack([fresh, np.vstack([known, fresh[:60]]) + steps @ colouring])
+
+    everyone = np.vstack([known, flights])
+    distances = cdist(flights, everyone, "mahalanobis", VI=np.linalg.inv(mixture.pooled))
+    expected = np.tril(distances < radius, len(known) - 1).any(axis=1)
+    assert 30 < expected.sum() < 90
+    assert (find_repeats(flights, np.zeros(len(flights), int), mixture) == expected).all()
+
+
+def test_the_approved_flights_taken_in_blocks_give_the_shares_and_moments_of_all(state):
+    approved, mixture, d = state.approved, state.mixture, state.mixture.dimensions
+    points = approved.coordinates.astype(float)
+    apart = cdist(mixture.offsets.values, state.reference.offsets.values)[:, approved.components]
+    summaries = np.hypot(points[:, d:], apart[..., None])
+    joint = np.exp(mixture.log_joint(mixture.distances(points[:, :d], summaries)))
+    shares = approved.shares(mixture, state.projection)
+    assert shares == pytest.approx(joint / joint.sum(axis=0), abs=1e-4)
+    for own in shares:
+        blockwise, whole = approved.moments(own), Moments.of(points, own)
+        assert blockwise.mean == pytest.approx(whole.mean, abs=1e-6)
+        assert blockwise.covariance == pytest.approx(whole.covariance, abs=1e-5)
+
+
+def test_one_cluster_alone_gets_the_covariance_that_it_would_among_all(state):
+    cluster, reference = state.mixture.clusters[1], state.reference
+    whole = Mixture.of([cluster, *reference.clusters], reference.dimensions)
+    assert np.array_equal(reference.covariance_of_another(cluster), whole.covariances[0])
+
+
+def test_what_an_update_carries_over_is_what_a_restored_model_works_out():
+    model = takeoff_model()
+    before = model.peak_bounds
+    state, _ = update(model.state, np.array([flight.vector for flight in takeoffs(50)]))
+    later = model.successor(Cause.UPDATE, 0.0, state=state)
+    assert later.peak_bounds.bounds is before.bounds
+    assert np.array_equal(later.peak_bounds.bounds, replace(later).peak_bounds.bounds)
+    assert np.array_equal(state.mixture.whitening, replace(state.mixture).whitening)
+
+
+@pytest.mark.parametrize("oddity", [0.0, np.nan, 1e9, 1e308])
+def test_scaled_values_are_those_of_the_whole_projection(state, population, oddity):
+    vectors = population.draw(20)
+    vectors[3, 5] = oddity
+    assert np.array_equal(scaled_values(state, vectors), project(state, vectors).values)
+
+
+@pytest.mark.parametrize("later", [[7, 8, 9], [2, 8, 4]])
+def test_a_sample_stays_in_order_of_arrival(later):
+    def sample(arrivals):
+        column = np.array(arrivals)
+        return Sample.of(column[:, None], column, tuple(map(str, arrivals)), column[:, None])
+
+    both, expected = sample([1, 3, 5]) + sample(later), sorted([1, 3, 5, *later])
+    assert both.coordinates[:, 0].tolist() == both.extremes[:, 0].tolist() == expected
+    assert both.names == tuple(map(str, both.arrivals)) == tuple(map(str, expected))
+
+
+@pytest.mark.parametrize("strangers", [0.0, 0.3])
+def test_the_tail_keeps_the_latest_flights_and_the_latest_approved_ones(state, strangers):
+    order, most = np.arange(3000), capacity(0.05)
+    approved = np.random.default_rng(0).random(len(order)) >= strangers
+    tail = Tail(np.where(approved, state.mixture.ids[0], 99), order, np.ones(3))
+    expected = sorted({*order[-most:], *order[approved][-most:]})
+    assert tail.bounded(state.mixture, 0.05).ratios.tolist() == expected
