@@ -82,7 +82,6 @@ NEWS_LEVEL = 0.001  # The level of that test. It is low, as it is repeated for y
 DRIFT_SIGMAS = 2.0  # Or when its mean has moved by this many approved standard deviations.
 DRIFT_WIDTH = 1.4  # Or when it is spread this many times as widely.
 DRIFT_FLIGHTS = 100  # Fewer recent flights may be one day's weather.
-SAME_NEWS = 0.4  # News joins a pattern within this share of its distance from approved flying.
 
 # Repeats
 REPEAT_SIGMAS = 0.1  # Real flights never come this near to each other in every dimension.

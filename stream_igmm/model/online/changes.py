@@ -35,12 +35,12 @@ class Changes:
 
 
 def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[News, ...]]:
-    """The news of each unaccepted pattern, and the mixture with nothing left to tell."""
+    """The news of each provisional pattern, and the mixture with nothing left to tell."""
     news = []
     for pattern in mixture.patterns.values():
         clusters = mixture.clusters_of(pattern.id)
         names = dict.fromkeys(name for cluster in clusters for name in cluster.newcomers)
-        if names and pattern.status is not Status.ACCEPTED:
+        if names and pattern.status is Status.PROVISIONAL:
             origin = clusters[0].origin
             cause: NewsCause = "split" if origin == "history" else origin
             known = pattern.id < context.before.next_id

@@ -6,7 +6,7 @@ Today's mixture sorts the approved flights into its clusters. A cluster is news 
 - it has far more of its pattern's recent flights than of its approved ones; or
 - its recent flights have drifted away from the approved ones.
 
-News becomes a provisional pattern, or joins one that departs from approved flying in the same way.
+News becomes a provisional pattern.
 """
 
 from collections.abc import Iterable
@@ -27,23 +27,17 @@ from stream_igmm.model.state import State
 
 
 def place_newborn(mixture: Mixture, context: UpdateContext) -> Mixture:
-    """Give the clusters that were born in this update their patterns, largest first."""
+    """A cluster born in this update joins the pattern of the approved flights that it explains."""
     state, clusters = context.before, list(mixture.clusters)
     newborn = [k for k, cluster in enumerate(clusters) if cluster.pattern.id >= state.next_id]
     if not newborn:
         return mixture
     homes = state.approved.homes(mixture, state.projection).tolist()
-    placed = [cluster for k, cluster in enumerate(clusters) if k not in newborn]
-    for k in sorted(newborn, key=lambda k: -clusters[k].count):
+    for k in newborn:
         if k in homes:
             approved = state.reference.clusters[homes.index(k)].pattern
             clusters[k] = replace(clusters[k], pattern=approved, newcomers=())
-        elif pattern := _same_news(clusters[k], placed, context):
-            # Its founders have alerted as outliers, which is all that a flag asks for.
-            named = () if pattern.status is Status.FLAGGED else clusters[k].newcomers
-            clusters[k] = replace(clusters[k], pattern=pattern, newcomers=named)
-        placed.append(clusters[k])
-    return replace(mixture, clusters=tuple(clusters))
+    return mixture.relabelled(clusters)
 
 
 def find_news(mixture: Mixture, context: UpdateContext) -> Mixture:
@@ -56,14 +50,14 @@ def find_news(mixture: Mixture, context: UpdateContext) -> Mixture:
     for k in due:
         cluster = clusters[k]
         if _has_grown(k, mixture, shares.sum(axis=1)):
-            clusters[k] = _as_news(cluster, clusters, context)
+            clusters[k] = _as_news(cluster, context)
         elif _has_drifted(k, mixture, shares[k], context):
             clusters[k] = _as_approved(cluster, shares[k], state.approved)
             moments, offset = Moments.of(cluster.recent.points), cluster.recent_offset
             drifted = replace(
                 cluster, id=context.take_id(), moments=moments, offset=offset, origin="drifted"
             )
-            clusters.append(_as_news(drifted, clusters, context))
+            clusters.append(_as_news(drifted, context))
     return mixture if clusters == list(mixture.clusters) else mixture.with_clusters(clusters)
 
 
@@ -145,25 +139,9 @@ def _as_approved(cluster: Cluster, shares: Floats, approved: ApprovedFlights) ->
     return replace(cluster.without_flights(), moments=moments, offset=offset, recent_offset=offset)
 
 
-def _as_news(cluster: Cluster, others: list[Cluster], context: UpdateContext) -> Cluster:
+def _as_news(cluster: Cluster, context: UpdateContext) -> Cluster:
     """Taken out of its accepted pattern, with all its recent flights to be named."""
     id_ = cluster.id if cluster.id >= context.before.next_id else context.take_id()
-    pattern = _same_news(cluster, others, context) or Pattern(id_, Status.PROVISIONAL)
-    return replace(cluster, pattern=pattern, newcomers=cluster.recent.names)
-
-
-def _same_news(cluster: Cluster, others: list[Cluster], context: UpdateContext) -> Pattern | None:
-    """The unaccepted pattern that lies much nearer to `cluster` than approved flying does."""
-    unaccepted = [other for other in others if other.status is not Status.ACCEPTED]
-    if not unaccepted:
-        return None
-    state = context.before
-    d = state.projection.dimensions
-
-    def squared_distance(other: Cluster) -> float:
-        components = squared_norms(other.mean[:d] - cluster.mean[:d])
-        return float(components + squared_norms(other.offset - cluster.offset))
-
-    nearest = min(unaccepted, key=squared_distance)
-    approved = min(map(squared_distance, state.reference.clusters))
-    return nearest.pattern if squared_distance(nearest) < tuning.SAME_NEWS**2 * approved else None
+    return replace(
+        cluster, pattern=Pattern(id_, Status.PROVISIONAL), newcomers=cluster.recent.names
+    )
