@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from functools import cached_property
 from typing import Self
@@ -185,6 +185,10 @@ class Layout:
         steps = np.arange(int((spec.end - spec.start) / spec.step + 1e-6) + 1)
         times = np.round(spec.start + spec.step * steps, 9)
         return cls(spec.parameters, tuple(times.tolist()), spec.axis, spec)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the cached properties, so that using a model leaves no trace in its pickle."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def names(self) -> tuple[str, ...]:
