@@ -29,12 +29,12 @@ class Workload:
         settings = Settings(alpha=ALPHA, n_components=CLUSTERS)
         self.model = fit_model("f0", Layout.unnamed(parameters, SAMPLES), self.history, settings, 0)
 
-    def messages(self, flights, fleets=1):
-        """New flights as (key, value), for the fleets f0, f1... in turn."""
+    def messages(self, flights, fleets=("f0",)):
+        """New flights as (key, value), for the fleets in turn."""
         for start in range(0, flights, 5000):
             for vector in self._population.draw(min(5000, flights - start)).astype(np.float32):
                 number = next(self._numbers)
-                fleet = f"f{number % fleets}"
+                fleet = fleets[number % len(fleets)]
                 yield fleet.encode(), encode_flight(Flight(f"F{number}", fleet, vector))
 
 

@@ -1,6 +1,6 @@
-"""Flights a second, latency and growth through real Kafka, beside plain transactional loops.
+"""Flights a second, latency and growth through real Kafka, beside plain loops and release 1.0.0.
 
-python -m benchmarks.kafka_speed [throughput] [latency] [fleets] [frames] [--flights N]
+python -m benchmarks.kafka_speed [PART...] [--flights N]
 """
 
 import argparse
@@ -13,26 +13,43 @@ import time
 import uuid
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import joblib
 import numpy as np
-from confluent_kafka import TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.kafka_rig import ALPHA, BATCH, CLUSTERS, Workload, cpu_seconds, megabytes
+from benchmarks.model_speed import race
+from stream_igmm import SnapshotReader
+from stream_igmm.app import deployment as application
+from stream_igmm.app.models.fleets import list_fleets
+from stream_igmm.client import live
+from stream_igmm.client.preflight import preflight
 from stream_igmm.kafka.connection import Connection
+from stream_igmm.kafka.records import Record, produce
 from tests.broker.deployment import Deployment
-from tests.broker.kafka import Broker
+from tests.broker.kafka import Broker, wait_until
 from tests.broker.service import Service
+from tests.release.released import Release
 
-RATE = 100
+RATE, WARM_UP = 100, 2
+COLUMNS = ("Flights a second", "CPU a flight", "Peak memory")
 # The service's own interval, which spreads the cost of a commit over many more flights.
 GATHER = 0.25
+LARGE_BATCHES = ("--batch-size", BATCH)
+FIT_IN_THE_RELEASE = """
+import sys
+from benchmarks.kafka_rig import Workload
+from stream_igmm.wire.models import save_model
+save_model(Workload().model, sys.argv[1])
+"""
 
 
 class Pace(NamedTuple):
@@ -50,21 +67,31 @@ class Bench:
     def __init__(self, servers, folder):
         self.servers, self.folder, self.workload = servers, folder, Workload()
 
-    def deployment(self, fleets=1):
-        deployment = Deployment(Connection(self.servers, f"b{uuid.uuid4().hex[:8]}"))
-        for number in range(fleets):
-            deployment.install(replace(self.workload.model, fleet=f"f{number}"))
+    def deployment(self, fleets=("f0",), partitions=1):
+        deployment = Deployment(Connection(self.servers, f"b{uuid.uuid4().hex[:8]}"), partitions)
+        for fleet in fleets:
+            deployment.install(replace(self.workload.model, fleet=fleet))
         return deployment
 
     @contextmanager
-    def service(self, deployment, batch=BATCH):
-        arguments = ("--batch-size", batch, "--log-level", "warning")
-        service = Service(deployment.connection, self.folder, *arguments, group={})
+    def service(self, deployment, *options, **launcher):
+        arguments = (*options, "--log-level", "warning")
+        service = Service(deployment.connection, self.folder, *arguments, group={}, **launcher)
         try:
-            yield service.process
+            yield service
         finally:
             service.kill()
             print(service.log, end="", file=sys.stderr)
+
+    @contextmanager
+    def old_service(self, deployment):
+        """Release 1.0.0, with the model that it fits on the same history."""
+        (folder := self.folder / "release").mkdir()
+        release, model = Release(folder), folder / "f0.igmm"
+        release.python("-c", FIT_IN_THE_RELEASE, model)
+        release.command("install", model, connection=deployment.connection)
+        with self.service(deployment, launcher=release.launcher) as service:
+            yield service
 
     @contextmanager
     def peer(self, deployment, flights, *options):
@@ -86,48 +113,122 @@ class Bench:
         return path
 
 
-def pace(process, deployment, topic, flights):
-    """From the group's first committed flight to its last, which leaves the start-up out."""
-    first, done = None, 0
+def progress(deployment, topic, running):
+    """How many offsets the group has committed, fifty times a second."""
+    partitions = [TopicPartition(topic, p) for p in range(deployment.shape.partitions)]
     with closing(deployment.connection.member()) as group:
-        while done < flights:
-            assert process.poll() is None, "the process has ended"
+        while True:
+            assert all(process.poll() is None for process in running), "a process has ended"
             time.sleep(0.02)
-            done = group.committed([TopicPartition(topic, 0)], 60)[0].offset
-            last = np.array([done, time.perf_counter(), cpu_seconds(process)])
-            if first is None and done > 0:
-                first = last
+            yield sum(max(each.offset, 0) for each in group.committed(partitions, 60))
+
+
+def pace(deployment, flights, *running, topic=None):
+    """From the group's first committed flight to its last, which leaves the start-up out."""
+    first = None
+    for done in progress(deployment, topic or deployment.topics.flights, running):
+        last = np.array([done, time.perf_counter(), sum(map(cpu_seconds, running))])
+        if first is None and done > 0:
+            first = last
+        if done >= flights:
+            break
     count, seconds, cpu = last - first
     assert count > 0, "too few flights: they all fitted into one transaction"
-    return Pace(count / seconds, 1e6 * cpu / count, megabytes(process, "VmHWM"))
+    memory = sum(megabytes(process, "VmHWM") for process in running)
+    return Pace(count / seconds, 1e6 * cpu / count, memory)
+
+
+def table(*headings):
+    print(f"\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|", flush=True)
 
 
 def throughput(bench, arguments):
-    flights, deployment = arguments.flights, bench.deployment()
-    topic = deployment.topics.flights
-    deployment.send_raw(bench.workload.messages(flights))
+    flights, messages = arguments.flights, list(bench.workload.messages(arguments.flights))
+    large, default, old = bench.deployment(), bench.deployment(), bench.deployment(())
+    large.send_raw(messages)
+    for deployment in (default, old):
+        deployment.send_raw(messages[: flights // 3])
 
     def of_peer(count, *options):
-        own = bench.deployment(fleets=0)
+        own, topic = bench.deployment(()), large.topics.flights
         with bench.peer(own, topic, *options) as process:
-            return pace(process, own, topic, min(count, flights))
+            return pace(own, min(count, flights), process, topic=topic)
 
     of_peer(flights)  # warms the broker up
-    peers = {
-        "scikit-learn on each flight": of_peer(6000, "--model", bench.scikit_learn()),
+    model = ("--model", bench.scikit_learn())
+    paces = {
+        "scikit-learn on each flight": of_peer(4000, *model, "--one-by-one"),
+        "scikit-learn on each poll": of_peer(flights, *model),
         "no work, a transaction per 1,000 flights": of_peer(flights),
         f"no work, a transaction per {GATHER} s": of_peer(flights, "--gather", GATHER),
     }
-    with bench.service(deployment) as process:
-        ours = pace(process, deployment, topic, flights)
-    print(
-        "\n| Consumer | Flights a second | CPU a flight | Peak memory | Ours is |\n"
-        + "|---" * 5
-        + "|"
-    )
-    print(f"| stream-igmm, learning every {BATCH} | {ours} | |")
-    for name, theirs in peers.items():
-        print(f"| {name} | {theirs} | {ours.per_second / theirs.per_second:.2f} times |")
+    with bench.service(large, *LARGE_BATCHES) as service:
+        in_large = paces[f"stream-igmm, batches of {BATCH}"] = pace(large, flights, service.process)
+    with bench.old_service(old) as service:
+        paces["release 1.0.0, default settings"] = pace(old, flights // 3, service.process)
+    with bench.service(default) as service:
+        usual = paces["stream-igmm, default settings"] = pace(
+            default, flights // 3, service.process
+        )
+    table("Consumer", *COLUMNS, "Ours by default is", f"Ours at {BATCH} is")
+    for name, each in paces.items():
+        ratios = (f"{ours.per_second / each.per_second:.2f}" for ours in (usual, in_large))
+        print(f"| {name} | {each} | {' | '.join(ratios)} |")
+    now, before = (len(live.newest_snapshots(d.connection)["f0"].value) for d in (default, old))
+    print(f"\nThe last snapshot has {now:,} bytes, {now / before:.2f} times the release's.")
+
+
+def processes(bench, arguments):
+    flights, partitions = arguments.flights // 3, 4
+    table(f"Processes, on {partitions} partitions", *COLUMNS)
+    for count in (1, 2):
+        deployment = bench.deployment((), partitions)
+        names = [deployment.fleet_on(partition) for partition in range(partitions)]
+        for name in names:
+            deployment.install(replace(bench.workload.model, fleet=name))
+        with ExitStack() as stack:
+            services = [stack.enter_context(bench.service(deployment)) for _ in range(count)]
+            wait_until(partial(evenly_assigned, deployment, count), "an even assignment")
+            for service in services:
+                service.wait_ready()
+            # In one transaction, so that the backlog appears only once all of it has been sent.
+            producer = deployment.connection.producer({"transactional.id": uuid.uuid4().hex})
+            producer.init_transactions()
+            producer.begin_transaction()
+            messages = bench.workload.messages(flights, names)
+            produce(producer, (Record(deployment.topics.flights, *each) for each in messages))
+            producer.commit_transaction()
+            print(f"| {count} | {pace(deployment, flights, *(s.process for s in services))} |")
+
+
+def evenly_assigned(deployment, count):
+    admin, group = deployment.connection.admin(), deployment.connection.group
+    try:
+        members = admin.describe_consumer_groups([group])[group].result().members
+    except KafkaException:
+        return False
+    shares = [len(member.assignment.topic_partitions) for member in members]
+    return shares == [deployment.shape.partitions // count] * count
+
+
+def versions(bench, _):
+    """How long it takes to look at a fleet, as more of its versions are kept."""
+    few, many = bench.deployment(), bench.deployment()
+    for deployment, count in ((few, 10), (many, 1000)):
+        deployment.send_raw(bench.workload.messages(count - 1))
+        with bench.service(deployment, "--batch-size", 1, "--keep-snapshots", 1000) as service:
+            done = progress(deployment, deployment.topics.flights, [service.process])
+            next(offset for offset in done if offset >= count - 1)
+    looks = {
+        "`model list`": lambda c: list_fleets(application.Deployment(bench.servers, c.prefix)),
+        "`check`": lambda c: list(preflight(c)),
+        "A reader's first model": lambda c: next(iter(SnapshotReader(bench.servers, c.prefix))),
+    }
+    table("Versions kept", "10", "1,000", "Ratio")
+    for name, look in looks.items():
+        works = (partial(look, deployment.connection) for deployment in (few, many))
+        short, long = race(*works, rounds=3, clock=time.perf_counter)
+        print(f"| {name} | {short:.2f} s | {long:.2f} s | {long / short:.2f} |")
 
 
 def delays(deployment, messages):
@@ -154,15 +255,15 @@ def delays(deployment, messages):
             assert consumer.poll(120) is not None, "no score came"
             read.append(time.perf_counter())
             started.set()
-    return np.subtract(read, sent)[5 * RATE :]
+    return np.subtract(read, sent)[WARM_UP * RATE :]
 
 
 def latency(bench, arguments):
-    messages = list(bench.workload.messages((5 + arguments.seconds) * RATE))
+    messages = list(bench.workload.messages((WARM_UP + arguments.seconds) * RATE))
     measured = {"stream-igmm": [], "no work": []}
     # In turns, so that neither has the colder broker.
     for _ in range(2):
-        empty, ours = bench.deployment(fleets=0), bench.deployment()
+        empty, ours = bench.deployment(()), bench.deployment()
         with bench.peer(empty, empty.topics.flights):
             measured["no work"].extend(delays(empty, messages))
         with bench.service(ours):
@@ -177,33 +278,34 @@ def latency(bench, arguments):
 
 
 def fleets(bench, arguments):
-    print("\n| Fleets, learning every 100 | Flights a second | CPU a flight | Peak memory |")
-    print("|---|---|---|---|")
+    table("Fleets", *COLUMNS)
     flights = arguments.flights // 3
-    for count in (1, 10, 100):
-        deployment = bench.deployment(count)
-        deployment.send_raw(bench.workload.messages(flights, count))
-        with bench.service(deployment, batch=100) as process:
-            print(f"| {count} | {pace(process, deployment, deployment.topics.flights, flights)} |")
+    for count in (10, 100):
+        names = [f"f{number}" for number in range(count)]
+        deployment = bench.deployment(names)
+        deployment.send_raw(bench.workload.messages(flights, names))
+        with bench.service(deployment) as service:
+            print(f"| {count} | {pace(deployment, flights, service.process)} |")
 
 
 def frames(bench, arguments):
     wide = copy.copy(bench)
-    wide.workload, flights = Workload(parameters=104, history=3000), arguments.flights // 15
+    wide.workload, flights = Workload(parameters=104, history=1500), arguments.flights // 15
     deployment = wide.deployment()
     deployment.send_raw(wide.workload.messages(flights))
-    with wide.service(deployment) as process:
-        print("\n| Recorder frames | Flights a second | CPU a flight | Peak memory |")
-        print("|---|---|---|---|")
-        print(f"| 104 x 90 | {pace(process, deployment, deployment.topics.flights, flights)} |")
+    with wide.service(deployment, *LARGE_BATCHES) as service:
+        table(f"Recorder frames, batches of {BATCH}", *COLUMNS)
+        print(f"| 104 x 90 | {pace(deployment, flights, service.process)} |")
 
 
 def main():
-    parts = {part.__name__: part for part in (throughput, latency, fleets, frames)}
+    parts = {
+        part.__name__: part for part in (throughput, processes, latency, fleets, frames, versions)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
-    parser.add_argument("--flights", type=int, default=150_000)
-    parser.add_argument("--seconds", type=int, default=15, help="of each latency run")
+    parser.add_argument("--flights", type=int, default=75_000)
+    parser.add_argument("--seconds", type=int, default=5, help="of each latency run")
     parser.add_argument("--bootstrap-servers", help="by default it starts a broker")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - parts.keys():
@@ -215,7 +317,7 @@ def main():
             servers or stack.enter_context(Broker(folder / "kafka", jvm=())).address, folder
         )
         dimensions = bench.workload.model.state.projection.dimensions
-        print(f"810 values, reduced to {dimensions}; {CLUSTERS} clusters; one partition.")
+        print(f"810 values, reduced to {dimensions}; {CLUSTERS} clusters.")
         for name in arguments.parts or parts:
             parts[name](bench, arguments)
 

@@ -80,11 +80,11 @@ def against_the_peer():
             model.partial_fit(batch)
 
     mine, peers = race(learn, lambda: peer().fit(flights))
-    show("one update, beside a refit", mine / BATCHES, peers, "ms", "50")
+    show("one update, beside a refit", mine / BATCHES, peers, "ms", "70")
     model = copy.copy(ours)
     worst = max(peak_memory(lambda b=batch: model.partial_fit(b)) for batch in batches)
-    show("  its peak memory", worst, peak_memory(lambda: peer().fit(flights)), "MB", "20")
-    times = race(lambda: copy.copy(ours).fit(history), lambda: peer().fit(history), rounds=3)
+    show("  its peak memory", worst, peak_memory(lambda: peer().fit(flights)), "MB", "30")
+    times = race(lambda: copy.copy(ours).fit(history), lambda: peer().fit(history), rounds=2)
     show("offline fit, K given", *times, "ms", "0.2")
 
     commands = (
@@ -104,14 +104,14 @@ def growth(folder):
     few, many = Population(rng, 810), Population(rng, 810, (1 / 30,) * 30)
     model = IncrementalGMM(n_components=3).fit(few.draw(HISTORY))
     crowded = IncrementalGMM(n_components=30).fit(many.draw(HISTORY))
-    long, crowd = few.draw(30_000), many.draw(BATCH)
-    files = {count: folder / f"{count}.csv" for count in (500, 5_000)}
+    long, crowd = few.draw(15_000), many.draw(BATCH)
+    files = {count: folder / f"{count}.csv" for count in (200, 2_000)}
     for count, path in files.items():
         path.write_bytes(b"".join(long_table(simulate(count))))
     cases = {
-        "file, 500 flights (read)": [lambda p=p: read_history([p]) for p in files.values()],
-        "history, 3,000 flights (fit)": [
-            lambda n=n: IncrementalGMM(n_components=3).fit(long[:n]) for n in (3_000, 30_000)
+        "file, 200 flights (read)": [lambda p=p: read_history([p]) for p in files.values()],
+        "history, 1,500 flights (fit)": [
+            lambda n=n: IncrementalGMM(n_components=3).fit(long[:n]) for n in (1_500, 15_000)
         ],
         "batch, 584 flights (update)": [
             lambda n=n: copy.copy(model).partial_fit(long[:n]) for n in (BATCH, 10 * BATCH)
@@ -125,19 +125,6 @@ def growth(folder):
     for name, works in cases.items():
         times, peaks = race(*works, rounds=2), [peak_memory(work) for work in works]
         print(f"{name:34}{times[1] / times[0]:8.1f}{peaks[1] / peaks[0]:8.1f}", flush=True)
-
-    frames = Population(rng, 104 * 90).draw(3_000 + BATCH)
-    frame = IncrementalGMM(samples=90)
-    (fitting,) = race(lambda: frame.fit(frames[:3_000]), rounds=1)
-    scoring, learning = race(
-        lambda: frame.novelty(frames[3_000:]),
-        lambda: copy.copy(frame).partial_fit(frames[3_000:]),
-        rounds=2,
-    )
-    print(
-        f"\n104 parameters x 90 samples: fit on 3,000 flights {fitting:.1f} s, "
-        f"score {scoring / BATCH * 1e6:.0f} µs a flight, update {learning * 1e3:.0f} ms"
-    )
 
 
 if __name__ == "__main__":
