@@ -61,7 +61,7 @@ def fill_topics(connection, count):
     topics, key, room = connection.topics, FLEET.encode(), prepare(connection, create=True).room
     producer, random, sent = connection.producer(), np.random.default_rng(0), Counter()
     history = simulate(3000, seed=1).vectors[:, : LAYOUT.size]
-    model = fit_model(FLEET, LAYOUT, history, Settings(), time.time())
+    model = fit_model(FLEET, LAYOUT, history, Settings(alpha=0.02), time.time())
     fleet, events = Fleet(Checkpoint(FLEET, model), Policy(batch_size=BATCH)), [NewModel(model)]
     for first in range(0, count, BATCH):
         flown = simulate(min(BATCH, count - first), mix=MIX, fault_rate=0.012, first=first)

@@ -1,6 +1,7 @@
 """Flights grouped by a field, such as their aircraft, and which groups stand out beyond chance."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ LEVEL = 0.05
 """The chance that any group is said to stand out when none does."""
 _MOST_NAMED = 5
 _LEAST_FLIGHTS_A_DAY = 10
+_LEAST_OVERLAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,8 @@ def standouts(
     )
     _, effect = design_effects(counts.sum(axis=0)[None], totals.sum(axis=0)[None])
     overall = rate_of(counts.sum(), totals.sum(), effect)
-    return Standouts(field, overall, found, _conclusion(field, label, overall, found))
+    apart = set(compress(values, _flew_apart(counts, totals)))
+    return Standouts(field, overall, found, _conclusion(field, label, overall, found, apart))
 
 
 def higher_than_the_rest(counts: Counts, totals: Counts) -> tuple[list[Rate], Floats]:
@@ -164,6 +167,14 @@ def _effects_of_bursts(excesses: Floats, variances: Floats, ratios: Floats) -> F
     return np.asarray(np.maximum(seen / np.maximum(even, 1e-9), common))
 
 
+def _flew_apart(counts: Counts, totals: Counts) -> Mask:
+    """The groups that shared far fewer days with the others than if all had flown alike."""
+    _, totals = _merge_quiet_days(counts, totals)
+    sizes = totals.sum(axis=1)
+    beside_others = (totals * (1 - totals / totals.sum(axis=0))).sum(axis=1)
+    return np.asarray(beside_others < _LEAST_OVERLAP * sizes * (1 - sizes / max(sizes.sum(), 1)))
+
+
 def _merge_quiet_days(counts: Counts, totals: Counts) -> tuple[Counts, Counts]:
     """In a small fleet, successive days go together, so that a flight has others beside it."""
     flown = totals.any(axis=0)
@@ -199,11 +210,20 @@ def tabulate(
     return counts, totals
 
 
-def _conclusion(field: str, label: str, overall: Rate, groups: list[GroupRate]) -> str:
+def _conclusion(
+    field: str, label: str, overall: Rate, groups: list[GroupRate], apart: set[str]
+) -> str:
     if len(groups) < 2:
         return f"There is nothing to compare: these flights have fewer than two values of {field}."
     usual = percent(overall.rate or 0)
     if not (found := [group for group in groups if group.stands_out]):
+        for group in groups:
+            if group.value in apart and group.rate.low > (overall.rate or 0):
+                return (
+                    f"By {field}, the share of {label} is high for {group.value}: "
+                    f"{percent(group.rate.rate or 0)}, against {usual} overall. But its flights "
+                    "were on days of their own, so this can't be told apart from those days."
+                )
         return (
             f"No {field} stands out. Among {counted(len(groups), 'value')}, the share of {label} "
             f"({usual} overall) is nowhere higher, beyond chance, than among other flights of "

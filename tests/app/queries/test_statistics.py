@@ -88,6 +88,17 @@ def test_the_shares_of_the_patterns_make_up_all_flights(filled):
     assert sum(series.overall.count for series in trend(filled, FLEET, by="pattern").series) == 600
 
 
+def test_a_high_rate_on_days_of_its_own_is_named_but_not_blamed_on_the_field(store):
+    west, east = simulate(100, seed=7), simulate(40, seed=7, first=100, fault_rate=1)
+    flights = [replace(flight, meta={"flow": "west"}) for flight in flown(west)]
+    flights += [replace(f, meta={"flow": "east"}) for f in flown(east, start=APRIL.period.since)]
+    judged(flights).record(store)
+    found = standouts(store, FLEET, "flow")
+    assert not any(group.stands_out for group in found.groups)
+    assert "high for east" in found.conclusion
+    assert "days of their own" in found.conclusion
+
+
 def test_a_fleet_is_over_its_budget_only_beyond_chance(store):
     judged(flown(simulate(100, seed=7))).record(store)
     assert not get_fleet(store, FLEET).over_budget
