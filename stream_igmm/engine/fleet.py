@@ -234,8 +234,15 @@ class Fleet:
         return not self.model.frozen and (full or burst or self._batch.timed_out)
 
     def _room(self, model: FleetModel) -> int:
-        used = len(self._batch.sightings) if model.frozen else self._batch.size
+        used = max(self._unlearned_sightings(model), 0 if model.frozen else self._batch.size)
         return min(max(self.policy.batch_size - used, 1), _LONGEST_RUN)
+
+    def _unlearned_sightings(self, model: FleetModel) -> int:
+        """At least this many flights await a digest without bringing an update any nearer.
+
+        That happens in a freeze, and in conditions unlike those of the history.
+        """
+        return len(self._batch.sightings) - (0 if model.frozen else self._batch.size)
 
     def _judge(
         self, model: FleetModel, flights: Sequence[Flight], now: float, events: list[Event]
@@ -243,12 +250,10 @@ class Fleet:
         """Judge flights until a burst calls for an update, into `events`. Returns how many."""
         judged = judge(model, self._memory, flights, None if model.frozen else self._batch)
         events += judged.events
-        if not model.frozen:
-            self._batch = self._batch.add(judged.sound, judged.outliers, judged.sightings, now)
-            return judged.taken
         # What arrives during a freeze is never learned: bad data is the usual reason for one.
-        self._batch = self._batch.add(None, 0, judged.sightings, now)
-        if len(self._batch.sightings) >= self.policy.batch_size:
+        run, outliers = (None, 0) if model.frozen else (judged.sound, judged.outliers)
+        self._batch = self._batch.add(run, outliers, judged.sightings, now)
+        if self._unlearned_sightings(model) >= self.policy.batch_size:
             events += self._name(model, self._batch.sightings)
         return judged.taken
 
