@@ -59,6 +59,16 @@ def fit_in_context(
     return fit_with_context(history, readings(layout, contexts), encoders, adjustable, settings)
 
 
+def in_drawn_conditions(
+    layout: Layout, effects: Effects, vectors: Floats
+) -> tuple[Floats, Contexts]:
+    """Flights of average conditions, each as flown in conditions like those of the history."""
+    rng, names = np.random.default_rng(0), [covariate.name for covariate in layout.context]
+    drawn = [effects.draw(rng) for _ in vectors]
+    flown = np.array(list(map(effects.as_flown, vectors, drawn)))
+    return flown, [dict(zip(names, own, strict=True)) for own in drawn]
+
+
 def all_covariates(contexts: Contexts) -> tuple[Covariate, ...]:
     """Every condition that these flights state, of the kind that its name and values show."""
     values: dict[str, list[Value]] = defaultdict(list)

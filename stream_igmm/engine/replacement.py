@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from stream_igmm.engine.context import in_drawn_conditions
 from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.fleet_model import FleetModel
-from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.layout import Floats, Layout
 from stream_igmm.flights.limits import limits_of
 from stream_igmm.model import Cluster, Pattern, State, Status
 from stream_igmm.model.approval.inheritance import (
@@ -95,7 +96,14 @@ def overlap(model: FleetModel, other: FleetModel) -> Overlap:
         alike = (first.size, first.samples) == (second.size, second.samples)
     if not alike:
         return Overlap.none(model.state, other.state)
-    return Overlap.of(model.state, other.state, same_fit=model.lineage == other.lineage)
+
+    def convert(vectors: Floats) -> Floats:
+        """Each fit describes flights in its own history's average conditions, which may differ."""
+        if model.context is None:
+            return other.adjusted(vectors, None).scored
+        return other.adjusted(*in_drawn_conditions(first, model.context, vectors)).scored
+
+    return Overlap.of(model.state, other.state, convert, same_fit=model.lineage == other.lineage)
 
 
 def _match(found: Overlap, cluster: Cluster) -> Pattern | None:

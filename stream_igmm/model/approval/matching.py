@@ -5,6 +5,7 @@ Instead, flights are drawn from each cluster of one model, in raw units, and the
 where they belong.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,15 +31,21 @@ class Overlap:
     """(k, other's k). A row's sum is below 1 if some of the flights fit no cluster."""
 
     @classmethod
-    def of(cls, state: State, other: State, *, same_fit: bool) -> "Overlap":
-        """Both must cut flights alike. Models of the same fit know their common clusters by id."""
+    def of(
+        cls, state: State, other: State, convert: Callable[[Floats], Floats], *, same_fit: bool
+    ) -> "Overlap":
+        """Both must cut flights alike. Models of the same fit know their common clusters by id.
+
+        Otherwise `convert` turns vectors as `state` describes them into those that `other` takes.
+        """
         twins = {c.identity: k for k, c in enumerate(other.mixture.clusters)} if same_fit else {}
         shares = np.zeros((len(state.mixture.clusters), len(other.mixture.clusters)))
         for k, cluster in enumerate(state.mixture.clusters):
             if cluster.identity in twins:
                 shares[k, twins[cluster.identity]] = 1
             else:
-                np.add.at(shares[k], _homes(_draws(state, k), other), 1 / _DRAWS)
+                draws = _draws(state, k) if same_fit else convert(_draws(state, k))
+                np.add.at(shares[k], _homes(draws, other), 1 / _DRAWS)
         return cls(state, other, shares)
 
     @classmethod

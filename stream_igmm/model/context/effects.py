@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from stream_igmm.model.context.terms import Encoded, Reading, Terms
+from stream_igmm.model.context.terms import Encoded, Reading, Terms, term_slices
 from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.scoring import project
@@ -63,6 +63,20 @@ class Effects:
 
     def encode(self, readings: Sequence[Reading]) -> list[Encoded]:
         return [e.terms.encode(value) for e, value in zip(self.each, readings, strict=True)]
+
+    def draw(self, rng: np.random.Generator) -> list[Reading]:
+        """Conditions like those of the history. Each is drawn by itself."""
+        encoders = [effect.terms for effect in self.each]
+        pairs = zip(encoders, term_slices(encoders), strict=True)
+        return [encoder.draw(self.means[own], rng) for encoder, own in pairs]
+
+    def as_flown(self, vector: Floats, readings: Sequence[Reading]) -> Floats:
+        """x + tB: a flight of average conditions, as it would have been in these known ones."""
+        terms = np.array([value for part in self.encode(readings) for value in part.values])
+        none = np.zeros_like(terms)
+        group = self.nearest_group(vector, none, none.astype(bool))
+        flown: Floats = vector + (terms - self.means) @ group.slopes
+        return flown
 
     def nearest_group(self, vector: Floats, terms: Floats, unknown: Mask) -> Group:
         """By Mahalanobis distance, to whose covariance each unknown term adds its own."""

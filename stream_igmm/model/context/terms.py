@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from math import cos, isnan, nan, radians, sin
+from math import atan2, cos, degrees, hypot, isnan, log, nan, radians, sin, sqrt
 from typing import NamedTuple, Self
 
 import numpy as np
+
+from stream_igmm.model.numerics.arrays import Floats
 
 Reading = float | str | None
 """A number or an angle, with NaN if it is missing; or a category, with None if it is missing."""
@@ -68,6 +70,10 @@ class NumberTerms:
         inside = min(max(z, self.low), self.high)
         return Encoded((z, inside**2), beyond=abs(z - inside))
 
+    def draw(self, means: Floats, rng: np.random.Generator) -> Reading:
+        """A value like those of the history, in which the terms had these `means`."""
+        return self.centre + self.scale * min(max(rng.standard_normal(), self.low), self.high)
+
 
 @dataclass(frozen=True)
 class AngleTerms:
@@ -82,6 +88,11 @@ class AngleTerms:
     def encode(self, value: Reading) -> Encoded:
         angle = radians(value) if isinstance(value, float) else nan
         return Encoded((cos(angle), sin(angle)))
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Reading:
+        """From the wrapped normal distribution with this mean cosine and sine."""
+        resultant = min(max(hypot(*means), 1e-9), 1.0)
+        return degrees(rng.normal(atan2(means[1], means[0]), sqrt(abs(2 * log(resultant)))))
 
 
 @dataclass(frozen=True)
@@ -107,6 +118,10 @@ class CategoryTerms:
         values = [0.0] * size
         values[position] = 1.0
         return Encoded(values)
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Reading:
+        """A term's mean is its category's share of the history."""
+        return self.categories[int(np.searchsorted(np.cumsum(means[:-1]), rng.random()))]
 
     @cached_property
     def _positions(self) -> dict[Reading, int]:
