@@ -2,9 +2,10 @@ import msgpack
 import numpy as np
 import pytest
 
-from stream_igmm.engine import Fleet, Flight, Install, Scored
+from stream_igmm.engine import Fleet, Flight, Install, Scored, fit_model
+from stream_igmm.engine.commands import Join
 from stream_igmm.errors import InputError
-from stream_igmm.model import profile
+from stream_igmm.model import Settings, profile, score
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot
 from stream_igmm.wire.state import FleetRecords
@@ -16,8 +17,10 @@ from tests.engine.fleets import (
     POINTS,
     alerts,
     feed,
+    flag,
     fleet_with,
     flights,
+    ids,
     named,
     obey,
     only,
@@ -234,3 +237,58 @@ def test_an_open_batch_is_not_learned_by_a_model_with_other_effects():
     assert fleet.batched > 0
     assert obey(fleet, Install(FLEET, point_model(), force=True)).ok
     assert fleet.batched == 0
+
+
+def pattern_of(fleet, flight):
+    model = fleet.model
+    scored = model.adjusted(flight.vector[None], [flight.context]).scored
+    return model.state.mixture.pattern(score(model.state, scored).pattern[0])
+
+
+@pytest.mark.parametrize("warmer_by", [10, 20])
+def test_a_refit_in_another_season_keeps_the_flag_on_the_same_flying(warmer_by):
+    fast = (HOME[0] + 20 * KNOTS_PER_DEGREE, *HOME[1:])
+
+    def season(prefix, oat):
+        return weathered(prefix, 400, (oat, 5)) + weathered(
+            f"{prefix}f", 200, (oat, 5), centre=fast
+        )
+
+    winter, summer = season("w", 5), season("s", 5 + warmer_by)
+    fleet = fleet_with(fitted(POINTS, winter))
+    assert obey(fleet, flag(pattern_of(fleet, winter[-1]).id)).ok
+    before = [pattern_of(fleet, flight) for flight in (winter[0], winter[-1])]
+
+    result = obey(fleet, Install(FLEET, fitted(POINTS, summer)))
+    assert result.ok, result.message
+    assert [pattern_of(fleet, flight) for flight in (summer[0], summer[-1])] == before
+
+
+@pytest.mark.parametrize("adds_context", [True, False])
+def test_a_refit_that_adds_or_drops_the_context_keeps_a_flag(adds_context):
+    history = weathered("usual", 400, (5, 10)) + weathered("far", 200, (5, 10), centre=FAR)
+    plain = fit_model(FLEET, POINTS, np.array([f.vector for f in history]), Settings(), 0.0)
+    first, second = [plain, fitted(POINTS, history)][:: 1 if adds_context else -1]
+    fleet = fleet_with(first)
+    parts = tuple({pattern_of(fleet, flight).id for flight in history[400:]})
+    assert obey(fleet, flag(*parts)).ok
+    if adds_context:  # Without it, one habit is a pattern at each airport.
+        assert obey(fleet, Join(FLEET, parts)).ok
+
+    result = obey(fleet, Install(FLEET, second))
+    assert result.ok, result.message
+    statuses = [pattern_of(fleet, flight).status for flight in history[380:420]]
+    assert statuses == ["accepted"] * 20 + ["flagged"] * 20
+
+
+def test_a_pattern_is_reported_without_delay_while_the_season_keeps_its_flights_unlearned():
+    habit = (100, 20, 25)
+    fleet = fleet_with(weather_model())
+    feed(fleet, weathered("usual", 100) + weathered("habit", 200, centre=habit))
+    singly = Fleet(fleet.checkpoint(), fleet.policy)
+    summer = weathered("summer", 500, oat=(30, 2), centre=habit)
+
+    events = feed(fleet, summer)
+    assert named(events) >= set(ids(summer[:300]))
+    one_by_one = [event for flight in summer for event in feed(singly, [flight])]
+    assert alerts(events, "new_pattern") == alerts(one_by_one, "new_pattern")
