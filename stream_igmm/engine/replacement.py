@@ -1,11 +1,12 @@
 """What a fleet keeps when an install or a rollback replaces its model."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from stream_igmm.engine.context import in_drawn_conditions
 from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.fleet_model import FleetModel
-from stream_igmm.flights.layout import Floats, Layout
+from stream_igmm.flights.layout import Floats, Parameter
 from stream_igmm.flights.limits import limits_of
 from stream_igmm.model import Cluster, Pattern, State, Status
 from stream_igmm.model.approval.inheritance import (
@@ -22,6 +23,7 @@ def installed(current: FleetModel, model: FleetModel) -> FleetModel:
     A refit also takes over the decisions on them, where it has none of its own. Another version of
     the same fit is installed for the decisions that it holds, so it takes over none.
     """
+    model = _with_whole_layout(current, model)
     refit, found = model.lineage != current.lineage, overlap(model, current)
     renamed = {d.patterns for d in _further_decisions(current, model) if d.action == "name"}
 
@@ -48,6 +50,7 @@ def rolled_back(current: FleetModel, earlier: FleetModel, *, has_patterns: bool)
 
     Later joins are undone too. Without `has_patterns`, its clusters are grouped as today's are.
     """
+    earlier = _with_whole_layout(current, earlier)
     same_fit, today = earlier.lineage == current.lineage, current.state.mixture.patterns
     found = overlap(earlier, current)
 
@@ -122,23 +125,30 @@ def _state_after(current: FleetModel, model: FleetModel) -> State:
     return with_approved_flights_of(current.state, state) if same_fit else state
 
 
-def _layout_after(current: FleetModel, model: FleetModel) -> Layout:
-    """Release 1.0.0's commands drop the limits. A model that they sent keeps the fleet's."""
-    spec, stated = model.layout.spec, current.layout.spec
-    if spec is None or spec.limits is not None or stated is None:
-        return model.layout
-    return replace(model.layout, spec=replace(spec, limits=stated.limits))
+def _with_whole_layout(current: FleetModel, model: FleetModel) -> FleetModel:
+    """Release 1.0.0's commands drop the limits and states. A model they sent gets the fleet's."""
+    layout, known = model.layout, current.layout
+    if layout.spec is None or layout.spec.limits is not None or known.spec is None:
+        return model
+    spec = replace(layout.spec, limits=known.spec.limits)
+    if model.layout_hash == current.layout_hash:
+        layout = replace(layout, parameters=_with_states(layout.parameters, known.parameters))
+        spec = replace(spec, parameters=_with_states(spec.parameters, known.spec.parameters))
+    layout = replace(layout, spec=spec)
+    return replace(model, layout=layout, baseline=replace(model.baseline, layout=layout))
+
+
+def _with_states(own: Iterable[Parameter], known: Iterable[Parameter]) -> tuple[Parameter, ...]:
+    states = {parameter.name: parameter.states for parameter in known}
+    return tuple(replace(parameter, states=states.get(parameter.name, ())) for parameter in own)
 
 
 def _in_place_of(current: FleetModel, model: FleetModel, state: State) -> FleetModel:
     """Versions only rise, the log only grows, and only `unfreeze` ends a freeze."""
-    layout = _layout_after(current, model)
     return replace(
         model,
         version=max(model.version, current.version + 1),
         frozen=current.frozen,
-        layout=layout,
-        baseline=replace(model.baseline, layout=layout),
         state=state,
         log=(*current.log, *_further_decisions(current, model)),
     )

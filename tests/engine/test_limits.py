@@ -1,14 +1,19 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from stream_igmm.engine import Install, Review
+from stream_igmm.engine import Install, Review, Rollback, fit_model
 from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.spec import load_spec, parse_spec, shipped_specs
-from stream_igmm.model import Status
+from stream_igmm.model import Settings, Status
 from stream_igmm.wire.model_format.conversion import to_stored
 from stream_igmm.wire.outputs import encode_alert
 from tests.engine.fleets import FLEET, alerts, feed, fleet_with, outcome, scores
 from tests.engine.landings import (
     AIRSPEED,
+    GEAR,
     HARD_LANDING,
     LOAD_FACTOR,
     SPEC,
@@ -134,3 +139,20 @@ def test_installing_a_spec_without_a_limit_says_that_it_is_no_longer_tested():
     assert "Limits no longer tested: 'firm landing', 'slow'." in done.message
     events = feed(fleet, [landing_with(LOAD_FACTOR, 1, 1, 2)])
     assert [alert.limit for alert in passed(events)] == ["hard landing"]
+
+
+@pytest.mark.parametrize("command", [Install, Rollback])
+def test_a_limit_on_a_state_outlives_a_command_of_release_1_0_which_drops_the_states(command):
+    spec = SPEC.replace('kind = "discrete"', "states = { TUCKED = 0, HANGING = 1 }")
+    limit = '[[limits]]\nname = "gear"\nwhen = "gear == TUCKED"'
+    layout = Layout.of_spec(parse_spec(spec + limit, "landings"))
+    history = np.array([flight.vector for flight in landings("history", 100)])
+    model = fit_model(FLEET, layout, history, Settings(n_components=1), 0.0)
+    bare = tuple(replace(parameter, states=()) for parameter in layout.parameters)
+    sent = replace(layout, parameters=bare, spec=replace(layout.spec, parameters=bare, limits=None))
+
+    fleet = fleet_with(model)
+    assert outcome(fleet.obey(command(FLEET, replace(model, layout=sent)), 0.0)).ok
+    events = feed(fleet, [landing_with(GEAR, -5, 0, 0)])
+    assert [alert.limit for alert in passed(events)] == ["gear"]
+    assert fleet.model.layout == layout
