@@ -1,13 +1,12 @@
 """Writing the HTML report. It needs the `report` extra."""
 
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs
 from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, load_flights
-from stream_igmm.app.models.sources import ModelFile, ModelSource
+from stream_igmm.app.models.sources import ModelFile, ModelSource, review_target
 from stream_igmm.errors import InputError
 from stream_igmm.report.assessment import Assessment
 from stream_igmm.report.page import render
@@ -33,7 +32,7 @@ def write_report(
             flights = load_flights(flight_files, model, details, feedback)
             assessment = Assessment.of(model, flights.ids, flights.vectors, flights.contexts())
         with feedback.progress("Drawing the report"):
-            file.write(render(model, assessment, shlex.join(source.arguments())).encode())
+            file.write(render(model, assessment, review_target(source, model)).encode())
 
 
 def check_page_name(out: Path) -> None:

@@ -1,7 +1,6 @@
 """`stream-igmm review`: a person decides which patterns are normal."""
 
 import re
-import shlex
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +21,7 @@ from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
     from stream_igmm.app.models.sources import ModelSource
+    from stream_igmm.engine.decision_log import Signature
 
 app = Typer(help="Decide on patterns, in a live fleet or a model file.", no_args_is_help=True)
 
@@ -47,6 +47,7 @@ def list_patterns(
     With --json, list their clusters, each with its pattern.
     """
     from stream_igmm.app.models import summaries
+    from stream_igmm.app.models.sources import review_target
     from stream_igmm.cli.views import print_patterns
 
     source = model_source(model_file, fleet, deployment)
@@ -64,7 +65,7 @@ def list_patterns(
     else:
         say("No pattern awaits review.")
         return
-    target = shlex.join([*source.arguments(), "--lineage", model.lineage])
+    target = review_target(source, model)
     for verb in ("accept", "flag"):
         say(f"  stream-igmm review {verb} {target} --pattern {waiting[0]}")
 
@@ -88,7 +89,7 @@ def _decision_command(status: str) -> Callable[..., None]:
         *,
         deployment: Deployment,
     ) -> None:
-        from stream_igmm.app.models.changes import review, signed
+        from stream_igmm.app.models.changes import review
         from stream_igmm.model import Status
 
         target, clusters = _parse_targets(targets or [], fleet, deployment, wait)
@@ -97,7 +98,7 @@ def _decision_command(status: str) -> Callable[..., None]:
             clusters,
             Status(status),
             patterns=_parse_ids(patterns or []),
-            signature=signed(by, reason, lineage),
+            signature=_signed(target, by, reason, lineage),
         )
         say(result.message)
 
@@ -129,7 +130,7 @@ def name(
     deployment: Deployment,
 ) -> None:
     """Name a pattern. Its scores and alerts then carry the name."""
-    from stream_igmm.app.models.changes import name_pattern, signed
+    from stream_igmm.app.models.changes import name_pattern
 
     usage = 'give one pattern and then its name, as in `review name b777.igmm 3 "late rotation"`.'
     try:
@@ -137,7 +138,11 @@ def name(
         [pattern] = [*ids, *_parse_ids(patterns or [])]
     except (InputError, ValueError):
         raise InputError(usage) from None
-    say(name_pattern(target, pattern, words[-1], signature=signed(by, reason, lineage)).message)
+    say(
+        name_pattern(
+            target, pattern, words[-1], signature=_signed(target, by, reason, lineage)
+        ).message
+    )
 
 
 @app.command()
@@ -159,11 +164,11 @@ def join(
 
     It has the id and the status of the first that doesn't await review.
     """
-    from stream_igmm.app.models.changes import join_patterns, signed
+    from stream_igmm.app.models.changes import join_patterns
 
     target, ids = _parse_targets(targets or [], fleet, deployment, wait)
     ids += _parse_ids(patterns or [])
-    say(join_patterns(target, ids, signature=signed(by, reason, lineage)).message)
+    say(join_patterns(target, ids, signature=_signed(target, by, reason, lineage)).message)
 
 
 @app.command()
@@ -184,6 +189,13 @@ def log(
         emit_json(entries)
     else:
         print_log(entries)
+
+
+def _signed(target: "ModelSource", by: str | None, reason: str, guard: str | None) -> "Signature":
+    from stream_igmm.app.models.changes import signed
+    from stream_igmm.app.models.sources import guarded_fit
+
+    return signed(by, reason, guarded_fit(target, guard))
 
 
 def _parse_targets(

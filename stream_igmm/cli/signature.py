@@ -11,5 +11,9 @@ By = Annotated[
 Reason = Annotated[str, Option("--reason", help="Why, for the log.", show_default=False)]
 Lineage = Annotated[
     str | None,
-    Option("--lineage", metavar="FIT", help="Refuse unless the model descends from this fit."),
+    Option(
+        "--lineage",
+        metavar="FIT",
+        help="As `review list` prints it. Refuses another fit, file or fleet.",
+    ),
 ]

@@ -1,7 +1,6 @@
 """Renders the page. Its text is in `templates/`, and every figure is an embedded image."""
 
 from functools import partial
-from shlex import quote
 from time import gmtime, strftime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -32,7 +31,7 @@ def render(model: FleetModel, assessment: Assessment | None, review_target: str)
             created=strftime("%d %B %Y, %H:%M UTC", gmtime(model.created)).lstrip("0"),
             patterns=patterns,
             assessment=assessment,
-            review_target=f"{review_target} --lineage {quote(model.lineage)}",
+            review_target=review_target,
             headlines=headlines(model, patterns, assessment),
             trends=trends(model.state, assessment),
             gallery=Gallery(bands, TrackMap.of(bands)),

@@ -13,10 +13,11 @@ import pytest
 from stream_igmm.engine import Policy
 from stream_igmm.engine.decision_log import Decision
 from stream_igmm.model import score
-from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, decode_model, load_model
+from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, decode_model, load_model, save_model
 from tests.broker.deployment import flights_of, model_of, running
 from tests.broker.kafka import wait_until
 from tests.cli.running import run, succeed
+from tests.engine.fleets import pattern_model
 
 
 @pytest.fixture(autouse=True)
@@ -170,3 +171,19 @@ def test_the_log_outlives_old_snapshots_and_the_room_in_a_snapshot(live, deploy)
         (3, "ana"),
         (4, "ana"),
     ]
+
+
+def test_a_files_review_command_is_refused_by_the_fleet_that_it_was_installed_in(live, tmp_path):
+    file = tmp_path / "b777.igmm"
+    save_model(replace(pattern_model()[0], fleet="b777"), file)
+    with running(live):
+        succeed("install", file, "--wait", 120)
+        of_file = succeed("review", "list", file).splitlines()[-1].split()
+        refused = run("review", "flag", *of_file[-4:], "--wait", 120)
+        assert refused.code == 1
+        assert "may mean other flying in fleet b777" in refused.err
+
+        of_fleet = succeed("review", "list").splitlines()[-1].split()
+        assert run("review", "flag", file, *of_fleet[-4:]).code == 1
+        assert "flagged" in succeed(*of_fleet[1:], "--wait", 120)
+    assert [entry["action"] for entry in facts("review", "log")].count("flag") == 1

@@ -54,7 +54,8 @@ def test_a_live_fleets_page_has_the_commands_for_that_fleet(tmp_path, deploy):
         deployment.install(model)
         succeed("report", *live, "--flights", "b.csv", "--out", "r.html")
     page = text((tmp_path / "r.html").read_text())
-    command = f"review accept {shlex.join(live)} --lineage {model.lineage} --pattern {born}"
+    guard = f"--lineage fleet:{FLEET}:{model.lineage}"
+    command = f"review accept {shlex.join(live)} {guard} --pattern {born}"
     assert f"stream-igmm {command}" in page
     assert "1 of the 1 flight examined is unusual" in page
 

@@ -3,6 +3,7 @@
 Both can load their model and apply a command to it, so callers need not know which they have.
 """
 
+import shlex
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -78,6 +79,10 @@ class ModelFile:
         """The words that name this model in a command line."""
         return [str(self.path)]
 
+    @property
+    def place(self) -> str:
+        return f"file:{Path(self.path).name}"
+
 
 @dataclass(frozen=True)
 class LiveFleet:
@@ -130,6 +135,10 @@ class LiveFleet:
         """The words that name this model in a command line."""
         return ["--fleet", self.name, *self.deployment.arguments()]
 
+    @property
+    def place(self) -> str:
+        return f"fleet:{self.name}"
+
     def snapshot(self, version: int | None = None) -> FleetModel:
         """A published version of the model, by default the newest."""
         with self.deployment.connect() as connection:
@@ -150,3 +159,26 @@ class LiveFleet:
 
 
 ModelSource = ModelFile | LiveFleet
+
+
+def review_target(source: ModelSource, model: FleetModel) -> str:
+    """Names the model in a `review` command, quoted for a shell, with a guard on its ids.
+
+    The fit alone doesn't say what an id means. An install may renumber a file's patterns, and two
+    copies of a model number their new patterns independently. So the guard names the place too.
+    """
+    return shlex.join([*source.arguments(), "--lineage", f"{source.place}:{model.lineage}"])
+
+
+def guarded_fit(source: ModelSource, guard: str | None) -> str | None:
+    """The lineage in a `--lineage` value. Refuses one that was printed for another place."""
+    if guard is None:
+        return None
+    place, _, lineage = guard.rpartition(":")
+    if place and place != source.place:
+        meant, given = (each.replace(":", " ", 1) for each in (place, source.place))
+        raise InputError(
+            f"these ids are those of {meant}, and may mean other flying in {given}. "
+            f"`stream-igmm review list {shlex.join(source.arguments())}` shows its own."
+        )
+    return lineage
