@@ -28,6 +28,7 @@ from stream_igmm.engine import (
     run_inline,
 )
 from stream_igmm.formatting import counted
+from stream_igmm.severity import Severity
 from stream_igmm.wire import scores_csv
 from stream_igmm.wire.atomic import replacing
 from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
@@ -65,7 +66,7 @@ class BacktestResult:
     model: FleetModel
     """As it is at the end."""
     most_unusual: tuple[Alert, ...]
-    """The few outlier alerts that lie furthest below their threshold, worst first."""
+    """The worst outlier or exceedance alert of each of the worst few flights, worst first."""
     awaiting_digest: tuple[str, ...]
     """Flights of the unfinished batch that are in unreviewed patterns. No alert names them yet."""
 
@@ -186,9 +187,8 @@ class _Tally:
                 self.flights += len(event.flight_ids)
             case Alert():
                 self.alerts[str(event.kind)] += 1
-                if event.kind is AlertKind.OUTLIER:
-                    ranked = sorted([*self.most_unusual, event], key=_margin_above_threshold)
-                    self.most_unusual = ranked[:_MOST_UNUSUAL_KEPT]
+                if event.kind in (AlertKind.OUTLIER, AlertKind.EXCEEDANCE):
+                    self.most_unusual = _worst([*self.most_unusual, event])
             case Repeated():
                 self.repeats += 1
             case Refused():
@@ -216,5 +216,14 @@ class _Tally:
         return BacktestResult(summary, self.model, tuple(self.most_unusual), awaiting)
 
 
-def _margin_above_threshold(alert: Alert) -> float:
-    return (alert.log_likelihood or 0.0) - alert.threshold
+def _worst(alerts: list[Alert]) -> list[Alert]:
+    by_flight: dict[str | None, Alert] = {}
+    for alert in sorted(alerts, key=_gravity, reverse=True):
+        by_flight.setdefault(alert.flight_id, alert)
+    return list(by_flight.values())[:_MOST_UNUSUAL_KEPT]
+
+
+def _gravity(alert: Alert) -> tuple[int, bool, float]:
+    """Severity counts first, then a stated limit, then the distance below the threshold."""
+    shortfall = alert.threshold - (alert.log_likelihood or 0.0)
+    return list(Severity).index(alert.severity), alert.limit is not None, shortfall
