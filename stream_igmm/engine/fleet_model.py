@@ -20,6 +20,7 @@ from stream_igmm.flights.quality.checks import Baseline, inspect
 from stream_igmm.model import Settings, State, fit
 from stream_igmm.model.approval.peaks import PeakBounds
 from stream_igmm.model.context.effects import Adjusted, Effects, adjust
+from stream_igmm.model.offline.fit import check_ranges
 
 LONGEST_FLEET_NAME = 200
 
@@ -135,6 +136,7 @@ def fit_model(
     baseline = Baseline.of(history, layout)
     sound, contexts = _sound_flights(baseline, history, contexts)
     try:
+        check_ranges(sound, layout.names)
         if layout.context:
             effects, state = fit_in_context(layout, sound, contexts, settings)
         else:

@@ -86,7 +86,7 @@ def test_an_alert_names_a_wrong_state_and_carries_the_time_from_the_log():
 
 def test_values_too_vast_to_be_measurements_are_refused():
     values = np.random.default_rng(0).normal(size=(50, 2)) * [1, 1e200]
-    pd.DataFrame(values, columns=["a", "b"]).to_csv("vast.csv", index=False)
+    pd.DataFrame(values, columns=["speed", "thrust"]).to_csv("vast.csv", index=False)
     ran = run("fit", "vast.csv", "--out", "m.igmm")
     assert ran.code == 1
-    assert "parameter 2 of the history varies by more than 1e+150" in ran.err
+    assert "thrust varies by more than 1e+150" in ran.err

@@ -1,5 +1,7 @@
 """The offline part of the method, from raw flights to a model that is ready to score and learn."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stream_igmm.errors import InputError
@@ -94,14 +96,25 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
             f"the history has {kept.sum()} usable flights (n_samples={len(history)}), but a fit "
             f"needs at least {needed}, and a hundred make a fair start. Add more flights."
         )
-    history = history if kept.all() else history[kept]
+    check_ranges(history, [f"parameter {n + 1}" for n in range(history.shape[1] // samples)])
+    return history if kept.all() else history[kept]
+
+
+def check_ranges(history: Floats, names: Sequence[str]) -> None:
+    """Refuse a parameter too vast to compute with. A few wild flights are only left out."""
+    if len(history) and _vast_columns(history).size:
+        samples = history.shape[1] // len(names)
+        usable = history[plausible(history, samples)]
+        if len(usable) and (vast := _vast_columns(usable)).size:
+            raise InputError(
+                f"{names[vast[0] // samples]} varies by more than {_WIDEST_RANGE:g} in the "
+                "history, which no measurement does. Correct it, or leave it out."
+            )
+
+
+def _vast_columns(history: Floats) -> Ints:
     half_ranges = np.fmax.reduce(history) / 2 - np.fmin.reduce(history) / 2
-    if (vast := np.flatnonzero(half_ranges > _WIDEST_RANGE / 2)).size:
-        raise InputError(
-            f"parameter {vast[0] // samples + 1} of the history varies by more than "
-            f"{_WIDEST_RANGE:g}, which no measurement does. Correct it, or leave it out."
-        )
-    return history
+    return np.flatnonzero(half_ranges > _WIDEST_RANGE / 2)
 
 
 def _clusters(
