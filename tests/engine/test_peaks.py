@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_igmm.engine import Review
-from stream_igmm.model import Status, without_flights
+from stream_igmm.engine import Review, fit_model
+from stream_igmm.flights.layout import Covariate, CovariateKind, Parameter
+from stream_igmm.model import Settings, Status, without_flights
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from tests.engine.fleets import FLEET, alerts, feed, fleet_with, outcome, scores
 from tests.engine.landings import (
@@ -99,3 +100,33 @@ def test_a_flight_that_is_like_no_approved_one_is_only_an_outlier():
     [flight] = landings("F", 1, faster=60)
     flight.vector.reshape(4, -1)[HEIGHT] += 300
     assert [a.kind for a in alerts(feed(fleet_with(landing_model()), [flight]))] == ["outlier"]
+
+
+def weighed(flight, tonnes):
+    """The same landing by a heavier aircraft, which has a higher load factor throughout."""
+    flight.vector.reshape(4, -1)[LOAD_FACTOR] += 0.01 * (tonnes - 60)
+    return replace(flight, context={"weight": float(tonnes)})
+
+
+def test_a_peak_is_judged_against_the_flights_conditions():
+    weights = np.random.default_rng(0).uniform(40, 80, 600)
+    flown = list(map(weighed, landings("weighed", 600), weights))
+    history, usual = flown[:300], flown[300:]
+    weight = Covariate(Parameter("weight"), CovariateKind.NUMBER)
+    model = fit_model(
+        FLEET,
+        replace(landing_model().layout, context=(weight,)),
+        np.array([flight.vector for flight in history]),
+        Settings(n_components=1),
+        0.0,
+        [flight.context for flight in history],
+    )
+    assert len(exceedances(fleet_with(model), usual)) <= 3
+
+    # Both peak at 1.35 g, which is less than heavy aircraft often do.
+    heavy = weighed(landing_with(LOAD_FACTOR, 0.5, 0.5, 1.2, "heavy"), 75)
+    light = weighed(landing_with(LOAD_FACTOR, 0.5, 0.5, 1.5, "light"), 45)
+    [alert] = exceedances(fleet_with(model), [heavy, light])
+    assert alert.flight_id == light.flight_id
+    [entry] = alert.explanation
+    assert (entry.observed, entry.expected) == pytest.approx((1.35, 1.1), abs=0.02)
