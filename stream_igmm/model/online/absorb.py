@@ -10,7 +10,7 @@ from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Singles
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.classify import Classified, classify
-from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.scope import UpdateScope
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.sample import Sample, draw
 from stream_igmm.model.scoring import block_slices
@@ -20,16 +20,16 @@ _NEGLIGIBLE = 1e-6
 _MOST_ROUNDS = 8
 
 
-def absorb(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mixture:
+def absorb(mixture: Mixture, flights: Classified, scope: UpdateScope) -> Mixture:
     """Add the members among `flights` to the moments, in proportion to their responsibilities."""
     shares = np.where(
         flights.members & ~flights.repeats & (flights.shares > _NEGLIGIBLE), flights.shares, 0.0
     )
-    mixture = _with_newcomers(mixture, flights, context)
+    mixture = _with_newcomers(mixture, flights, scope)
     if not shares.any():
         return mixture
-    residual_sums, extremes = _residual_sums_and_extremes(flights, shares, context.before)
-    drawn = draw(shares, context.rng)
+    residual_sums, extremes = _residual_sums_and_extremes(flights, shares, scope.before)
+    drawn = draw(shares, scope.rng)
 
     clusters = list(mixture.clusters)
     for k in np.flatnonzero(shares.any(axis=1)):
@@ -63,7 +63,7 @@ def _residual_sums_and_extremes(
     return sums - sums @ projection.basis @ projection.basis.T, np.vstack(extremes)
 
 
-def _with_newcomers(mixture: Mixture, flights: Classified, context: UpdateContext) -> Mixture:
+def _with_newcomers(mixture: Mixture, flights: Classified, scope: UpdateScope) -> Mixture:
     """Note which clusters were flown, and the flights that a provisional one owes a digest."""
     clusters = list(mixture.clusters)
     for k, cluster in enumerate(clusters):
@@ -71,20 +71,20 @@ def _with_newcomers(mixture: Mixture, flights: Classified, context: UpdateContex
         if joined.any():
             named = joined & (cluster.status is Status.PROVISIONAL)
             newcomers = cluster.newcomers + tuple(compress(flights.names, named.tolist()))
-            clusters[k] = replace(cluster, last_flight=context.seen, newcomers=newcomers)
+            clusters[k] = replace(cluster, last_flight=scope.seen, newcomers=newcomers)
     return mixture.relabelled(clusters)
 
 
-def reclassify(mixture: Mixture, pool: Pool, context: UpdateContext) -> tuple[Mixture, Pool]:
+def reclassify(mixture: Mixture, pool: Pool, scope: UpdateScope) -> tuple[Mixture, Pool]:
     """Absorb the outliers that the mixture now explains.
 
     A newborn cluster starts as a pattern's core, so this repeats while that keeps growing.
     """
     for _ in range(_MOST_ROUNDS if len(pool) else 0):
-        points = pool.points(context.before.projection)
+        points = pool.points(scope.before.projection)
         values = points.values.__getitem__
-        flights = classify([points], values, pool.names, pool.arrivals, mixture, context.before)
-        mixture, pool = absorb(mixture, flights, context), pool[~flights.members]
-        if not (mixture.ids[flights.nearest[flights.members]] >= context.before.next_id).any():
+        flights = classify([points], values, pool.names, pool.arrivals, mixture, scope.before)
+        mixture, pool = absorb(mixture, flights, scope), pool[~flights.members]
+        if not (mixture.ids[flights.nearest[flights.members]] >= scope.before.next_id).any():
             break
     return mixture, pool

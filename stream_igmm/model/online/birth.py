@@ -13,18 +13,18 @@ from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile
 from stream_igmm.model.numerics.gaussian import squared_norms, whitener
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.online.classify import Classified
-from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.online.crowd import crowds, span
 from stream_igmm.model.online.dbscan import core_distances, dbscan
 from stream_igmm.model.online.gap import gap_evidence
+from stream_igmm.model.online.scope import UpdateScope
 from stream_igmm.model.pool import Pool
 from stream_igmm.model.projection import Offsets, Points
 from stream_igmm.model.sample import Sample
 
 
-def emerging_clusters(batch: Classified, context: UpdateContext) -> tuple[list[Cluster], Pool]:
+def emerging_clusters(batch: Classified, scope: UpdateScope) -> tuple[list[Cluster], Pool]:
     """The new clusters among old and new outliers, and the pool of those that founded none."""
-    state = context.before
+    state = scope.before
     pool = state.pool + batch.outliers()
     if len(pool) < tuning.MIN_POINTS or not pool.due:
         return [], pool
@@ -33,16 +33,16 @@ def emerging_clusters(batch: Classified, context: UpdateContext) -> tuple[list[C
     latest, kept, born = pool[searched], np.ones(len(pool), dtype=bool), []
     points = latest.points(state.projection)
     room = tuning.MOST_CLUSTERS + tuning.SPARE_CLUSTERS - len(state.mixture.clusters)
-    for founders in islice(_founders(points, latest.arrivals, batch, context), max(room, 0)):
-        born.append(_found(latest[founders], context))
+    for founders in islice(_founders(points, latest.arrivals, batch, scope), max(room, 0)):
+        born.append(_found(latest[founders], scope))
         kept[searched] &= ~founders
-    return born, replace(pool[kept], searched=context.seen)
+    return born, replace(pool[kept], searched=scope.seen)
 
 
 def _founders(
-    points: Points, arrivals: Ints, batch: Classified, context: UpdateContext
+    points: Points, arrivals: Ints, batch: Classified, scope: UpdateScope
 ) -> Iterator[Mask]:
-    projection, mixture = context.before.projection, context.before.mixture
+    projection, mixture = scope.before.projection, scope.before.mixture
     # Whole flights, in units of the variation within a cluster.
     whitening = whitener(mixture.pooled)
     places, centres = points.components @ whitening, mixture.means @ whitening
@@ -54,7 +54,7 @@ def _founders(
         (projection.residual_sizes / projection.residual_grain) ** 2
     )
 
-    ages, distances = context.seen - arrivals, _squared_distances(places)
+    ages, distances = scope.seen - arrivals, _squared_distances(places)
     summaries = projection.summarise(points, mixture.offsets)
     reaches = np.sqrt(mixture.distances(points.components, summaries))
 
@@ -83,11 +83,11 @@ def _founders(
 
     def candidates() -> Iterator[Mask]:
         for group in _groups(distances):
-            if not taken[group].any() and arrivals[group].max() >= context.before.pool.searched:
+            if not taken[group].any() and arrivals[group].max() >= scope.before.pool.searched:
                 evidence, founders = weakest_gap(group)
                 if evidence >= tuning.BIRTH_EVIDENCE:
                     yield founders
-        yield from crowds(places, distances, ages, ordinary, context.before.settings.alpha)
+        yield from crowds(places, distances, ages, ordinary, scope.before.settings.alpha)
 
     taken = np.zeros(len(points), dtype=bool)
     for candidate in candidates():
@@ -134,15 +134,15 @@ def _members(k: int, span: float, batch: Classified, mixture: Mixture) -> tuple[
     return np.vstack([earlier, now]), np.repeat([weight, 1.0], [len(earlier), len(now)])
 
 
-def _found(founders: Pool, context: UpdateContext) -> Cluster:
-    projection, names, n = context.before.projection, founders.names, len(founders)
+def _found(founders: Pool, scope: UpdateScope) -> Cluster:
+    projection, names, n = scope.before.projection, founders.names, len(founders)
     points = founders.points(projection)
     offset = projection.residuals(points).mean(axis=0)
     # Each founder drew the mean towards itself, and a later flight will not have.
     summaries = projection.summarise(points, Offsets(offset[None]))[0] * n / (n - 1)
     coordinates = np.hstack([points.components, summaries])
     sample = Sample.of(coordinates, founders.arrivals, names, projection.extremes(points.values))
-    id_ = context.take_id()
+    id_ = scope.take_id()
     return Cluster(
         id_,
         Pattern(id_, Status.PROVISIONAL),
@@ -150,7 +150,7 @@ def _found(founders: Pool, context: UpdateContext) -> Cluster:
         offset=offset,
         recent_offset=offset,
         recent=sample.bounded(),
-        last_flight=context.seen,
+        last_flight=scope.seen,
         unexamined=n,
         origin="born",
         newcomers=names,

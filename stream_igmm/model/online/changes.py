@@ -6,7 +6,7 @@ from zlib import crc32
 
 from stream_igmm.model.cluster import Cluster, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.scope import UpdateScope
 
 NewsCause = Literal["born", "split", "drifted", "grew"]
 
@@ -34,7 +34,7 @@ class Changes:
     """Whether a surge began."""
 
 
-def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[News, ...]]:
+def announce(mixture: Mixture, scope: UpdateScope) -> tuple[Mixture, tuple[News, ...]]:
     """The news of each provisional pattern, and the mixture with nothing left to tell."""
     news = []
     for pattern in mixture.patterns.values():
@@ -43,13 +43,13 @@ def announce(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[N
         if names and pattern.status is Status.PROVISIONAL:
             origin = clusters[0].origin
             cause: NewsCause = "split" if origin == "history" else origin
-            known = pattern.id < context.before.next_id
+            known = pattern.id < scope.before.next_id
             news.append(News(pattern.id, "grew" if known else cause, tuple(filter(None, names))))
-    told = tuple(_told(cluster, context) for cluster in mixture.clusters)
+    told = tuple(_told(cluster, scope) for cluster in mixture.clusters)
     return mixture.relabelled(told), tuple(news)
 
 
-def _told(cluster: Cluster, context: UpdateContext) -> Cluster:
-    if cluster.id >= context.before.next_id:
+def _told(cluster: Cluster, scope: UpdateScope) -> Cluster:
+    if cluster.id >= scope.before.next_id:
         cluster = replace(cluster, origin_hash=crc32(cluster.mean.tobytes()))
     return replace(cluster, newcomers=(), unexamined=0 if cluster.due else cluster.unexamined)

@@ -5,10 +5,10 @@ from dataclasses import replace
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.scope import UpdateScope
 
 
-def forget(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[int, ...]]:
+def forget(mixture: Mixture, scope: UpdateScope) -> tuple[Mixture, tuple[int, ...]]:
     """Retire idle clusters and let old flights fade. Also gives the ids that retired.
 
     Only a provisional cluster retires for being idle, so that an approved pattern can return after
@@ -16,13 +16,13 @@ def forget(mixture: Mixture, context: UpdateContext) -> tuple[Mixture, tuple[int
     """
     accepted = [c for c, on in zip(mixture.clusters, mixture.accepted, strict=True) if on]
     latest = max(accepted, key=lambda cluster: cluster.last_flight)
-    old = [c for c in mixture.clusters if c.id < context.before.next_id and c is not latest]
+    old = [c for c in mixture.clusters if c.id < scope.before.next_id and c is not latest]
     mortal = [cluster for cluster in old if cluster.status is not Status.FLAGGED]
     abandoned = [
         cluster
         for cluster in mortal
         if cluster.status is Status.PROVISIONAL
-        and context.seen - cluster.last_flight >= tuning.IDLE_FLIGHTS
+        and scope.seen - cluster.last_flight >= tuning.IDLE_FLIGHTS
     ]
     mortal.sort(key=lambda cluster: (cluster not in abandoned, cluster.last_flight, cluster.count))
     retired = tuple(

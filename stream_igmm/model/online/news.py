@@ -22,13 +22,13 @@ from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, quantile
 from stream_igmm.model.numerics.gaussian import reach, squared_norms, whitener
 from stream_igmm.model.numerics.moments import Moments
-from stream_igmm.model.online.context import UpdateContext
+from stream_igmm.model.online.scope import UpdateScope
 from stream_igmm.model.state import State
 
 
-def place_newborn(mixture: Mixture, context: UpdateContext) -> Mixture:
+def place_newborn(mixture: Mixture, scope: UpdateScope) -> Mixture:
     """A cluster born in this update joins the pattern of the approved flights that it explains."""
-    state, clusters = context.before, list(mixture.clusters)
+    state, clusters = scope.before, list(mixture.clusters)
     newborn = [k for k, cluster in enumerate(clusters) if cluster.pattern.id >= state.next_id]
     if not newborn:
         return mixture
@@ -40,9 +40,9 @@ def place_newborn(mixture: Mixture, context: UpdateContext) -> Mixture:
     return mixture.relabelled(clusters)
 
 
-def find_news(mixture: Mixture, context: UpdateContext) -> Mixture:
+def find_news(mixture: Mixture, scope: UpdateScope) -> Mixture:
     """Test each accepted cluster that is due for growth and for drift."""
-    state, clusters = context.before, list(mixture.clusters)
+    state, clusters = scope.before, list(mixture.clusters)
     due = [k for k, c in enumerate(clusters) if c.due and c.status is Status.ACCEPTED]
     if not due:
         return mixture
@@ -50,14 +50,14 @@ def find_news(mixture: Mixture, context: UpdateContext) -> Mixture:
     for k in due:
         cluster = clusters[k]
         if _has_grown(k, mixture, shares.sum(axis=1)):
-            clusters[k] = _as_news(cluster, context)
-        elif _has_drifted(k, mixture, shares[k], context):
+            clusters[k] = _as_news(cluster, scope)
+        elif _has_drifted(k, mixture, shares[k], scope):
             clusters[k] = _as_approved(cluster, shares[k], state.approved)
             moments, offset = Moments.of(cluster.recent.points), cluster.recent_offset
             drifted = replace(
-                cluster, id=context.take_id(), moments=moments, offset=offset, origin="drifted"
+                cluster, id=scope.take_id(), moments=moments, offset=offset, origin="drifted"
             )
-            clusters.append(_as_news(drifted, context))
+            clusters.append(_as_news(drifted, scope))
     return mixture if clusters == list(mixture.clusters) else mixture.with_clusters(clusters)
 
 
@@ -86,13 +86,13 @@ def _has_grown(k: int, mixture: Mixture, approved: Floats) -> bool:
     return bool(a > 0 and betainc(a, h + 1, p) < tuning.NEWS_LEVEL)
 
 
-def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContext) -> bool:
+def _has_drifted(k: int, mixture: Mixture, shares: Floats, scope: UpdateScope) -> bool:
     """Whether cluster k's recent flights lie far from its approved ones, or much more widely.
 
     The squared shift is that of the components plus that of the mean residual, each in approved
     standard deviations, and less what chance would give.
     """
-    cluster, d, state = mixture.clusters[k], mixture.dimensions, context.before
+    cluster, d, state = mixture.clusters[k], mixture.dimensions, scope.before
     if len(cluster.recent) < tuning.DRIFT_FLIGHTS or shares.sum() < 1:
         return False
     then = _as_approved(cluster, shares, state.approved)
@@ -102,7 +102,7 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContex
     # The median along the mean's direction, as a few strange flights can move the mean itself.
     axis = places.mean(axis=0) / max(np.linalg.norm(places.mean(axis=0)), 1e-300)
     shift = quantile(places @ axis, 0.5) ** 2 - reach(d, tuning.NEWS_LEVEL) * errors
-    if shift > 0 and _slid_onto_approved(cluster, then, whitening, context):
+    if shift > 0 and _slid_onto_approved(cluster, then, whitening, scope):
         shift = 0.0
     if state.projection.summaries:
         gap = squared_norms(cluster.recent_offset - then.offset)
@@ -115,19 +115,19 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, context: UpdateContex
 
 
 def _slid_onto_approved(
-    cluster: Cluster, then: Cluster, whitening: Floats, context: UpdateContext
+    cluster: Cluster, then: Cluster, whitening: Floats, scope: UpdateScope
 ) -> bool:
     """Whether the leading half of a moved cluster is about as common among approved flights.
 
     A cluster also moves when it takes over flying that its neighbours used to explain.
     """
-    approved, d = context.before.approved, len(whitening)
+    approved, d = scope.before.approved, len(whitening)
     centre = cluster.recent.points[:, :d].mean(axis=0)
     ahead = whitening @ ((centre - then.mean[:d]) @ whitening)
     recent, old = cluster.recent.points[:, :d] - centre, approved.coordinates[:, :d] - centre
     radius = quantile(squared_norms(recent), 0.9)
     now, before = ((each @ ahead > 0) & (squared_norms(each) <= radius) for each in (recent, old))
-    rate = now.sum() / (context.seen - cluster.recent.arrivals[0])
+    rate = now.sum() / (scope.seen - cluster.recent.arrivals[0])
     return bool(rate < tuning.NEWS_RATIO * (approved.weights @ before))
 
 
@@ -139,9 +139,9 @@ def _as_approved(cluster: Cluster, shares: Floats, approved: ApprovedFlights) ->
     return replace(cluster.without_flights(), moments=moments, offset=offset, recent_offset=offset)
 
 
-def _as_news(cluster: Cluster, context: UpdateContext) -> Cluster:
+def _as_news(cluster: Cluster, scope: UpdateScope) -> Cluster:
     """Taken out of its accepted pattern, with all its recent flights to be named."""
-    id_ = cluster.id if cluster.id >= context.before.next_id else context.take_id()
+    id_ = cluster.id if cluster.id >= scope.before.next_id else scope.take_id()
     return replace(
         cluster, pattern=Pattern(id_, Status.PROVISIONAL), newcomers=cluster.recent.names
     )

@@ -7,8 +7,8 @@ import numpy as np
 from stream_igmm.model.cluster import Status
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.online.classify import Assignments
-from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.online.monitoring import recent_mean
+from stream_igmm.model.online.scope import UpdateScope
 from stream_igmm.model.threshold.tracking import BatchScores, Threshold, track
 
 
@@ -16,10 +16,10 @@ def retune(
     batch: Assignments,
     mixture: Mixture,
     merged: tuple[tuple[int, int], ...],
-    context: UpdateContext,
+    scope: UpdateScope,
 ) -> Threshold:
     """From the scores of `batch` before it was learned, and the mixture after."""
-    state = context.before
+    state = scope.before
     outliers = (batch.log_likelihood <= state.threshold.r).astype(float)
     rate = recent_mean(state.threshold.observed_rate, outliers)
     threshold = replace(state.threshold, observed_rate=rate)

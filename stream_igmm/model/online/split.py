@@ -14,12 +14,12 @@ from stream_igmm.model.numerics.division import Division, divide
 from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.numerics.moments import Moments
 from stream_igmm.model.numerics.robust import converge
-from stream_igmm.model.online.context import UpdateContext
 from stream_igmm.model.online.news import has_grown
+from stream_igmm.model.online.scope import UpdateScope
 from stream_igmm.model.state import State
 
 
-def split(mixture: Mixture, context: UpdateContext) -> Mixture:
+def split(mixture: Mixture, scope: UpdateScope) -> Mixture:
     """Examine each cluster that is due, and then the parts of each that splits.
 
     Two groups are parted if they are plainly two and there is room for detail, or if one is news.
@@ -27,7 +27,7 @@ def split(mixture: Mixture, context: UpdateContext) -> Mixture:
     queue = [k for k, cluster in enumerate(mixture.clusters) if cluster.due]
     while queue and (new := len(mixture.clusters)) < tuning.MOST_CLUSTERS + tuning.SPARE_CLUSTERS:
         k = queue.pop()
-        division = _division(mixture, k, context.before)
+        division = _division(mixture, k, scope.before)
         if division is None or not division.two_groups:
             continue
         cheap = mixture.dimensions <= tuning.DIRECTIONS
@@ -35,10 +35,10 @@ def split(mixture: Mixture, context: UpdateContext) -> Mixture:
         detail = division.plainly_two and new < room
         if not (detail or mixture.clusters[k].status is Status.ACCEPTED):
             continue
-        parted = _parted(mixture, k, division, context)
-        if parted and (detail or has_grown([k, new], parted, context.before)):
+        parted = _parted(mixture, k, division, scope)
+        if parted and (detail or has_grown([k, new], parted, scope.before)):
             mixture = parted
-            context.take_id()
+            scope.take_id()
             queue += [k, new]
     return mixture
 
@@ -55,7 +55,7 @@ def _division(mixture: Mixture, k: int, state: State) -> Division | None:
     return divide(points, mixture.pooled, mixture.covariances[k], moved)
 
 
-def _parted(mixture: Mixture, k: int, division: Division, context: UpdateContext) -> Mixture | None:
+def _parted(mixture: Mixture, k: int, division: Division, scope: UpdateScope) -> Mixture | None:
     """The mixture with cluster `k` in two. The part that lies farther from its mean comes last."""
     cluster, d = mixture.clusters[k], mixture.dimensions
     coordinates = cluster.recent.points
@@ -66,7 +66,7 @@ def _parted(mixture: Mixture, k: int, division: Division, context: UpdateContext
         return None
     means = shares @ points / shares.sum(axis=1, keepdims=True)
     staying, leaving = shares[np.argsort(squared_norms((means - home) @ whitening))]
-    leaves = context.rng.random(len(points)) < leaving
+    leaves = scope.rng.random(len(points)) < leaving
 
     new, rest = Moments.of(coordinates, leaving), Moments.of(coordinates, staying)
     if cluster.count > 2 * len(points):
@@ -76,7 +76,7 @@ def _parted(mixture: Mixture, k: int, division: Division, context: UpdateContext
     clusters[k] = replace(cluster, moments=rest, recent=cluster.recent[~leaves])
     recent = cluster.recent[leaves]
     offshoot = replace(
-        cluster, id=context.next_id, moments=new, recent=recent, origin="split", newcomers=()
+        cluster, id=scope.next_id, moments=new, recent=recent, origin="split", newcomers=()
     )
     return mixture.with_clusters([*clusters, offshoot])
 

@@ -8,7 +8,7 @@ from stream_igmm.model.state import State
 
 
 @dataclass
-class UpdateContext:
+class UpdateScope:
     before: State
     seen: int
     """Flights learned from, this batch included."""
@@ -17,7 +17,7 @@ class UpdateContext:
     rng: np.random.Generator
 
     @classmethod
-    def of(cls, state: State, flights: int) -> "UpdateContext":
+    def of(cls, state: State, flights: int) -> "UpdateScope":
         """Random draws depend on the state alone, so a replay gives the same model."""
         seen = state.seen + flights
         rng = np.random.default_rng([state.settings.random_state, seen])
