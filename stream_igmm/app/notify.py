@@ -13,7 +13,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.notify.destination import Destination, Undelivered
 from stream_igmm.notify.message import Message
 from stream_igmm.notify.metrics import Metrics
-from stream_igmm.notify.relay import Options
+from stream_igmm.notify.relay import NotifyOptions
 from stream_igmm.notify.running import relay_alerts
 from stream_igmm.service.observe.endpoints import endpoints
 from stream_igmm.service.observe.health import Health
@@ -47,7 +47,7 @@ def send_test(destinations: Sequence[Destination]) -> None:
 def notify(
     deployment: Deployment,
     destinations: Sequence[Destination],
-    options: Options,
+    options: NotifyOptions,
     stop: threading.Event,
     *,
     host: str,

@@ -27,7 +27,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.report.assessment import MOST_LISTED
 from stream_igmm.report.bands import draw_panel
 from stream_igmm.report.canvas import report_style
-from stream_igmm.report.gallery import Panel
+from stream_igmm.report.gallery import PanelImage
 from stream_igmm.report.page import templates
 from stream_igmm.report.trends import rate_by_date
 from stream_igmm.store.database import Store, open_store
@@ -126,14 +126,16 @@ def _chart(of: Trend) -> tuple[str, bool, str]:
     return series.label, of.budget is not None, rate_by_date(starts, rates, of.budget)
 
 
-def _drawn(store: Store, alerts: list[StoredAlert]) -> list[tuple[StoredAlert, str, list[Panel]]]:
+def _drawn(
+    store: Store, alerts: list[StoredAlert]
+) -> list[tuple[StoredAlert, str, list[PanelImage]]]:
     """The flights of the first few alerts, each with the unit of its axis and its panels."""
     drawn = []
     of_flights = {alert.flight_id: alert for alert in reversed(alerts) if alert.flight_id}
     for alert in sorted(of_flights.values(), key=alerts.index)[:_FLIGHTS_DRAWN]:
         if chart := get_flight(store, alert.fleet, alert.flight_id or "").chart:
             panels = [
-                Panel(
+                PanelImage(
                     panel.parameter,
                     panel.unit,
                     draw_panel(

@@ -64,14 +64,14 @@ def notify(
     Each alert is sent at least once, and a burst of alerts becomes one message.
     """
     from stream_igmm.app import notify as app
-    from stream_igmm.notify.relay import Options
+    from stream_igmm.notify.relay import NotifyOptions
     from stream_igmm.notify.selection import Selection
     from stream_igmm.service.observe.logs import configure_logs
 
     selection = Selection(
         kinds=frozenset(kinds or ()), fleets=frozenset(fleets or ()), min_severity=min_severity
     )
-    options = Options(
+    options = NotifyOptions(
         selection=selection, interval=interval, new_only=new_only, console_url=console_url or ""
     )
     destinations = app.destinations(urls or (), url_file)

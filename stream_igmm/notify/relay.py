@@ -31,7 +31,7 @@ _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZAT
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class NotifyOptions:
     selection: Selection = field(default_factory=Selection)
     interval: float = 10.0
     """The least time between two messages to one destination, in seconds."""
@@ -58,7 +58,11 @@ def group_name(prefix: str, destination: Destination, selection: Selection) -> s
 
 class Relay:
     def __init__(
-        self, connection: Connection, destination: Destination, options: Options, metrics: Metrics
+        self,
+        connection: Connection,
+        destination: Destination,
+        options: NotifyOptions,
+        metrics: Metrics,
     ) -> None:
         self.joined = False
         self.came_round = threading.Event()

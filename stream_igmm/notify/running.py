@@ -10,7 +10,7 @@ from stream_igmm.kafka.connection import PATIENCE, Connection
 from stream_igmm.kafka.topics import partition_counts
 from stream_igmm.notify.destination import Destination
 from stream_igmm.notify.metrics import Metrics
-from stream_igmm.notify.relay import Options, Relay
+from stream_igmm.notify.relay import NotifyOptions, Relay
 
 log = structlog.get_logger()
 
@@ -18,7 +18,7 @@ log = structlog.get_logger()
 def relay_alerts(
     connection: Connection,
     destinations: Sequence[Destination],
-    options: Options,
+    options: NotifyOptions,
     stop: threading.Event,
     metrics: Metrics,
     report_progress: Callable[[bool], None],

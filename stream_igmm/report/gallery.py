@@ -19,7 +19,7 @@ _PANELS_PER_ROW = 3
 
 
 @dataclass(frozen=True)
-class Panel:
+class PanelImage:
     name: str
     unit: str
     image: str
@@ -39,7 +39,7 @@ class Gallery:
             * _PANELS_PER_ROW
         )
 
-    def pattern(self, pattern: PatternComparison) -> list[Panel]:
+    def pattern(self, pattern: PatternComparison) -> list[PanelImage]:
         if pattern.nearest is None:
             return []
         mean = self.bands.median(pattern.clusters[0].id)
@@ -47,10 +47,10 @@ class Gallery:
             pattern.nearest.id, Overlay(mean, pattern.deviations, COLOURS[pattern.status])
         )
 
-    def outlier(self, outlier: Outlier) -> list[Panel]:
+    def outlier(self, outlier: Outlier) -> list[PanelImage]:
         return self._row(outlier.cluster, _overlay(outlier))
 
-    def cluster(self, cluster: int, outlier: Outlier | None) -> list[Panel]:
+    def cluster(self, cluster: int, outlier: Outlier | None) -> list[PanelImage]:
         """A cluster's parameters. All clusters share the same axes, so they can be compared."""
         overlay = _overlay(outlier) if outlier else None
         chosen = sorted(_ranked(overlay, self._separation)[: self.parameters_per_cluster])
@@ -58,7 +58,7 @@ class Gallery:
         panels = [self._panel(cluster, parameter, overlay, all_clusters) for parameter in chosen]
         return panels + self._map(cluster, overlay)
 
-    def _row(self, cluster: int, overlay: Overlay) -> list[Panel]:
+    def _row(self, cluster: int, overlay: Overlay) -> list[PanelImage]:
         """The parameters in which the overlay stands out most, each on an axis of its own."""
         low, _, median, _, high = np.moveaxis(self.bands.percentiles[cluster], 1, 0)
         gaps = _relative(np.abs(overlay.values - median), high - low)
@@ -66,17 +66,21 @@ class Gallery:
         chosen = _ranked(overlay, gaps)[: _PANELS_PER_ROW - len(maps)]
         return [self._panel(cluster, parameter, overlay, [cluster]) for parameter in chosen] + maps
 
-    def _panel(self, cluster: int, index: int, overlay: Overlay | None, scale: list[int]) -> Panel:
+    def _panel(
+        self, cluster: int, index: int, overlay: Overlay | None, scale: list[int]
+    ) -> PanelImage:
         parameter = self.bands.model.layout.parameters[index]
         image = self.bands.draw(cluster, index, overlay, scale)
-        return Panel(
+        return PanelImage(
             parameter.name, parameter.unit, image, overlay.within(index) if overlay else ()
         )
 
-    def _map(self, cluster: int, overlay: Overlay | None) -> list[Panel]:
+    def _map(self, cluster: int, overlay: Overlay | None) -> list[PanelImage]:
         if self.track_map is None or self.bands.model.layout.samples == 1:
             return []
-        return [Panel("track", "other clusters in grey", self.track_map.close_up(cluster, overlay))]
+        return [
+            PanelImage("track", "other clusters in grey", self.track_map.close_up(cluster, overlay))
+        ]
 
     @cached_property
     def _separation(self) -> Floats:

@@ -34,7 +34,7 @@ class Score(msgspec.Struct, gc=False):
     filled: bool = False
 
 
-class Finding(msgspec.Struct):
+class FindingFields(msgspec.Struct):
     parameter: str = ""
     sigma: float | None = None
     fault: str | None = None
@@ -55,7 +55,7 @@ class AlertFields(msgspec.Struct):
     pattern_name: str | None = None
     severity: str | None = None
     limit: str | None = None
-    explanation: tuple[Finding, ...] = ()
+    explanation: tuple[FindingFields, ...] = ()
     timestamp: Any = None
     meta: dict[str, Any] | None = None
     context: dict[str, Any] | None = None

@@ -57,7 +57,7 @@ class TopicsChanged(Exception):
 
 
 @dataclass
-class Batch:
+class Polled:
     arrivals: list[Arrival] = field(default_factory=list)
     offsets: list[dict[str, Any]] = field(default_factory=list)
     """Rows of the table `offsets`, for the partitions that have moved."""
@@ -66,7 +66,7 @@ class Batch:
     """Messages, by topic."""
 
 
-class Feed:
+class TopicFeed:
     """Alerts and snapshots have a consumer of their own, so no backlog of flights delays them."""
 
     def __init__(
@@ -127,14 +127,14 @@ class Feed:
                 )
         return missed
 
-    def poll(self, wait: float) -> Batch:
+    def poll(self, wait: float) -> Polled:
         """Raises if Kafka no longer answers, since silence must not pass for a quiet day."""
         self._check_topics()
         self._resume_partitions()
-        batch = Batch()
+        polled = Polled()
         bulk = self._bulk.consume(_MOST_BULK, wait)
         for message in (*self._urgent.consume(_MOST_URGENT, 0), *bulk):
-            self._take(message, batch)
+            self._take(message, polled)
         for (topic, number), offset in self._next.items():
             if topic == self._names.snapshots and (assembler := self._assemblers.get(number)):
                 # A snapshot that is only partly read must be read again after a crash.
@@ -143,10 +143,10 @@ class Feed:
             if offset != self._saved.get((topic, number)):
                 self._saved[topic, number] = offset
                 where = {"topic": topic, "partition": number, "topic_id": self._topics[topic].id}
-                batch.offsets.append(where | {"next": offset})
-        return batch
+                polled.offsets.append(where | {"next": offset})
+        return polled
 
-    def _take(self, message: Message, batch: Batch) -> None:
+    def _take(self, message: Message, polled: Polled) -> None:
         topic, offset = message.topic() or "", message.offset() or 0
         partition, error = (topic, message.partition() or 0), message.error()
         if error and error.code() != KafkaError._PARTITION_EOF:
@@ -164,12 +164,12 @@ class Feed:
             self._wait_for_schema(partition, offset, str(pending))
             return
         except InputError as refusal:
-            if not batch.unreadable[topic]:
+            if not polled.unreadable[topic]:
                 log.warning("unreadable message", topic=topic, offset=offset, detail=str(refusal))
-            batch.unreadable[topic] += 1
+            polled.unreadable[topic] += 1
         else:
-            batch.arrivals += [arrival] if arrival else []
-            batch.read[topic] += 1
+            polled.arrivals += [arrival] if arrival else []
+            polled.read[topic] += 1
         self.awaited_schemas.pop(partition, None)
         self._next[partition] = offset + 1
 
@@ -226,10 +226,10 @@ class Feed:
 
 
 @contextmanager
-def open_feed(connection: Connection, translate: Translate | None) -> Iterator[Feed]:
+def open_feed(connection: Connection, translate: Translate | None) -> Iterator[TopicFeed]:
     connection.reach()
     with ExitStack() as stack:
-        yield Feed(connection, translate, stack)
+        yield TopicFeed(connection, translate, stack)
 
 
 def describe_topics(connection: Connection, admin: AdminClient) -> dict[str, TopicIdentity]:

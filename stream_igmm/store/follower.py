@@ -14,7 +14,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.store import tables
 from stream_igmm.store.database import Store
-from stream_igmm.store.feed import Feed, TopicsChanged, open_feed
+from stream_igmm.store.feed import TopicFeed, TopicsChanged, open_feed
 from stream_igmm.store.vectors import delete_old_vectors
 from stream_igmm.store.writing.transaction import sketch_older_flights, write
 from stream_igmm.wire.flights import Translate
@@ -101,18 +101,18 @@ class Follower:
                 self._report(f"The feed failed with {type(error).__name__}. See the log.", error)
             stop.wait(_RETRY_AFTER)
 
-    def _follow(self, feed: Feed, stop: threading.Event) -> None:
+    def _follow(self, feed: TopicFeed, stop: threading.Event) -> None:
         with self._store.reading() as connection:
             rows = connection.execute(select(tables.offsets)).all()
         self._missed += feed.start({(r.topic, r.partition): (r.topic_id, r.next) for r in rows})
         while not stop.is_set():
             busy = self._upkeep()
-            batch = feed.poll(0 if busy else _POLL_WAIT)
-            if batch.arrivals or batch.offsets:
-                write(self._store, batch.arrivals, batch.offsets)
+            polled = feed.poll(0 if busy else _POLL_WAIT)
+            if polled.arrivals or polled.offsets:
+                write(self._store, polled.arrivals, polled.offsets)
             with self._lock:
-                self._stored += batch.read
-                self._unreadable += batch.unreadable
+                self._stored += polled.read
+                self._unreadable += polled.unreadable
                 self._last_contact, self._behind = feed.last_contact, feed.behind()
                 self._caught_up = feed.caught_up
             if feed.started:

@@ -16,7 +16,7 @@ Version = AnyRow
 """A row of `versions`."""
 
 
-class StoredCluster(msgspec.Struct, array_like=True):
+class ClusterEntry(msgspec.Struct, array_like=True):
     id: int
     pattern: int
     name: str
@@ -29,8 +29,8 @@ def get_version(connection: Connection, key: int | None) -> Version | None:
     return None if key is None else connection.execute(select(versions).filter_by(key=key)).one()
 
 
-def clusters_of(version: Version) -> list[StoredCluster]:
-    return msgspec.convert(version.clusters, list[StoredCluster])
+def clusters_of(version: Version) -> list[ClusterEntry]:
+    return msgspec.convert(version.clusters, list[ClusterEntry])
 
 
 def read_profile(connection: Connection, key: int) -> Floats:

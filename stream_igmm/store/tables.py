@@ -183,7 +183,7 @@ versions = Table(
     # name it, and give the version that it began with, or 0 if it is the fleet's first.
     _required("numbering", BigInteger),
     _required("numbered_since", BigInteger),
-    _required("clusters", JsonText),  # A list of `StoredCluster`.
+    _required("clusters", JsonText),  # A list of `ClusterEntry`.
     _required("joined", JsonText),  # Pairs of a former pattern and the one that it is now part of.
     Index("versions_by_number", "fleet", "version", "digest", unique=True),
     Index("versions_by_lineage", "fleet", "lineage", "version"),

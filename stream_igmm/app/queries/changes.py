@@ -29,7 +29,7 @@ _STRETCHES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ExaminedFlights:
     """The flights that were examined on one side."""
 
     times: Floats
@@ -100,7 +100,7 @@ class _MeanDifference:
 
 
 def rate_changes(
-    labels: dict[str, str], a: Sample, hits_a: Mask, b: Sample, hits_b: Mask
+    labels: dict[str, str], a: ExaminedFlights, hits_a: Mask, b: ExaminedFlights, hits_b: Mask
 ) -> list[RateChange]:
     """`hits` are (rates, flights), with a row for each of `labels`."""
     days_a, days_b = _days(a, b)
@@ -124,7 +124,7 @@ def rate_changes(
     ]
 
 
-def flying_changes(layout: Layout, a: Sample, b: Sample) -> list[FlyingChange]:
+def flying_changes(layout: Layout, a: ExaminedFlights, b: ExaminedFlights) -> list[FlyingChange]:
     """For each parameter, the stretch whose mean differs most clearly. The clearest come first."""
     stretches = np.array_split(np.arange(layout.samples), min(_STRETCHES, layout.samples))
     weights = np.zeros((layout.samples, len(stretches)))
@@ -171,7 +171,7 @@ def flying_changes(layout: Layout, a: Sample, b: Sample) -> list[FlyingChange]:
     return changes
 
 
-def mean_panels(layout: Layout, a: Sample, b: Sample) -> list[MeanPanel]:
+def mean_panels(layout: Layout, a: ExaminedFlights, b: ExaminedFlights) -> list[MeanPanel]:
     found = _difference_in_sound(a, a.values, b, b.values)
     gaps, half = found.b - found.a, found.half_width
     curves = np.array([found.a, found.b, gaps - half, gaps + half]).reshape(4, -1, layout.samples)
@@ -181,7 +181,7 @@ def mean_panels(layout: Layout, a: Sample, b: Sample) -> list[MeanPanel]:
     ]
 
 
-def _days(a: Sample, b: Sample) -> tuple[Indices, Indices]:
+def _days(a: ExaminedFlights, b: ExaminedFlights) -> tuple[Indices, Indices]:
     """A number for each flight's day, which both sides share.
 
     A side with too few days to show how days differ is cut into runs of successive flights instead.
@@ -203,7 +203,9 @@ def _rates(days: Indices, hits: Mask) -> list[Rate]:
     return [rate_of(row.sum(), len(days), each) for row, each in zip(counts, effects, strict=True)]
 
 
-def _difference_in_sound(a: Sample, of_a: Floats, b: Sample, of_b: Floats) -> _MeanDifference:
+def _difference_in_sound(
+    a: ExaminedFlights, of_a: Floats, b: ExaminedFlights, of_b: Floats
+) -> _MeanDifference:
     days_a, days_b = _days(a, b)
     return _mean_difference(days_a[a.sound], of_a, days_b[b.sound], of_b)
 

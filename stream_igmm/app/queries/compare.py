@@ -13,10 +13,10 @@ import numpy as np
 
 from stream_igmm.app.queries.changes import (
     LEAST_DAYS,
+    ExaminedFlights,
     FlyingChange,
     MeanPanel,
     RateChange,
-    Sample,
     flying_changes,
     mean_panels,
     rate_changes,
@@ -120,7 +120,7 @@ def compare(
 
 def _examine(
     population: Population, model: FleetModel, chosen: Mask, most: int, name: str
-) -> tuple[SideSummary, Sample]:
+) -> tuple[SideSummary, ExaminedFlights]:
     positions = np.flatnonzero(chosen)
     times = population.times[positions]
     if len(positions) > most:
@@ -139,11 +139,11 @@ def _examine(
     flown = population.times[population.positions(keys)]
     summary = SideSummary(len(times), len(keys), moment(times.min()), moment(times.max()))
     scores = score(model.state, adjusted.scored)[np.flatnonzero(sound).tolist()]
-    return summary, Sample(flown, sound, adjusted.vectors[sound], scores)
+    return summary, ExaminedFlights(flown, sound, adjusted.vectors[sound], scores)
 
 
 def _rates_and_shares(
-    model: FleetModel, a: Sample, b: Sample
+    model: FleetModel, a: ExaminedFlights, b: ExaminedFlights
 ) -> tuple[list[RateChange], list[RateChange]]:
     """An outlier is far from every pattern, so it counts towards none."""
     patterns = model.state.mixture.patterns

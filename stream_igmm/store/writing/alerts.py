@@ -12,7 +12,7 @@ from stream_igmm.store.database import in_parts
 from stream_igmm.store.fields import seconds_of, tags
 from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.tables import alerts, mentions, position_of
-from stream_igmm.store.writing.flights import FlightRow, FlightWriter
+from stream_igmm.store.writing.flights import FlightEntry, FlightWriter
 
 
 def named_flights(alert: AlertFields) -> list[str]:
@@ -37,7 +37,7 @@ class AlertWriter:
                 select(alerts.c.alert_id).where(alerts.c.alert_id.in_(part))
             )
         }
-        self._new: list[tuple[AlertArrival, list[FlightRow], int | None]] = []
+        self._new: list[tuple[AlertArrival, list[FlightEntry], int | None]] = []
 
     def add(self, arrival: AlertArrival) -> None:
         alert = arrival.alert
@@ -74,7 +74,7 @@ class AlertWriter:
         columns.DIGEST_PATTERN.write(connection, self._fleet, patterns)
 
     def _values(
-        self, arrival: AlertArrival, named: list[FlightRow], last_scored: int | None
+        self, arrival: AlertArrival, named: list[FlightEntry], last_scored: int | None
     ) -> dict[str, Any]:
         alert = arrival.alert
         flight = named[0] if alert.flight_id else None
@@ -99,7 +99,7 @@ class AlertWriter:
         }
 
     def _date(
-        self, arrival: AlertArrival, named: list[FlightRow], last_scored: int | None
+        self, arrival: AlertArrival, named: list[FlightEntry], last_scored: int | None
     ) -> tuple[int | None, float]:
         """An alert has the time of the last flight that led to it, so that it lies in the same
         period also when old flights are replayed. If that is unknown, it has its own."""

@@ -24,7 +24,7 @@ _MOST_UNJUDGED_VECTORS = 16
 
 
 @dataclass
-class FlightRow:
+class FlightEntry:
     key: int
     fleet: int
     flight_id: str
@@ -53,30 +53,30 @@ class FlightWriter:
         self._connection, self._fleet, self._size_before = connection, fleet, fleet.size
         query = select(tables.flights).filter_by(fleet=fleet.key)
         self._rows = {
-            row["flight_id"]: FlightRow(**row)
+            row["flight_id"]: FlightEntry(**row)
             for part in in_parts(set(named))
             for row in connection.execute(
                 query.where(tables.flights.c.flight_id.in_(part))
             ).mappings()
         }
-        self._changed: dict[int, FlightRow] = {}
-        self._described: dict[int, FlightRow] = {}
+        self._changed: dict[int, FlightEntry] = {}
+        self._described: dict[int, FlightEntry] = {}
         self._vectors: list[dict[str, Any]] = []
         self._scores: list[dict[str, Any]] = []
         self.new_vectors: list[int] = []
         """After `finish`, the keys of the flights that now have another judged vector."""
 
-    def row(self, flight_id: str, received: float) -> FlightRow:
+    def row(self, flight_id: str, received: float) -> FlightEntry:
         """The flight's row, which is made if this is the first message to name it."""
         if flight_id not in self._rows:
             key = flight_key(self._fleet.key, self._fleet.size)
             self._fleet.size += 1
-            self._rows[flight_id] = FlightRow(key, self._fleet.key, flight_id, received)
+            self._rows[flight_id] = FlightEntry(key, self._fleet.key, flight_id, received)
             self.describe(self._rows[flight_id], None, received, None, None)
         return self._rows[flight_id]
 
     def describe(
-        self, row: FlightRow, time: float | None, received: float, meta: Any, context: Any
+        self, row: FlightEntry, time: float | None, received: float, meta: Any, context: Any
     ) -> None:
         row.time, row.dated = time or received, time is not None
         row.meta, row.context = meta, context
@@ -137,7 +137,7 @@ class FlightWriter:
         self._write_columns(numbering)
         self._update_alerts()
 
-    def _choose_vector(self, row: FlightRow, model: FleetModel | None) -> None:
+    def _choose_vector(self, row: FlightEntry, model: FleetModel | None) -> None:
         """Find the vector that the latest score is of, by the service's own rules.
 
         It refuses vectors that don't fit the model. Of the others it judges the first, then each

@@ -19,7 +19,7 @@ from stream_igmm.store.columns import SKETCH
 from stream_igmm.store.database import in_parts, upsert
 from stream_igmm.store.fields import code
 from stream_igmm.store.fleet import FleetRow
-from stream_igmm.store.models import StoredCluster, Version, clusters_of, get_version, read_profile
+from stream_igmm.store.models import ClusterEntry, Version, clusters_of, get_version, read_profile
 from stream_igmm.store.tables import decisions, models, profiles, versions
 from stream_igmm.wire.models import encode_snapshot
 
@@ -110,8 +110,8 @@ def _add_decisions(connection: Connection, fleet: FleetRow, model: FleetModel) -
 
 
 def _clusters(
-    connection: Connection, model: FleetModel, before: list[StoredCluster]
-) -> list[StoredCluster]:
+    connection: Connection, model: FleetModel, before: list[ClusterEntry]
+) -> list[ClusterEntry]:
     earlier = {cluster.id: cluster.profile for cluster in before}
     stored = []
     for cluster in model.state.mixture.clusters:
@@ -120,7 +120,7 @@ def _clusters(
             added = insert(profiles).returning(profiles.c.key)
             key = connection.execute(added, {"data": now.tobytes()}).scalar_one()
         pattern = cluster.pattern
-        stored.append(StoredCluster(cluster.id, pattern.id, pattern.name, str(pattern.status), key))
+        stored.append(ClusterEntry(cluster.id, pattern.id, pattern.name, str(pattern.status), key))
     return stored
 
 
@@ -129,7 +129,7 @@ def _has_moved(before: np.ndarray, now: np.ndarray) -> bool:
 
 
 def _joined(
-    joined: dict[int, int], before: list[StoredCluster], now: list[StoredCluster]
+    joined: dict[int, int], before: list[ClusterEntry], now: list[ClusterEntry]
 ) -> list[tuple[int, int]]:
     """A pattern that is gone, while a cluster of it lives on, has joined that cluster's pattern."""
     pattern_now = {cluster.id: cluster.pattern for cluster in now}
