@@ -26,6 +26,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def label_of_pattern(pattern: int, name: str | None) -> str:
+    """Such as "pattern 3", or "pattern 3 (late rotation)" once it has a name."""
+    return f"pattern {pattern} ({name})" if name else f"pattern {pattern}"
+
+
 def percent(share: float) -> str:
     """To two figures: 0.05%, 1%, 6.1%, 53%, 100%."""
     return f"{float(f'{100 * share:.2g}'):g}%"

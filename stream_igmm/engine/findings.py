@@ -11,6 +11,7 @@ from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.position import displacement, find_position
 from stream_igmm.flights.quality.checks import Fault, Trouble
+from stream_igmm.formatting import label_of_pattern
 from stream_igmm.model import Deviation, Pattern, Shape, profile
 from stream_igmm.model.explanation import Comparison
 from stream_igmm.model.stretches import Stretch
@@ -89,8 +90,7 @@ def movement(old: FleetModel, new: FleetModel, cluster: int) -> str:
 
 
 def pattern_label(pattern: Pattern) -> str:
-    """Such as "pattern 3", or "pattern 3 (late rotation)" once it has a name."""
-    return one_line(["pattern", str(pattern.id), f"({pattern.name})" if pattern.name else ""])
+    return one_line([label_of_pattern(pattern.id, pattern.name)])
 
 
 def amount(value: float) -> str:

@@ -22,13 +22,13 @@ from stream_igmm.app.queries.changes import (
     rate_changes,
 )
 from stream_igmm.app.queries.periods import ALWAYS, Period, moment
-from stream_igmm.app.queries.population import Meta, Population, pattern_label, population_of
+from stream_igmm.app.queries.population import Meta, Population, population_of
 from stream_igmm.app.queries.versions import kept_model
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Mask
 from stream_igmm.flights.quality.checks import inspect
-from stream_igmm.formatting import counted, percent
+from stream_igmm.formatting import counted, label_of_pattern, percent
 from stream_igmm.model import score
 from stream_igmm.store.database import Store
 from stream_igmm.store.vectors import read_vectors
@@ -148,7 +148,7 @@ def _rates_and_shares(
     """An outlier is far from every pattern, so it counts towards none."""
     patterns = model.state.mixture.patterns
     labels = {"outlier": "outliers", "data_quality": "flights with a sensor fault"}
-    labels |= {f"pattern.{p.id}": pattern_label(p.id, p.name) for p in patterns.values()}
+    labels |= {f"pattern.{p.id}": label_of_pattern(p.id, p.name) for p in patterns.values()}
     hits = []
     for side in (a, b):
         table = np.zeros((len(labels), len(side.sound)), bool)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from stream_igmm.app.queries.periods import ALWAYS, Period
-from stream_igmm.app.queries.population import Population, pattern_label, population_of
+from stream_igmm.app.queries.population import Population, population_of
 from stream_igmm.app.queries.rates import (
     Counts,
     Rate,
@@ -18,7 +18,7 @@ from stream_igmm.app.queries.rates import (
 )
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Indices, Mask
-from stream_igmm.formatting import counted, percent
+from stream_igmm.formatting import counted, label_of_pattern, percent
 from stream_igmm.store.columns import ALERT_KINDS
 from stream_igmm.store.database import Store
 
@@ -57,7 +57,7 @@ class Measure:
         alert = f"{self.kind.replace('_', ' ')} alerts" if self.kind else "alerts"
         if self.pattern is None:
             return f"flights with {alert}"
-        pattern = pattern_label(self.pattern, population.pattern_names.get(self.pattern))
+        pattern = label_of_pattern(self.pattern, population.pattern_names.get(self.pattern))
         return f"flights in {pattern}" + (f" with {alert}" if self.kind else "")
 
 

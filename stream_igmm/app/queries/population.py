@@ -120,7 +120,3 @@ def population_of(store: Store, fleet: str) -> Iterator[Population]:
         if row is None:
             raise NotFound(f"the store has no fleet {fleet}. Check its name.")
         yield Population(connection, row)
-
-
-def pattern_label(pattern: int, name: str | None) -> str:
-    return f"pattern {pattern} ({name})" if name else f"pattern {pattern}"

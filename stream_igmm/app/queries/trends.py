@@ -10,11 +10,12 @@ from sqlalchemy import func, select
 from stream_igmm.app.queries.groups import ANY_ALERT, Measure, group_by_field, tabulate
 from stream_igmm.app.queries.inbox import AlertFilter, alert_condition
 from stream_igmm.app.queries.periods import ALWAYS, DAY, Period, moment
-from stream_igmm.app.queries.population import NO_PATTERN, Population, pattern_label, population_of
+from stream_igmm.app.queries.population import NO_PATTERN, Population, population_of
 from stream_igmm.app.queries.rates import Counts, Rate, design_effects, rate_of
 from stream_igmm.app.queries.verdicts import Verdict
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Indices, Mask
+from stream_igmm.formatting import label_of_pattern
 from stream_igmm.store.columns import ALERT_KINDS
 from stream_igmm.store.database import Store
 from stream_igmm.store.tables import alerts
@@ -177,7 +178,7 @@ def _measures(
         largest = ids[np.argsort(-sizes, stable=True)[:MOST_SERIES]].tolist()
         names = population.pattern_names
         return [
-            (str(p), pattern_label(p, names.get(p)), Measure(measure.kind, p).hits(population))
+            (str(p), label_of_pattern(p, names.get(p)), Measure(measure.kind, p).hits(population))
             for p in largest
         ]
     raise InputError(f"a trend can't be split by {by[:80]!r}. Use kind, pattern or meta.FIELD.")
