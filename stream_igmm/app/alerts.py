@@ -17,7 +17,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.topics import beginning
-from stream_igmm.store.fields import seconds_of
+from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.outputs import decode_alert
 
 

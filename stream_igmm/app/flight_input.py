@@ -18,7 +18,7 @@ from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.reading import Flights, read_flights
 from stream_igmm.model.context.terms import CategoryTerms
-from stream_igmm.store.fields import seconds_of
+from stream_igmm.timestamps import seconds_of
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from stream_igmm.store.arrivals import (
     read_alert,
     read_score,
 )
-from stream_igmm.store.fields import EARLIEST
+from stream_igmm.timestamps import EARLIEST
 from stream_igmm.wire.flights import SchemaPending, Translate, decode_flight
 from stream_igmm.wire.models import decode_model
 

@@ -17,8 +17,9 @@ from stream_igmm.app.store import Recorder, expire_vectors, open_store
 from stream_igmm.flights.simulator import simulate
 from stream_igmm.store import tables
 from stream_igmm.store.arrivals import FlightArrival, SnapshotDeletion, read_alert, read_score
-from stream_igmm.store.fields import MOST_FIELDS, seconds_of
+from stream_igmm.store.fields import MOST_FIELDS
 from stream_igmm.store.writing.transaction import sketch_older_flights, write
+from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.outputs import encode_alert
 from tests.store.history import (
     FLEET,

@@ -9,10 +9,11 @@ from sqlalchemy import Connection, insert, select
 from stream_igmm.store import columns, triage
 from stream_igmm.store.arrivals import AlertArrival, AlertFields, pattern_of
 from stream_igmm.store.database import in_parts
-from stream_igmm.store.fields import seconds_of, tags
+from stream_igmm.store.fields import tags
 from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.tables import alerts, mentions, position_of
 from stream_igmm.store.writing.flights import FlightEntry, FlightWriter
+from stream_igmm.timestamps import seconds_of
 
 
 def named_flights(alert: AlertFields) -> list[str]:

@@ -14,9 +14,10 @@ from stream_igmm.engine.seen_flights import fingerprints
 from stream_igmm.store import columns, tables
 from stream_igmm.store.arrivals import Score, pattern_of
 from stream_igmm.store.database import AnyRow, in_parts, upsert
-from stream_igmm.store.fields import MOST_FIELDS, code, field_values, seconds_of, tags
+from stream_igmm.store.fields import MOST_FIELDS, code, field_values, tags
 from stream_igmm.store.fleet import FleetRow
 from stream_igmm.store.tables import flight_key, position_of
+from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.codec import float32_if_exact
 
 # A producer that gives every flight the same id must not grow one row without end.
