@@ -200,7 +200,7 @@ def _untested(model: FleetModel, judgement: Judgement) -> set[int]:
 
 
 def _limit(model: FleetModel, judgement: Judgement, breach: Breach) -> _Ground:
-    """Each parameter that the limit names, as received, in the spell in which one strays most."""
+    """Each parameter that the limit names, as received, in the spell where one deviates most."""
     layout, limit, shift = model.layout, breach.limit, judgement.shift
     cluster = resembles(model.state, judgement.vector)
     comparison = Comparison.of(model.state, cluster, judgement.received - shift, shift)

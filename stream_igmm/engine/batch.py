@@ -25,7 +25,7 @@ class Run:
 class Sighting(NamedTuple):
     """A flight that raised no alert because a provisional cluster explains it.
 
-    A digest owes it a mention, whether or not it is ever learned from.
+    A digest must name it, whether or not it is ever learned from.
     """
 
     cluster: int

@@ -1,4 +1,4 @@
-"""Everything that a fleet has to tell. The edge turns these into messages, logs and metrics."""
+"""Everything that a fleet has to tell. Its caller makes messages, logs and metrics of these."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field

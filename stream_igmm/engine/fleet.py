@@ -74,7 +74,7 @@ class Fleet:
     def _restore(self, checkpoint: Checkpoint) -> None:
         self.model = checkpoint.model
         self._batch = checkpoint.batch
-        self._memory = SeenFlights(checkpoint.memory)
+        self._seen = SeenFlights(checkpoint.memory)
         self._kept = Kept(checkpoint.kept)
         self._released = checkpoint.released
         self._retry_at = checkpoint.retry_at
@@ -84,7 +84,7 @@ class Fleet:
             name=self.name,
             model=self.model,
             batch=self._batch,
-            memory=self._memory.stored(),
+            memory=self._seen.stored(),
             kept=tuple(self._kept.flights),
             released=self._released,
             retry_at=self._retry_at,
@@ -163,7 +163,7 @@ class Fleet:
             self._batch = replace(self._batch, timed_out=True)
             return events
         self._batch = replace(self._batch, opened_at=None)
-        return events + self._name(self.model, self._batch.sightings)
+        return events + self._send_digests(self.model, self._batch.sightings)
 
     def finish(self, result: Result, now: float) -> list[Event]:
         """Take the result of `work`. More may be due at once."""
@@ -205,7 +205,7 @@ class Fleet:
             return [Outcome(name, False, f"fleet {name} has a model by now.", model.version)]
         events: list[Event] = []
         if model:
-            events += self._name(model, self._batch.sightings)
+            events += self._send_digests(model, self._batch.sightings)
             self.deleted_version = model.version
         dropped = f"version {model.version}" if model else counted(self.kept, "unscored flight")
         self._restore(Checkpoint(name))
@@ -248,13 +248,13 @@ class Fleet:
         self, model: FleetModel, flights: Sequence[Flight], now: float, events: list[Event]
     ) -> int:
         """Judge flights until a burst calls for an update, into `events`. Returns how many."""
-        judged = judge(model, self._memory, flights, None if model.frozen else self._batch)
+        judged = judge(model, self._seen, flights, None if model.frozen else self._batch)
         events += judged.events
         # What arrives during a freeze is never learned: bad data is the usual reason for one.
         run, outliers = (None, 0) if model.frozen else (judged.sound, judged.outliers)
         self._batch = self._batch.add(run, outliers, judged.sightings, now)
         if self._unlearned_sightings(model) >= self.policy.batch_size:
-            events += self._name(model, self._batch.sightings)
+            events += self._send_digests(model, self._batch.sightings)
         return judged.taken
 
     def _release(self, now: float) -> list[Event]:
@@ -267,8 +267,8 @@ class Fleet:
                 self._kept, self._released = Kept(), 0
         return events
 
-    def _name(self, model: FleetModel, sightings: Sequence[Sighting]) -> list[Event]:
-        """Send the digests for these sightings now, since no update will."""
+    def _send_digests(self, model: FleetModel, sightings: Sequence[Sighting]) -> list[Event]:
+        """Report these sightings now, since no update will."""
         named = set(sightings)
         rest = tuple(sighting for sighting in self._batch.sightings if sighting not in named)
         self._batch = replace(self._batch, sightings=rest)
@@ -279,7 +279,7 @@ class Fleet:
         flights, self._kept, self.model = self._kept.flights, Kept(), model
         events: list[Event] = [NewModel(model)]
         for start in range(0, len(flights), _LONGEST_RUN):
-            events += judge(model, self._memory, flights[start : start + _LONGEST_RUN]).events
+            events += judge(model, self._seen, flights[start : start + _LONGEST_RUN]).events
         return events
 
     def _advance(self, learned: Learned, now: float) -> list[Event]:
@@ -329,7 +329,7 @@ class Fleet:
             self._batch = replace(self._batch, sightings=waiting)
             events += digests(after, (s for s in sightings if status[s.cluster] is Status.FLAGGED))
         elif after.state is not before.state:
-            events = self._name(before, self._batch.sightings)
+            events = self._send_digests(before, self._batch.sightings)
         recut = (after.layout.size, after.layout_hash) != (before.layout.size, before.layout_hash)
         # The batch holds its flights with the old model's conditions taken out.
         readjusted = (before.context or after.context) and after.lineage != before.lineage
