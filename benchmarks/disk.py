@@ -23,8 +23,8 @@ from stream_igmm.wire.envelope import seal
 from stream_igmm.wire.flights import decode_flight
 from stream_igmm.wire.models import encode_snapshot
 from stream_igmm.wire.outputs import encode_alert, encode_scores
-from stream_igmm.wire.positions import StoredBookmark, StoredPosition
-from stream_igmm.wire.state import FleetRecords
+from stream_igmm.wire.state.fleet_records import FleetRecords
+from stream_igmm.wire.state.positions import StoredBookmark, StoredPosition
 
 
 def size(values):

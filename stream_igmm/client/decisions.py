@@ -6,7 +6,7 @@ from stream_igmm.kafka.chunks import Assembler, name_of
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.topics import beginning, home_partition
-from stream_igmm.wire.state import decode_stored_log
+from stream_igmm.wire.state.fleet_records import decode_stored_log
 
 
 def whole_log(connection: Connection, fleet: str) -> tuple[Decision, ...]:

@@ -8,7 +8,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.model import Settings, profile, score
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot
-from stream_igmm.wire.state import FleetRecords
+from stream_igmm.wire.state.fleet_records import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FAR,

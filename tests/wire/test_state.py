@@ -27,7 +27,7 @@ from stream_igmm.engine import (
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
 from stream_igmm.wire.models import encode_model
-from stream_igmm.wire.state import FleetRecords
+from stream_igmm.wire.state.fleet_records import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FLEET,

@@ -27,7 +27,7 @@ from stream_igmm.model import Settings
 from stream_igmm.wire.commands import decode_command, encode_command
 from stream_igmm.wire.models import decode_model, encode_model, encode_snapshot, load_model
 from stream_igmm.wire.outputs import encode_alert
-from stream_igmm.wire.state import FleetRecords
+from stream_igmm.wire.state.fleet_records import FleetRecords
 from tests.engine.fleets import (
     AWAY,
     FAR,

@@ -18,8 +18,8 @@ from stream_igmm.kafka.records import Record
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.cursor import Bookmark
 from stream_igmm.wire.envelope import seal, unseal
-from stream_igmm.wire.positions import StoredBookmark, StoredPosition, StoredVersions
-from stream_igmm.wire.state import FleetRecords
+from stream_igmm.wire.state.fleet_records import FleetRecords
+from stream_igmm.wire.state.positions import StoredBookmark, StoredPosition, StoredVersions
 
 Versions = dict[int, int]
 """For each version of a fleet on the snapshots topic, its number of chunks.

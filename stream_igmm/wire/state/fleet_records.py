@@ -23,7 +23,6 @@ from stream_igmm.errors import InputError
 from stream_igmm.wire.codec import float32_if_exact
 from stream_igmm.wire.envelope import seal, unseal
 from stream_igmm.wire.model_format.decisions import StoredDecision, load_decision
-from stream_igmm.wire.model_records import STATE_VERSION, ModelRecords
 from stream_igmm.wire.schema import (
     Array,
     Count,
@@ -35,6 +34,7 @@ from stream_igmm.wire.schema import (
     require,
 )
 from stream_igmm.wire.sources import StoredSource, load_source, store_source
+from stream_igmm.wire.state.model_records import STATE_VERSION, ModelRecords
 
 Stored = TypeVar("Stored")
 Loaded = TypeVar("Loaded")

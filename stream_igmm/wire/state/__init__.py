@@ -1,0 +1,1 @@
+"""The records of the state topic, from which a service restores its fleets."""
