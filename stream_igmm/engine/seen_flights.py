@@ -35,7 +35,7 @@ def fingerprints(flight_ids: Iterable[str], vectors: np.ndarray) -> list[Fingerp
 
 @dataclass(frozen=True)
 class Pages:
-    """`SeenFlights` as it is stored, oldest page first. `first` is how many pages have been forgotten."""
+    """`SeenFlights` as stored, oldest page first. `first` counts the pages that were forgotten."""
 
     first: int = 0
     pages: tuple[bytes, ...] = ()
