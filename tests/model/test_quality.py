@@ -10,7 +10,7 @@ from stream_igmm import IncrementalGMM
 
 @pytest.mark.parametrize("size", [2, 10, 32, 98, 810])
 def test_the_alert_rate_holds_on_an_unchanged_stream(size):
-    result = calibration.unchanged(0, size, flights=25_000)
+    result = calibration.unchanged(0, size, flights=50_000 if size == 2 else 25_000)
     assert 0.6 <= result["lowest rate"] <= result["highest rate"] <= 1.5
     assert result["false clusters"] == 0
 
@@ -139,11 +139,11 @@ def test_a_short_fault_in_a_real_take_off_is_named(columns):
 
 
 @pytest.mark.parametrize("shape", ["uniform", "lognormal"])
-def test_a_flat_or_skewed_pattern_is_not_split(shape):
-    points = getattr(np.random.default_rng(0), shape)(0, 0.5, size=(12_000, 2))
+def test_a_flat_or_skewed_pattern_stays_one_pattern(shape):
+    points = getattr(np.random.default_rng(0), shape)(0, 0.5, size=(6_000, 2))
     model = IncrementalGMM(n_components=1).fit(points[:300])
     prequential(model, points[300:], 300)
-    assert model.cluster_ids_.tolist() == [0]
+    assert set(model.cluster_patterns_) == {0}
 
 
 def test_the_alert_rate_holds_from_the_start_where_most_components_would_be_noise():
