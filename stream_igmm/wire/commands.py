@@ -10,11 +10,11 @@ from stream_igmm.engine.decision_log import Signature
 from stream_igmm.engine.fleet import Delete
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
-from stream_igmm.wire.envelope import seal, unseal
+from stream_igmm.wire.encoding.envelope import seal, unseal
+from stream_igmm.wire.encoding.schema import Schema
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from stream_igmm.wire.model_format.root import StoredModel
 from stream_igmm.wire.model_format.scoring import StatusName
-from stream_igmm.wire.schema import Schema
 
 
 class StoredInstall(Schema, frozen=True):

@@ -13,7 +13,7 @@ from stream_igmm.engine import Flight, Reason, Source
 from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
 from stream_igmm.flights.details.context import Value
-from stream_igmm.wire.codec import DECODING_ERRORS, float32_if_exact
+from stream_igmm.wire.encoding.codec import DECODING_ERRORS, float32_if_exact
 from stream_igmm.wire.framing import connect_payload, split_registry_prefix, unsupported_framing
 
 LARGEST_MESSAGE = 4 * 2**20

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from stream_igmm.wire.codec import DECODING_ERRORS
+from stream_igmm.wire.encoding.codec import DECODING_ERRORS
 
 # Byte 0 and a positive 32-bit integer, as Confluent's serializers write them.
 _REGISTRY_PREFIX = re.compile(rb"\x00([\x00-\x7f].{3})(?=.)", re.DOTALL)

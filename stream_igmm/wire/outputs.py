@@ -9,7 +9,7 @@ from stream_igmm.engine import Alert, AlertKind, Finding, Scored, rate
 from stream_igmm.errors import InputError
 from stream_igmm.model import Shape, Status
 from stream_igmm.severity import Severity
-from stream_igmm.wire.codec import DECODING_ERRORS
+from stream_igmm.wire.encoding.codec import DECODING_ERRORS
 
 ALERT_SCHEMA = 1
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from stream_igmm.engine import Source
-from stream_igmm.wire.codec import pack, unpack
+from stream_igmm.wire.encoding.codec import pack, unpack
 
 
 class StoredSource(NamedTuple):

@@ -4,9 +4,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from stream_igmm.wire.codec import convert, pack, parse
-from stream_igmm.wire.envelope import NEWEST_VERSION, NewerFormat, seal, unseal
-from stream_igmm.wire.schema import Array, Schema
+from stream_igmm.wire.encoding.codec import convert, pack, parse
+from stream_igmm.wire.encoding.envelope import NEWEST_VERSION, NewerFormat, seal, unseal
+from stream_igmm.wire.encoding.schema import Array, Schema
 
 
 class First(Schema, frozen=True):

@@ -17,7 +17,7 @@ from stream_igmm.kafka.chunks import Assembler, Name, name_of, split, tombstones
 from stream_igmm.kafka.records import Record
 from stream_igmm.service.options import PartitionContext
 from stream_igmm.service.storage.cursor import Bookmark
-from stream_igmm.wire.envelope import seal, unseal
+from stream_igmm.wire.encoding.envelope import seal, unseal
 from stream_igmm.wire.state.fleet_records import FleetRecords
 from stream_igmm.wire.state.positions import StoredBookmark, StoredPosition, StoredVersions
 

@@ -10,9 +10,7 @@ from msgspec import Meta
 
 from stream_igmm.model.context.effects import Effect, Effects, Group
 from stream_igmm.model.context.terms import WILD, AngleTerms, CategoryTerms, NumberTerms, Terms
-from stream_igmm.wire.model_format.layout import StoredCovariate
-from stream_igmm.wire.model_format.scoring import COVARIANCES, LARGEST
-from stream_igmm.wire.schema import (
+from stream_igmm.wire.encoding.schema import (
     Array,
     Finite,
     NonNegative,
@@ -22,6 +20,8 @@ from stream_igmm.wire.schema import (
     Values,
     require,
 )
+from stream_igmm.wire.model_format.layout import StoredCovariate
+from stream_igmm.wire.model_format.scoring import COVARIANCES, LARGEST
 
 _WithinRange = Annotated[float, Meta(ge=-WILD, le=WILD)]
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from msgspec import Meta
 
 from stream_igmm.engine.decision_log import Decision
+from stream_igmm.wire.encoding.schema import Count, Schema
 from stream_igmm.wire.model_format.scoring import ClusterId
-from stream_igmm.wire.schema import Count, Schema
 
 _YEAR_9999 = 253_370_764_800
 

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+from stream_igmm.wire.encoding.schema import Array, Count, NonNegative, Schema, Shape, Values
 from stream_igmm.wire.model_format.scoring import (
     COORDINATES,
     LARGEST,
@@ -24,7 +25,6 @@ from stream_igmm.wire.model_format.scoring import (
     ScoringSettings,
     ScoringThreshold,
 )
-from stream_igmm.wire.schema import Array, Count, NonNegative, Schema, Shape, Values
 
 _DISTANCES = Values(-(LARGEST**2), LARGEST**2)
 _EXTREMES = Values(-LARGEST, LARGEST, allow_nan=True)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from stream_igmm.wire.encoding.schema import Count, NonNegative, Schema
 from stream_igmm.wire.model_format.context import StoredEffects
 from stream_igmm.wire.model_format.decisions import StoredDecision, Time
 from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout
@@ -16,7 +17,6 @@ from stream_igmm.wire.model_format.learner import (
     StoredThreshold,
 )
 from stream_igmm.wire.model_format.scoring import ClusterId
-from stream_igmm.wire.schema import Count, NonNegative, Schema
 
 
 class StoredState(Schema, frozen=True):

@@ -20,10 +20,9 @@ from stream_igmm.engine.batch import Batch, Run, Sighting
 from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import float32_if_exact
-from stream_igmm.wire.envelope import seal, unseal
-from stream_igmm.wire.model_format.decisions import StoredDecision, load_decision
-from stream_igmm.wire.schema import (
+from stream_igmm.wire.encoding.codec import float32_if_exact
+from stream_igmm.wire.encoding.envelope import seal, unseal
+from stream_igmm.wire.encoding.schema import (
     Array,
     Count,
     Finite,
@@ -33,6 +32,7 @@ from stream_igmm.wire.schema import (
     check_arrays,
     require,
 )
+from stream_igmm.wire.model_format.decisions import StoredDecision, load_decision
 from stream_igmm.wire.sources import StoredSource, load_source, store_source
 from stream_igmm.wire.state.model_records import STATE_VERSION, ModelRecords
 

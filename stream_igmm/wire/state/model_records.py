@@ -20,11 +20,11 @@ from numpy.typing import NDArray
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import convert, to_plain
-from stream_igmm.wire.envelope import seal
+from stream_igmm.wire.encoding.codec import convert, to_plain
+from stream_igmm.wire.encoding.envelope import seal
+from stream_igmm.wire.encoding.schema import Array, Count, Schema
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from stream_igmm.wire.model_format.root import StoredModel
-from stream_igmm.wire.schema import Array, Count, Schema
 
 STATE_VERSION = 3
 

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from stream_igmm.errors import InputError
-from stream_igmm.wire.schema import LARGEST_FLOAT, Array, Schema
+from stream_igmm.wire.encoding.schema import LARGEST_FLOAT, Array, Schema
 
 T = TypeVar("T")
 

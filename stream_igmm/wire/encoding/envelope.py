@@ -6,8 +6,8 @@ from msgspec import Struct
 from zlib_ng.zlib_ng import crc32
 
 from stream_igmm.errors import InputError
-from stream_igmm.wire.codec import convert, pack, parse, unpack
-from stream_igmm.wire.schema import Schema
+from stream_igmm.wire.encoding.codec import convert, pack, parse, unpack
+from stream_igmm.wire.encoding.schema import Schema
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""How every stored value is declared, packed and sealed."""
