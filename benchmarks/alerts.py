@@ -16,7 +16,7 @@ from benchmarks.explanations import disagreement
 from benchmarks.quality.streams import DATA
 from stream_igmm.cli.terminal import table
 from stream_igmm.engine import Alert, Checkpoint, Fleet, Flight, Policy, fit_model, run_inline
-from stream_igmm.engine.findings import findings
+from stream_igmm.engine.alerting.findings import findings
 from stream_igmm.flights.reading import read_history
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.flights.spec import load_spec

@@ -9,8 +9,8 @@ from stream_igmm.app.conditions import ConditionSummary, summarise_conditions
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs, note_reading
 from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions
+from stream_igmm.engine.alerting.findings import pattern_label
 from stream_igmm.engine.context import Contexts
-from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name, fit_model
 from stream_igmm.errors import InputError
 from stream_igmm.flights.details.anonymity import deidentified

@@ -144,7 +144,7 @@ def _condition_row(condition: "ConditionSummary") -> tuple[str, ...]:
 
 
 def _print_sensitivities(result: "FitResult") -> None:
-    from stream_igmm.engine.findings import amount
+    from stream_igmm.engine.alerting.findings import amount
 
     rows = []
     for each in result.sensitivities:

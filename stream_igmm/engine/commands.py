@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
+from stream_igmm.engine.alerting.findings import one_line, pattern_label
 from stream_igmm.engine.decision_log import (
     AUTO_ACCEPT,
     UNSIGNED,
@@ -11,7 +12,6 @@ from stream_igmm.engine.decision_log import (
     Signature,
     check_text,
 )
-from stream_igmm.engine.findings import one_line, pattern_label
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.replacement import (
     dropped_decisions,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from stream_igmm.engine.alerting.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.batch import Batch, Sighting
 from stream_igmm.engine.commands import (
     Command,
@@ -15,7 +16,6 @@ from stream_igmm.engine.commands import (
     log_auto_accepted,
 )
 from stream_igmm.engine.decision_log import UNSIGNED, Signature
-from stream_igmm.engine.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.flight import Flight

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_igmm.engine.alerts import Judgement, flight_alerts
+from stream_igmm.engine.alerting.alerts import Judgement, flight_alerts
 from stream_igmm.engine.batch import Batch, Run, Sighting
 from stream_igmm.engine.context import marked
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.findings import in_words
+from stream_igmm.engine.alerting.findings import in_words
 from stream_igmm.flights.layout import Layout
 from stream_igmm.formatting import counted, percent
 from stream_igmm.model import Deviation, State, Status, flights_wanted

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.findings import gap_in_words, pattern_label
+from stream_igmm.engine.alerting.findings import gap_in_words, pattern_label
 from stream_igmm.formatting import counted, percent, printable
 from stream_igmm.report.assessment import MOST_LISTED, Assessment
 from stream_igmm.report.bands import Bands

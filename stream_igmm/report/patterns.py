@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stream_igmm.engine.findings import pattern_label
+from stream_igmm.engine.alerting.findings import pattern_label
 from stream_igmm.model import Cluster, Deviation, Pattern, State, Status, contrast
 
 

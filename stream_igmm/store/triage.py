@@ -1,7 +1,7 @@
 """How bad an alert is, which alerts are alike, and what a search finds one by."""
 
 from stream_igmm.engine import AlertKind
-from stream_igmm.engine.rating import rate_by_sigmas
+from stream_igmm.engine.alerting.rating import rate_by_sigmas
 from stream_igmm.severity import Severity
 from stream_igmm.store.arrivals import AlertFields, pattern_of
 from stream_igmm.store.fields import code, field_values

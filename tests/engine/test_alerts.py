@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from stream_igmm.engine import Flight, Review, Scored
+from stream_igmm.engine.alerting.digests import digests, digests_of_update
+from stream_igmm.engine.alerting.findings import amount
 from stream_igmm.engine.batch import Sighting
-from stream_igmm.engine.digests import digests, digests_of_update
-from stream_igmm.engine.findings import amount
 from stream_igmm.flights.simulator import LAYOUT
 from stream_igmm.model import Changes, News, Status
 from stream_igmm.wire.flights import LONGEST_ID

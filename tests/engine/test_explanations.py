@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.explanations import disagreement
 from stream_igmm.engine import AlertKind, Finding, Flight, Review, fit_model, rate
-from stream_igmm.engine.findings import findings
+from stream_igmm.engine.alerting.findings import findings
 from stream_igmm.flights.layout import Axis, Layout, Parameter
 from stream_igmm.flights.position import displacement
 from stream_igmm.model import Settings, Status, explain

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_igmm.engine import AlertKind, Flight, Reason, Review, Scored
-from stream_igmm.engine.digests import surge_alert
+from stream_igmm.engine.alerting.digests import surge_alert
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
 from stream_igmm.wire import scores_csv

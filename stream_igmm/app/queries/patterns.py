@@ -14,7 +14,7 @@ from stream_igmm.app.queries.population import Population, population_of
 from stream_igmm.app.queries.trends import Bucket, Calendar, Step
 from stream_igmm.app.queries.versions import kept_model
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.alerts import how_it_differs
+from stream_igmm.engine.alerting.alerts import how_it_differs
 from stream_igmm.model import Status, profile
 from stream_igmm.store.database import Store
 

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from stream_igmm.engine.alerts import alert_id, how_it_differs
+from stream_igmm.engine.alerting.alerts import alert_id, how_it_differs
+from stream_igmm.engine.alerting.findings import pattern_label
+from stream_igmm.engine.alerting.rating import rate
 from stream_igmm.engine.batch import Sighting
 from stream_igmm.engine.events import Alert, AlertKind
-from stream_igmm.engine.findings import pattern_label
 from stream_igmm.engine.fleet_model import FleetModel
-from stream_igmm.engine.rating import rate
 from stream_igmm.formatting import counted
 from stream_igmm.model import Changes, Status
 

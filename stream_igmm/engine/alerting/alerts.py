@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_igmm.engine.context import shown_in_alerts
-from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
-from stream_igmm.engine.findings import (
+from stream_igmm.engine.alerting.findings import (
     fault_findings,
     findings,
     in_words,
@@ -18,9 +16,11 @@ from stream_igmm.engine.findings import (
     pattern_label,
     reading_in_words,
 )
+from stream_igmm.engine.alerting.rating import rate
+from stream_igmm.engine.context import shown_in_alerts
+from stream_igmm.engine.events import Alert, AlertKind, Finding, Scored
 from stream_igmm.engine.fleet_model import FleetModel, has_peaks
 from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.rating import rate
 from stream_igmm.flights.layout import Limit
 from stream_igmm.flights.limits import Breach
 from stream_igmm.flights.quality.checks import Fault, Trouble

@@ -1,0 +1,1 @@
+"""Which alerts are raised, in what words, and how severe each is."""
