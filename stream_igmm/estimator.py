@@ -15,11 +15,18 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from stream_igmm.engine.alerting.findings import findings
-from stream_igmm.engine.commands import Command, Join, Rename, Review, carry_out, log_auto_accepted
 from stream_igmm.engine.context import Contexts, all_covariates, marked
-from stream_igmm.engine.decision_log import Signature
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
-from stream_igmm.engine.summaries import summarise_decision, summarise_patterns
+from stream_igmm.engine.review.commands import (
+    Command,
+    Join,
+    Rename,
+    Review,
+    carry_out,
+    log_auto_accepted,
+)
+from stream_igmm.engine.review.decision_log import Signature
+from stream_igmm.engine.review.summaries import summarise_decision, summarise_patterns
 from stream_igmm.errors import InputError
 from stream_igmm.flights.details.frames import ContextLike, split_context
 from stream_igmm.flights.layout import Floats, Layout

@@ -13,7 +13,7 @@ from stream_igmm.app.queries.fleets import fleet_names
 from stream_igmm.app.queries.versions import stored_model
 from stream_igmm.app.store import Recorder, Store
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.commands import carry_out
+from stream_igmm.engine.review.commands import carry_out
 from stream_igmm.errors import InputError
 from stream_igmm.wire.models import save_model
 

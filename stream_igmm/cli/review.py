@@ -21,7 +21,7 @@ from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
     from stream_igmm.app.models.sources import ModelSource
-    from stream_igmm.engine.decision_log import Signature
+    from stream_igmm.engine.review.decision_log import Signature
 
 app = Typer(help="Decide on patterns, in a live fleet or a model file.", no_args_is_help=True)
 

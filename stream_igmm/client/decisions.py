@@ -1,6 +1,6 @@
 """A live fleet's whole decision log, of which its snapshots hold only the end."""
 
-from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, name_of
 from stream_igmm.kafka.connection import Connection

@@ -19,7 +19,7 @@ from stream_igmm.demo import feed
 from stream_igmm.demo.embedded import embedded_broker
 from stream_igmm.demo.narrator import Narrator
 from stream_igmm.engine import Command, Freeze, Install, Review
-from stream_igmm.engine.decision_log import Signature
+from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.flights.simulator import USUAL, simulate
 from stream_igmm.kafka.connection import Connection

@@ -1,7 +1,6 @@
 """One fleet's life, the same for `serve` and `backtest`. Start at `fleet.py`."""
 
 from stream_igmm.engine.alerting.rating import rate
-from stream_igmm.engine.commands import Command, Freeze, Install, Review, Rollback
 from stream_igmm.engine.events import (
     Alert,
     AlertKind,
@@ -19,6 +18,7 @@ from stream_igmm.engine.fleet import Checkpoint, Fleet, run_inline
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.flight import Flight, Source
 from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.review.commands import Command, Freeze, Install, Review, Rollback
 from stream_igmm.engine.work import Result, Work
 
 __all__ = [

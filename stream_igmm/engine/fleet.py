@@ -7,7 +7,12 @@ from functools import partial
 
 from stream_igmm.engine.alerting.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.batch import Batch, Sighting
-from stream_igmm.engine.commands import (
+from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
+from stream_igmm.engine.fleet_model import Cause, FleetModel
+from stream_igmm.engine.flight import Flight
+from stream_igmm.engine.judging import judge
+from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.review.commands import (
     Command,
     Install,
     PatternCommand,
@@ -15,12 +20,7 @@ from stream_igmm.engine.commands import (
     carry_out,
     log_auto_accepted,
 )
-from stream_igmm.engine.decision_log import UNSIGNED, Signature
-from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
-from stream_igmm.engine.fleet_model import Cause, FleetModel
-from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.judging import judge
-from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept, fit_itself
 from stream_igmm.engine.work import Learned, Result, Work, attempt, learn

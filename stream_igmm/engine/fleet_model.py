@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64_hexdigest
 
 from stream_igmm.engine.context import Contexts, fit_in_context, readings
-from stream_igmm.engine.decision_log import Decision, check_text
+from stream_igmm.engine.review.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Kind, Layout, Parameter
 from stream_igmm.flights.limits import Limits

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from stream_igmm.engine import Policy
-from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.model import score
 from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, decode_model, load_model, save_model
 from tests.broker.deployment import flights_of, model_of, running

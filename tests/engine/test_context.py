@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from stream_igmm.engine import Fleet, Flight, Install, Scored, fit_model
-from stream_igmm.engine.commands import Join
+from stream_igmm.engine.review.commands import Join
 from stream_igmm.errors import InputError
 from stream_igmm.model import Settings, profile, score
 from stream_igmm.wire.flights import decode_flight, encode_flight

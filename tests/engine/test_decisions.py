@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from stream_igmm.engine import Freeze, Install, Review, Rollback
-from stream_igmm.engine.commands import Join, Rename
-from stream_igmm.engine.decision_log import Signature
+from stream_igmm.engine.review.commands import Join, Rename
+from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status, score
 from stream_igmm.wire.commands import decode_command, encode_command

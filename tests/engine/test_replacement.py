@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_igmm.engine import Install, Review, Rollback, fit_model
-from stream_igmm.engine.commands import Join, Rename
+from stream_igmm.engine.review.commands import Join, Rename
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings, Status, score
 from stream_igmm.wire.models import decode_model, encode_model, encode_snapshot

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from stream_igmm.engine.commands import Join, Rename
+from stream_igmm.engine.review.commands import Join, Rename
 from stream_igmm.wire.models import decode_model
 from tests.broker.deployment import running
 from tests.engine import fleets

@@ -1,4 +1,4 @@
-"""The changes that a person can make to a model. `engine/commands.py` holds their rules.
+"""The changes that a person can make to a model. `engine/review/commands.py` holds their rules.
 
 Each takes a `Signature`, which goes into the decision log.
 """
@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from stream_igmm.app.models.sources import Changeable, ChangeResult, LiveFleet
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.commands import Freeze, Install, Join, Rename, Review, Rollback
-from stream_igmm.engine.decision_log import UNSIGNED, Signature
+from stream_igmm.engine.review.commands import Freeze, Install, Join, Rename, Review, Rollback
+from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.kafka.topics import prepare
 from stream_igmm.login import login_name
 from stream_igmm.model import Status

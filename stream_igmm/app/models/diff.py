@@ -10,7 +10,7 @@ from stream_igmm.app.models.summaries import (
 )
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import movement
-from stream_igmm.engine.replacement import dropped_decisions, overlap
+from stream_igmm.engine.review.replacement import dropped_decisions, overlap
 from stream_igmm.model import Status
 
 

@@ -2,7 +2,7 @@
 
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.sources import ModelSource
-from stream_igmm.engine.summaries import LogEntry, summarise_decision
+from stream_igmm.engine.review.summaries import LogEntry, summarise_decision
 
 __all__ = ["LogEntry", "decision_log"]
 

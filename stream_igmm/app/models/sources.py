@@ -15,8 +15,8 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.client import live
 from stream_igmm.client.decisions import whole_log
 from stream_igmm.engine import Command, FleetModel
-from stream_igmm.engine.commands import carry_out
-from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.review.commands import carry_out
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.errors import InputError
 from stream_igmm.wire.atomic import locked
 from stream_igmm.wire.models import DECISIONS_IN_SNAPSHOT, load_model, save_model

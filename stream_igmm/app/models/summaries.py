@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.summaries import (
+from stream_igmm.engine.review.summaries import (
     ClusterSummary,
     PatternSummary,
     awaiting_review,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.wire.encoding.schema import Count, Schema
 from stream_igmm.wire.model_format.scoring import ClusterId
 

@@ -17,7 +17,7 @@ from msgspec import Meta
 
 from stream_igmm.engine import Checkpoint, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Run, Sighting
-from stream_igmm.engine.decision_log import Decision
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
 from stream_igmm.wire.encoding.codec import float32_if_exact

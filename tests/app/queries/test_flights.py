@@ -14,9 +14,9 @@ from stream_igmm.app.queries.similar import similar_flights
 from stream_igmm.app.queries.versions import list_decisions, list_versions, stored_model
 from stream_igmm.app.store import Recorder
 from stream_igmm.engine import Freeze, Install, NewModel, fit_model
-from stream_igmm.engine.commands import Join, carry_out
 from stream_igmm.engine.context import all_covariates
 from stream_igmm.engine.fleet_model import Cause
+from stream_igmm.engine.review.commands import Join, carry_out
 from stream_igmm.flights.quality.checks import inspect
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings, profile

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from stream_igmm.engine.context import in_drawn_conditions
-from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.flights.layout import Floats, Parameter
 from stream_igmm.flights.limits import limits_of
 from stream_igmm.model import Cluster, Pattern, State, Status

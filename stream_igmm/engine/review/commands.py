@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 from stream_igmm.engine.alerting.findings import one_line, pattern_label
-from stream_igmm.engine.decision_log import (
+from stream_igmm.engine.fleet_model import Cause, FleetModel
+from stream_igmm.engine.review.decision_log import (
     AUTO_ACCEPT,
     UNSIGNED,
     Decision,
     Signature,
     check_text,
 )
-from stream_igmm.engine.fleet_model import Cause, FleetModel
-from stream_igmm.engine.replacement import (
+from stream_igmm.engine.review.replacement import (
     dropped_decisions,
     dropped_limits,
     installed,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_igmm.engine.alerting.alerts import how_it_differs
-from stream_igmm.engine.decision_log import Decision
 from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.formatting import utc
 from stream_igmm.model import Cluster, Pattern, Status
 
