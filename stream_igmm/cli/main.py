@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import stream_igmm
-from stream_igmm.cli import (
+from stream_igmm.cli.commands import (
     alerts,
     backtest,
     check,

@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from stream_igmm.app.deployment import Deployment
+from stream_igmm.cli.commands.serve import LogLevel
 from stream_igmm.cli.kafka import SchemaRegistry, SchemaRegistryConfig, kafka_options
-from stream_igmm.cli.serve import LogLevel
 from stream_igmm.cli.signals import run_until_signalled
 from stream_igmm.cli.terminal import TERMINAL
 from stream_igmm.console.access.settings import DEFAULT_HOST, DEFAULT_PORT, Access, LoginSettings

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from stream_igmm.app.deployment import DEFAULT_PREFIX, Deployment
-from stream_igmm.cli.console import Port
+from stream_igmm.cli.commands.console import Port
 from stream_igmm.cli.kafka import KafkaConfig, Prefix, kafka_options
 from stream_igmm.cli.options import Seed
 from stream_igmm.cli.signals import run_until_signalled
