@@ -15,7 +15,7 @@ from confluent_kafka import TopicPartition
 from benchmarks.kafka_rig import BATCH, Workload, megabytes
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.reading import read
-from stream_igmm.service.options import Options, PartitionContext
+from stream_igmm.service.options import Options, PartitionSetup
 from stream_igmm.service.storage.state_log import StateLog
 from tests.broker.deployment import Deployment
 from tests.broker.kafka import Broker
@@ -28,7 +28,7 @@ KAFKAS_OWN_CLEANER = {"log.cleaner.backoff.ms": 15_000}
 def restore(deployment):
     """Seconds and megabytes for what a new owner would do now, which leaves the old one running."""
     started, size = time.perf_counter(), 0
-    state = StateLog(PartitionContext(0, deployment.topics, deployment.shape, Options()))
+    state = StateLog(PartitionSetup(0, deployment.topics, deployment.shape, Options()))
     for message in read(deployment.connection, deployment.topics.state, {0: 0}):
         state.replay(message)
         size += len(message)

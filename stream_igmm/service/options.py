@@ -27,7 +27,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class PartitionContext:
+class PartitionSetup:
     """One partition of one deployment."""
 
     partition: int

@@ -21,7 +21,7 @@ from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.inbox import COMMAND
 from stream_igmm.kafka.topics import TopicShape
 from stream_igmm.model import Status
-from stream_igmm.service.options import Options, PartitionContext
+from stream_igmm.service.options import Options, PartitionSetup
 from stream_igmm.service.storage.cursor import Bookmark
 from stream_igmm.service.storage.state_log import Position, StateLog
 from stream_igmm.wire.commands import encode_command
@@ -115,7 +115,7 @@ def _fed(checkpoint, flights):
 def _records(fleet, waiting):
     """Both fleets' state, and a review that is still queued, as Kafka holds them."""
     topics = Connection("unused").topics
-    log = StateLog(PartitionContext(0, topics, TopicShape(1, _ROOM), Options()))
+    log = StateLog(PartitionSetup(0, topics, TopicShape(1, _ROOM), Options()))
     review = Review(FLEET, (fleet.model.state.mixture.clusters[0].id,), Status.FLAGGED)
     return [
         *log.save_fleet(fleet.checkpoint()),

@@ -26,7 +26,7 @@ from stream_igmm.kafka.dead_letters import dead_letter, skipped_batch
 from stream_igmm.kafka.inbox import FLIGHT, OUTCOME
 from stream_igmm.kafka.records import Record
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
-from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.options import PartitionSetup
 from stream_igmm.wire.commands import encode_outcome
 from stream_igmm.wire.models import encode_snapshot
 from stream_igmm.wire.outputs import encode_alert, encode_scores
@@ -53,9 +53,9 @@ class NewSnapshot(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, context: PartitionContext, budget: int) -> None:
-        self._topics, self._shape = context.topics, context.shape
-        self._partition = context.partition
+    def __init__(self, setup: PartitionSetup, budget: int) -> None:
+        self._topics, self._shape = setup.topics, setup.shape
+        self._partition = setup.partition
         self._budget = budget
         self.size = 0
         """About how many bytes the commit will have, with the state that goes with it."""

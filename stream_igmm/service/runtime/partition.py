@@ -11,7 +11,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import AssembledValue, Assembler, Name, name_of
 from stream_igmm.kafka.inbox import COMMAND, FLIGHT
 from stream_igmm.kafka.records import Record
-from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.options import PartitionSetup
 from stream_igmm.service.runtime.budgets import CommitBudget, KeptMemory
 from stream_igmm.service.runtime.fleet_queue import Arrival, FleetQueue, Job, Request
 from stream_igmm.service.runtime.outbox import Outbox
@@ -40,13 +40,13 @@ class HeldFlight(NamedTuple):
 class Partition:
     def __init__(
         self,
-        context: PartitionContext,
+        setup: PartitionSetup,
         state: StateLog,
         start: Position,
         commit_budget: CommitBudget,
         kept_memory: KeptMemory,
     ) -> None:
-        self.context, self.state = context, state
+        self.setup, self.state = setup, state
         self._commit_budget, self._kept_memory = commit_budget, kept_memory
         self._deleted_versions = {
             name: max(versions)
@@ -55,16 +55,16 @@ class Partition:
         }
         self.queues = {name: self._new_queue(each) for name, each in state.checkpoints.items()}
         self.flights, self.inbox = Cursor(start.flights), Cursor(start.inbox)
-        self.outbox = Outbox(context, commit_budget.bytes)
+        self.outbox = Outbox(setup, commit_budget.bytes)
         self.waiting = self.waiting_bytes = 0
         self.held: dict[Cursor, HeldFlight] = {}
         self._restored_schemas, self._schemas = start.schemas, set(start.schemas)
         self._active = dict(self.queues)
         """The queues that may have something to do, in the order of their turns."""
-        self._threads = ThreadPoolExecutor(_THREADS, f"update-{context.partition}")
+        self._threads = ThreadPoolExecutor(_THREADS, f"update-{setup.partition}")
         self._assembler = Assembler()
         self._inbox_keys: deque[tuple[int, bytes | None]] = deque()
-        kept_memory.used[context.partition] = sum(q.fleet.kept_memory for q in self.queues.values())
+        kept_memory.used[setup.partition] = sum(q.fleet.kept_memory for q in self.queues.values())
 
     @property
     def jobs(self) -> list[Job]:
@@ -81,8 +81,8 @@ class Partition:
         return not self.waiting and self.flights.bookmark({}) != saved.flights
 
     def receive_flight(self, message: Message) -> None:
-        context, offset, value = self.context, message.offset() or 0, message.value()
-        source = Source(context.topics.flights, context.partition, offset, message.key(), value)
+        setup, offset, value = self.setup, message.offset() or 0, message.value()
+        source = Source(setup.topics.flights, setup.partition, offset, message.key(), value)
         self._admit(source, self.flights, message, offset)
 
     def receive_inbox(self, message: Message) -> None:
@@ -97,8 +97,8 @@ class Partition:
             try:
                 source = decode_source(whole.value)
             except InputError:
-                context = self.context
-                source = Source(context.topics.inbox, context.partition, offset, None, whole.value)
+                setup = self.setup
+                source = Source(setup.topics.inbox, setup.partition, offset, None, whole.value)
             self._admit(source, self.inbox, message, whole.first_offset)
         elif name[0] == COMMAND:
             self._admit_command(name, whole, offset)
@@ -114,7 +114,7 @@ class Partition:
         first = max(first, cursor.next)
         if cursor.is_new(last):
             self.outbox.refuse_batch(
-                Source(topic, self.context.partition, first, None, b""),
+                Source(topic, self.setup.partition, first, None, b""),
                 last,
                 f"the messages at offsets {first} to {last} were skipped. They are one compressed "
                 f"batch that is too large to unpack, or damaged ({cause}). Send the flights among "
@@ -123,7 +123,7 @@ class Partition:
         cursor.next = end
 
     def cursor(self, topic: str) -> Cursor:
-        return self.flights if topic == self.context.topics.flights else self.inbox
+        return self.flights if topic == self.setup.topics.flights else self.inbox
 
     def advance(self, now: float) -> None:
         """Let the fleets work through their queues in turn, until the outbox is full."""
@@ -134,7 +134,7 @@ class Partition:
             if queue.job is not None and not queue.job.done():
                 continue
             done = queue.advance(self.outbox, self._threads, now, self._kept_memory.spare)
-            self._kept_memory.used[self.context.partition] += fleet.kept_memory - kept_before
+            self._kept_memory.used[self.setup.partition] += fleet.kept_memory - kept_before
             self.waiting -= len(done)
             self.waiting_bytes -= sum(arrival.size for arrival in done)
             del self._active[name]
@@ -157,7 +157,7 @@ class Partition:
 
     def take_outbox(self) -> Outbox:
         """Hand over what has gathered for a commit, and start gathering for the next."""
-        outbox, self.outbox = self.outbox, Outbox(self.context, self._commit_budget.bytes)
+        outbox, self.outbox = self.outbox, Outbox(self.setup, self._commit_budget.bytes)
         return outbox
 
     def position(self) -> Position:
@@ -171,14 +171,14 @@ class Partition:
         return Position(
             flights=self.flights.bookmark(flights),
             inbox=self.inbox.bookmark(inbox, [*chunks, *self._assembler.offsets]),
-            partitions=self.context.shape.partitions,
+            partitions=self.setup.shape.partitions,
             fleets=len(self.state.checkpoints),
             schemas=frozenset(self._schemas),
         )
 
     def inbox_tombstones(self, *, before: int) -> list[Record]:
         """Records that delete what has been read from the inbox, up to an offset."""
-        topic, number = self.context.topics.inbox, self.context.partition
+        topic, number = self.setup.topics.inbox, self.setup.partition
         records = []
         while self._inbox_keys and self._inbox_keys[0][0] < before:
             records.append(Record(topic, self._inbox_keys.popleft()[1], None, number))
@@ -196,7 +196,7 @@ class Partition:
             if not cursor.is_new(offset, fleet := flight.fleet):
                 return
             queue = self.queues.get(flight.fleet)
-            if queue is None and self.context.shape.home(flight.fleet) != self.context.partition:
+            if queue is None and self.setup.shape.home(flight.fleet) != self.setup.partition:
                 self.outbox.forward(source, flight.fleet)
                 return
             queue = queue or self._open_queue(flight.fleet)
@@ -217,7 +217,7 @@ class Partition:
         self._enqueue(queue, queue.inbox if cursor is self.inbox else queue.flights, arrival)
 
     def _decode(self, source: Source) -> Flight:
-        if (translate := self.context.options.translate) is None:
+        if (translate := self.setup.options.translate) is None:
             return decode_flight(source.value, source)
 
         def translate_and_note(schema_id: int, body: bytes) -> bytes:
@@ -242,7 +242,7 @@ class Partition:
         self._enqueue(queue, queue.inbox, arrival)
 
     def _open_queue(self, fleet: str) -> FleetQueue:
-        options = self.context.options
+        options = self.setup.options
         if len(self.queues) >= options.max_fleets:
             raise BadMessage(
                 Reason.TOO_MANY_FLEETS,
@@ -255,7 +255,7 @@ class Partition:
 
     def _new_queue(self, checkpoint: Checkpoint) -> FleetQueue:
         deleted_version = self._deleted_versions.get(checkpoint.name, 0)
-        return FleetQueue(Fleet(checkpoint, self.context.options.policy, deleted_version))
+        return FleetQueue(Fleet(checkpoint, self.setup.options.policy, deleted_version))
 
     def _enqueue(self, queue: FleetQueue, line: deque[Arrival], arrival: Arrival) -> None:
         line.append(arrival)

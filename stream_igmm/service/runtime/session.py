@@ -19,7 +19,7 @@ from stream_igmm.kafka.connection import PATIENCE, Connection, refused_property
 from stream_igmm.kafka.reading import UNREADABLE
 from stream_igmm.kafka.topics import TopicShape
 from stream_igmm.service.observe.health import KAFKA
-from stream_igmm.service.options import Options, PartitionContext
+from stream_igmm.service.options import Options, PartitionSetup
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
 from stream_igmm.service.runtime.shared import Shared
@@ -124,8 +124,8 @@ class Session:
     def _new_worker(self, partition: int) -> Worker:
         if partition >= self._shape.partitions:
             raise KafkaException(KafkaError(KafkaError._UNKNOWN_PARTITION, "partitions were added"))
-        context = PartitionContext(partition, self._connection.topics, self._shape, self._options)
-        return Worker(context, Inputs(partition, self._reader, self._member), self._shared)
+        setup = PartitionSetup(partition, self._connection.topics, self._shape, self._options)
+        return Worker(setup, Inputs(partition, self._reader, self._member), self._shared)
 
     def _close_workers(self, partitions: set[int]) -> None:
         self._assigned -= partitions

@@ -11,7 +11,7 @@ from stream_igmm.kafka.chunks import tombstones
 from stream_igmm.kafka.records import Record, produce
 from stream_igmm.kafka.snapshots import CurrentVersion, Index, with_index
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
-from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.options import PartitionSetup
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
 from stream_igmm.service.runtime.partition import Partition
@@ -50,7 +50,7 @@ def commit(
     After `Aborted`, memory is ahead of the state log and must be restored from it. After a
     `KafkaException` the commit may or may not have happened: only a new producer can find out.
     """
-    context, state = partition.context, partition.state
+    setup, state = partition.setup, partition.state
 
     # 1. Take the outputs that have gathered. What fleets do from now on is for the next commit.
     outbox = partition.take_outbox()
@@ -68,14 +68,14 @@ def commit(
 
     # 3. Delete the snapshots of deleted fleets, add the new ones, and delete the oldest.
     for name, last_version in outbox.deleted.items():
-        records += _snapshot_tombstones(context, name, state.snapshots.get(name, {}))
+        records += _snapshot_tombstones(setup, name, state.snapshots.get(name, {}))
         records += state.save_snapshots(name, {last_version: 0})
     if chunks := [c for new in outbox.snapshots.values() for each in new for c in each.chunks]:
-        records += [*chunks[:-1], with_index(chunks[-1], _index(state), context.shape.room)]
+        records += [*chunks[:-1], with_index(chunks[-1], _index(state), setup.shape.room)]
     for name, new in outbox.snapshots.items():
         versions = state.snapshots.get(name, {}) | {each.version: len(each.chunks) for each in new}
-        oldest = sorted(versions)[: -context.options.keep_snapshots]
-        records += _snapshot_tombstones(context, name, {v: versions.pop(v) for v in oldest})
+        oldest = sorted(versions)[: -setup.options.keep_snapshots]
+        records += _snapshot_tombstones(setup, name, {v: versions.pop(v) for v in oldest})
         records += state.save_snapshots(name, versions)
 
     # 4. Add the input position that this state belongs to, and delete the inbox up to it.
@@ -85,7 +85,7 @@ def commit(
 
     # 5. Send it all in one transaction. A restore takes the position from the state log, but the
     #    group gets it too, even unchanged: that makes the broker check that we are still a member.
-    offsets, group = [group_offset(context, position)], inputs.group_metadata()
+    offsets, group = [group_offset(setup, position)], inputs.group_metadata()
 
     def send() -> None:
         with _abort_on_error(producer):
@@ -111,8 +111,8 @@ def _index(state: StateLog) -> Index:
     return index
 
 
-def _snapshot_tombstones(context: PartitionContext, fleet: str, versions: Versions) -> list[Record]:
-    where = (context.topics.snapshots, context.partition)
+def _snapshot_tombstones(setup: PartitionSetup, fleet: str, versions: Versions) -> list[Record]:
+    where = (setup.topics.snapshots, setup.partition)
     return [
         record
         for version, chunks in versions.items()

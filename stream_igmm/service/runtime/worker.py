@@ -20,7 +20,7 @@ from stream_igmm.kafka.connection import PATIENCE
 from stream_igmm.kafka.reading import UNREADABLE, end_of_unreadable_batch
 from stream_igmm.service.observe.health import KAFKA
 from stream_igmm.service.observe.metrics import FleetStatus
-from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.options import PartitionSetup
 from stream_igmm.service.runtime import transaction
 from stream_igmm.service.runtime.background import in_background
 from stream_igmm.service.runtime.inputs import Inputs
@@ -59,15 +59,15 @@ class _Commit(NamedTuple):
 
 
 class Worker:
-    def __init__(self, context: PartitionContext, inputs: Inputs, shared: Shared) -> None:
+    def __init__(self, setup: PartitionSetup, inputs: Inputs, shared: Shared) -> None:
         self.ready = False
-        self._context, self._topics, self._inputs = context, context.topics, inputs
+        self._setup, self._topics, self._inputs = setup, setup.topics, inputs
         self._shared, self._metrics, self._health = shared, shared.metrics, shared.health
-        number, connection = context.partition, shared.connection
+        number, connection = setup.partition, shared.connection
         self._producer = connection.transactional_producer(
-            connection.transactional_id(number), context.shape.room
+            connection.transactional_id(number), setup.shape.room
         )
-        self._log_end = LogEnd(shared.admin, context.topics.flights, number)
+        self._log_end = LogEnd(shared.admin, setup.topics.flights, number)
         self._partition: Partition | None = None
         self._commit: _Commit | None = None
         self._changed_at: float | None = None
@@ -127,8 +127,8 @@ class Worker:
                 self._finish_commit()
         self._inputs.read({})
         self._partition = self._commit = None
-        number = self._context.partition
-        self._metrics.forget(number, self._context.shape.home)
+        number = self._setup.partition
+        self._metrics.forget(number, self._setup.shape.home)
         self._shared.kept_memory.used.pop(number, None)
         self._shared.kept_memory.restoring.discard(number)
         self._health.behind(number)
@@ -138,7 +138,7 @@ class Worker:
         yield from self._fence()
         while True:
             self._partition = yield from self._restore()
-            self._shared.kept_memory.restoring.discard(self._context.partition)
+            self._shared.kept_memory.restoring.discard(self._setup.partition)
             try:
                 with closing(self._partition):
                     yield from self._serve(self._partition)
@@ -162,7 +162,7 @@ class Worker:
                 if not failure.args[0].retriable():
                     raise
             if time.monotonic() > slow_at:
-                self._health.waiting_for(KAFKA, self._context.partition)
+                self._health.waiting_for(KAFKA, self._setup.partition)
                 if not warned:
                     warned = True
                     self._log.warning(
@@ -173,8 +173,8 @@ class Worker:
             yield
 
     def _restore(self) -> Generator[None, list[Message], Partition]:
-        context, shared, topic = self._context, self._shared, self._topics.state
-        started, state = time.monotonic(), StateLog(context)
+        setup, shared, topic = self._setup, self._shared, self._topics.state
+        started, state = time.monotonic(), StateLog(setup)
         first, end = self._inputs.offset_range(topic)
         self._inputs.read({topic: first})
         # The last record is often a transaction's marker, which no consumer is ever handed.
@@ -182,7 +182,7 @@ class Worker:
         while reached < end:
             messages = yield
             if messages and time.monotonic() - started > PATIENCE:
-                self._health.waiting_for("the rest of its state", context.partition)
+                self._health.waiting_for("the rest of its state", setup.partition)
             for message in messages:
                 if (error := message.error()) is None:
                     state.replay(message)
@@ -191,8 +191,8 @@ class Worker:
                 elif (reached := message.offset() or 0) >= end:
                     break
         state.restore()
-        start = starting_position(context, state.position, self._inputs)
-        partition = Partition(context, state, start, shared.commit_budget, shared.kept_memory)
+        start = starting_position(setup, state.position, self._inputs)
+        partition = Partition(setup, state, start, shared.commit_budget, shared.kept_memory)
         seconds = time.monotonic() - started
         self._metrics.restored(seconds)
         for queue in partition.queues.values():
@@ -254,9 +254,9 @@ class Worker:
         """Deal with a batch that can't be read, or with an offset that Kafka no longer has."""
         topic, first = event.topic() or "", event.offset() or 0
         if error.code() not in UNREADABLE:
-            handle_missing_offset(self._context, topic, partition.cursor(topic), self._inputs)
+            handle_missing_offset(self._setup, topic, partition.cursor(topic), self._inputs)
             return
-        where = (self._shared.connection, topic, self._context.partition)
+        where = (self._shared.connection, topic, self._setup.partition)
         end = in_background(partial(end_of_unreadable_batch, *where, first))
         while not end.done():
             yield
@@ -281,14 +281,14 @@ class Worker:
             self._commit = None
             budget.observe(commit.size, seconds)
             next(commit.remaining_steps, None)
-            self._health.progressed(self._context.partition)
+            self._health.progressed(self._setup.partition)
         elif seconds > budget.timeout:
             budget.observe(commit.size, seconds)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a commit timed out"))
 
     def _observe(self) -> None:
         """Tell the metrics of the lag, and the probes whether the partition keeps up."""
-        number, partition, lag = self._context.partition, self._partition, 0
+        number, partition, lag = self._setup.partition, self._partition, 0
         self._log_end.refresh()
         if partition is not None:
             end = max(self._log_end.offset, self._inputs.last_known_end(self._topics.flights))
@@ -320,7 +320,7 @@ class Worker:
             return None
         if partition.jobs:
             # A restart would only begin the same update again, but one that never ends is a hang.
-            stall = self._health.stalls()[self._context.partition]
+            stall = self._health.stalls()[self._setup.partition]
             return "an update" if stall.seconds < LONGEST_UPDATE else None
         if partition.waiting:
             return "another partition's restore" if self._shared.kept_memory.restoring else None

@@ -15,7 +15,7 @@ from stream_igmm.engine import Checkpoint
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, Name, name_of, split, tombstones
 from stream_igmm.kafka.records import Record
-from stream_igmm.service.options import PartitionContext
+from stream_igmm.service.options import PartitionSetup
 from stream_igmm.service.storage.cursor import Bookmark
 from stream_igmm.wire.encoding.envelope import seal, unseal
 from stream_igmm.wire.state.fleet_records import FleetRecords
@@ -49,12 +49,12 @@ class StateLog:
     what the log will hold once the records from the `save_` methods have been committed.
     """
 
-    def __init__(self, context: PartitionContext) -> None:
+    def __init__(self, setup: PartitionSetup) -> None:
         self.position: Position | None = None
         self.checkpoints: dict[str, Checkpoint] = {}
         self.snapshots: dict[str, Versions] = {}
-        self._topic, self._partition = context.topics.state, context.partition
-        self._room = context.shape.room
+        self._topic, self._partition = setup.topics.state, setup.partition
+        self._room = setup.shape.room
         self._assembler = Assembler()
         self._fleets: dict[str, FleetRecords] = {}
         self._values: dict[Name, bytes] = {}
