@@ -150,13 +150,14 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         if not hasattr(self, "model_"):
             return self.fit(X, context=context)
         batch = self.model_.learnable(*self._validated(X, context))
-        self._changes = Changes()
+        model, changes = self.model_, Changes()
         if len(batch):
             state = self.model_.state
             settings = replace(state.settings, auto_accept=bool(self.auto_accept))
             state, changes = update(replace(state, settings=settings), batch)
-            model = self.model_.successor(Cause.UPDATE, time.time(), state=state)
-            self.model_, self._changes = log_auto_accepted(model, changes.accepted), changes
+            model = model.successor(Cause.UPDATE, time.time(), state=state)
+            model = log_auto_accepted(model, changes.accepted)
+        self.model_, self._changes = model, changes
         return self
 
     def score_samples(self, X: ArrayLike, *, context: ContextLike = None) -> Floats:

@@ -1,0 +1,30 @@
+"""An update comes early when outliers pile up, at a flight that counts alone decide."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stream_igmm.engine import NewModel
+from tests.engine.fleets import AWAY, alerts, feed, fleet_with, flights, only, point_model
+
+
+def updated_after(events, model):
+    """How many flights had been learned at each update."""
+    return [each.model.state.seen - model.state.seen for each in only(NewModel, events)]
+
+
+@pytest.mark.parametrize("together", [1, 7, 100])
+def test_a_burst_is_learned_at_the_same_flight_however_flights_are_grouped(together):
+    model, away = point_model(), flights("away", 100, AWAY)
+    fleet = fleet_with(model)
+    events = [e for start in range(0, 100, together) for e in feed(fleet, away[start:][:together])]
+    assert updated_after(events, model)[0] == 11
+    assert alerts(events, "new_pattern")[0].cause == "born"
+    assert len(alerts(events, "outlier")) < 50
+
+
+def test_early_updates_that_find_nothing_come_ever_later():
+    model, rng = point_model(), np.random.default_rng(0)
+    noise = [replace(f, vector=f.vector + 500 * rng.normal(size=3)) for f in flights("noise", 80)]
+    assert updated_after(feed(fleet_with(model), noise), model) == [11, 32, 74]
