@@ -1,4 +1,4 @@
-# The service. Make an overlay that names your image and your Kafka: see docs/kubernetes.md.
+# The service. Make an overlay that names your image and your Kafka: see docs/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

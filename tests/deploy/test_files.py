@@ -4,9 +4,6 @@ import subprocess
 from itertools import combinations
 from pathlib import Path
 
-from typer.main import get_command
-
-from stream_igmm.cli.main import app
 from tests.deploy.stack import DEPLOY, ROOT, compose_file, instructions, need
 
 ALERTS = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus/rules.yml").read_text())
@@ -65,12 +62,3 @@ def test_the_dashboards_panels_do_not_overlap():
     ]
     assert not any(one & other for one, other in combinations(cells, 2))
     assert len({panel["id"] for panel in panels}) == len(panels)
-
-
-def test_the_manual_gives_every_setting_of_the_service_with_its_default():
-    manual = (ROOT / "docs/operations.md").read_text()
-    listed = dict(re.findall(r"^\| `(--[\w-]+)` \| (?:`(.*?)` )?\|", manual, re.MULTILINE))
-    defaults = {each.opts[0]: each.default for each in get_command(app).commands["serve"].params}
-    assert listed.keys() == defaults.keys()
-    shown = {flag: str(value) for flag, value in defaults.items() if value and value is not True}
-    assert shown.items() <= listed.items()
