@@ -14,7 +14,8 @@ def test_the_walk_through_ends_with_a_procedure_accepted_and_a_habit_flagged(tmp
 
     assert "Awaiting `review accept` or `review flag`: 2." in output_of(steps, "review list")
     model = load_model(tmp_path / "b777.igmm")
-    command = f"stream-igmm review flag b777.igmm --lineage {model.lineage} --pattern 3"
+    lineage = f"file:b777.igmm:{model.lineage}"
+    command = f"stream-igmm review flag b777.igmm --lineage {lineage} --pattern 3"
     assert command in (tmp_path / "april.html").read_text()
     assert [pattern.status for pattern in model.state.mixture.patterns.values()] == [
         *3 * ["accepted"],
