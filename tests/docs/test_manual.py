@@ -53,3 +53,11 @@ def test_every_link_leads_somewhere(page):
 def test_the_readmes_table_leads_to_every_page():
     table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
+
+
+def test_every_path_in_the_architecture_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[\w./]*)`", page)
+    assert len(paths) > 50
+    folders = ROOT, ROOT / "stream_igmm"
+    assert [path for path in paths if not any((top / path).exists() for top in folders)] == []
