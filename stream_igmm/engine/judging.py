@@ -113,6 +113,12 @@ def judge(
     return Judged(events, taken, run, outliers, tuple(sightings))
 
 
+def fits(model: FleetModel, size: int, layout_hash: str | None) -> bool:
+    """Whether a vector was cut as the model expects. A sender need not give a hash."""
+    same_cut = model.layout_hash is None or layout_hash in (None, model.layout_hash)
+    return size == model.layout.size and same_cut
+
+
 def _accepted_clusters(model: FleetModel) -> list[int]:
     return [c.id for c in model.state.mixture.clusters if c.status is Status.ACCEPTED]
 
@@ -141,11 +147,11 @@ def _scored(
 
 def _refusal(model: FleetModel, flight: Flight) -> Refused | None:
     """Why a flight can't be scored, unless it was cut as the model expects."""
+    if fits(model, len(flight.vector), flight.layout):
+        return None
     if len(flight.vector) != model.layout.size:
         return _wrong_length(model, flight)
-    if model.layout_hash is not None and flight.layout not in (None, model.layout_hash):
-        return _layout_mismatch(model, flight)
-    return None
+    return _layout_mismatch(model, flight)
 
 
 def _wrong_length(model: FleetModel, flight: Flight) -> Refused:

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection, bindparam, case, insert, select, update
 
 from stream_igmm.engine import FleetModel, Flight
+from stream_igmm.engine.judging import fits
 from stream_igmm.engine.seen_flights import fingerprints
 from stream_igmm.store import columns, tables
 from stream_igmm.store.arrivals import Score, pattern_of
@@ -146,7 +147,7 @@ class FlightWriter:
         """
         query = select(tables.vectors).filter_by(flight=row.key)
         kept = {vector.number: vector for vector in self._connection.execute(query)}
-        misfits = {n for n, v in kept.items() if model and not _fits(model, v.size, v.layout)}
+        misfits = {n for n, v in kept.items() if model and not fits(model, v.size, v.layout)}
         fitting = [n for n in range(len(row.vector_hashes)) if n not in misfits] or [0]
         number = fitting[: max(len(row.score_hashes), 1)][-1]
         if number != row.judged_vector and (vector := kept.get(number)):
@@ -193,11 +194,6 @@ class FlightWriter:
             self._connection.execute(
                 statement.values(time=bindparam("new_time"), tags=new_tags), changes
             )
-
-
-def _fits(model: FleetModel, size: int, layout: str | None) -> bool:
-    same_cut = model.layout_hash is None or layout in (None, model.layout_hash)
-    return size == model.layout.size and same_cut
 
 
 def _context_to_show(sent: Flight | AnyRow) -> Any:
