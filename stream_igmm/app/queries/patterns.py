@@ -14,7 +14,7 @@ from stream_igmm.app.queries.population import Population, population_of
 from stream_igmm.app.queries.trends import Bucket, Calendar, Step
 from stream_igmm.app.queries.versions import kept_model
 from stream_igmm.engine import FleetModel
-from stream_igmm.engine.alerting.alerts import how_it_differs
+from stream_igmm.engine.review.summaries import summarise_cluster
 from stream_igmm.model import Status, profile
 from stream_igmm.store.database import Store
 
@@ -91,8 +91,10 @@ def get_pattern(store: Store, fleet: str, pattern: int) -> PatternDetail:
 def _row(population: Population, model: FleetModel, id_: int) -> tuple[PatternRow, int | None]:
     """Also gives the nearest accepted cluster."""
     mixture = model.state.mixture
-    pattern, clusters = mixture.pattern(id_), [cluster.id for cluster in mixture.clusters_of(id_)]
-    nearest_cluster, (summary, findings) = how_it_differs(model, clusters[0])
+    pattern, clusters = mixture.pattern(id_), mixture.clusters_of(id_)
+    share = float(mixture.weights[mixture.pattern_ids == id_].sum())
+    largest = summarise_cluster(model, clusters[0], share)
+    nearest_cluster = largest.nearest_cluster
     nearest = None if nearest_cluster is None else mixture.cluster(nearest_cluster).pattern
     times = population.times[population.patterns == id_]
     row = PatternRow(
@@ -100,14 +102,14 @@ def _row(population: Population, model: FleetModel, id_: int) -> tuple[PatternRo
         lineage=model.lineage,
         name=pattern.name or None,
         status=str(pattern.status),
-        clusters=clusters,
-        share=float(mixture.weights[mixture.pattern_ids == id_].sum()),
+        clusters=[cluster.id for cluster in clusters],
+        share=share,
         flights=len(times),
         first_seen=moment(times.min()) if len(times) else None,
         last_seen=moment(times.max()) if len(times) else None,
         nearest_pattern=nearest.id if nearest else None,
         nearest_name=(nearest.name or None) if nearest else None,
-        summary=summary,
-        explanation=[finding.as_dict() for finding in findings],
+        summary=largest.summary,
+        explanation=largest.explanation,
     )
     return row, nearest_cluster

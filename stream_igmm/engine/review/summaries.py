@@ -80,7 +80,7 @@ def summarise_decision(decision: Decision) -> LogEntry:
 def summarise_clusters(model: FleetModel) -> list[ClusterSummary]:
     mixture = model.state.mixture
     weighted = zip(mixture.clusters, mixture.weights.tolist(), strict=True)
-    return [_summarise_cluster(model, cluster, weight) for cluster, weight in weighted]
+    return [summarise_cluster(model, cluster, weight) for cluster, weight in weighted]
 
 
 def summarise_patterns(model: FleetModel) -> list[PatternSummary]:
@@ -96,7 +96,7 @@ def _summarise_pattern(model: FleetModel, pattern: Pattern) -> PatternSummary:
     mixture = model.state.mixture
     clusters = mixture.clusters_of(pattern.id)
     weight = float(mixture.weights[mixture.pattern_ids == pattern.id].sum())
-    largest = _summarise_cluster(model, clusters[0], weight)
+    largest = summarise_cluster(model, clusters[0], weight)
     nearest = largest.nearest_cluster
     return PatternSummary(
         pattern=pattern.id,
@@ -112,7 +112,7 @@ def _summarise_pattern(model: FleetModel, pattern: Pattern) -> PatternSummary:
     )
 
 
-def _summarise_cluster(model: FleetModel, cluster: Cluster, weight: float) -> ClusterSummary:
+def summarise_cluster(model: FleetModel, cluster: Cluster, weight: float) -> ClusterSummary:
     nearest, (summary, findings) = how_it_differs(model, cluster.id)
     if nearest is None and cluster.status is Status.ACCEPTED:
         summary = "the only accepted pattern"
