@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from confluent_kafka import KafkaError, Message, Producer
 
 from stream_igmm.engine import Command, Outcome
-from stream_igmm.engine.fleet import Delete
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, Name, name_of, split
 from stream_igmm.kafka.connection import PATIENCE, Connection

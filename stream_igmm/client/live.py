@@ -11,9 +11,8 @@ from confluent_kafka import KafkaException
 from stream_igmm.client import newest
 from stream_igmm.client.commands import send_command
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.fleet import Delete
 from stream_igmm.engine.fleet_model import check_fleet_name
-from stream_igmm.engine.review.commands import Join, Rename, carry_out
+from stream_igmm.engine.review.commands import Delete, Join, Rename, carry_out
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, Name, name_of
 from stream_igmm.kafka.connection import PATIENCE, Connection

@@ -14,13 +14,13 @@ from stream_igmm.engine.judging import judge
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import (
     Command,
+    Delete,
     Install,
     PatternCommand,
     Rollback,
     carry_out,
     log_auto_accepted,
 )
-from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept, fit_itself
 from stream_igmm.engine.work import Learned, Result, Work, attempt, learn
@@ -46,15 +46,6 @@ class Checkpoint:
     """How many of the kept flights have been judged since."""
     retry_at: int = 0
     """How many flights the next warm-up fit waits for, after one has failed."""
-
-
-@dataclass(frozen=True)
-class Delete:
-    """Asks for a fleet to be removed. Unlike a `Command`, it makes no version of a model."""
-
-    fleet: str
-    unless_it_has_a_model: bool = False
-    signature: Signature = UNSIGNED
 
 
 class Fleet:

@@ -5,8 +5,7 @@ from dataclasses import replace
 from msgspec import structs
 
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.fleet import Delete
-from stream_igmm.engine.review.commands import Join, Rename
+from stream_igmm.engine.review.commands import Delete, Join, Rename
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status

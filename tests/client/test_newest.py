@@ -4,7 +4,7 @@ import pytest
 
 from stream_igmm.client import fleets, live, newest
 from stream_igmm.engine import Policy
-from stream_igmm.engine.fleet import Delete
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.records import Record, produce
 from stream_igmm.kafka.snapshots import CurrentVersion, index_of, with_index

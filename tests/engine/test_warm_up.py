@@ -13,7 +13,7 @@ from stream_igmm.engine import (
     UpdateFailed,
     warm_up,
 )
-from stream_igmm.engine.fleet import Delete
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.model import Settings, Status
 from tests.engine.fleets import (
     FLEET,

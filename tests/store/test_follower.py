@@ -14,7 +14,7 @@ from stream_igmm.app.queries.inbox import list_alerts
 from stream_igmm.app.queries.versions import list_decisions, list_versions
 from stream_igmm.app.store import following, open_store
 from stream_igmm.engine import Freeze
-from stream_igmm.engine.fleet import Delete
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.records import Record, produce

@@ -9,8 +9,8 @@ from stream_igmm.app.models.sources import Applied, ChangeResult, Queued
 from stream_igmm.app.models.summaries import VersionSummary, summarise_version, without_version
 from stream_igmm.client import fleets, live
 from stream_igmm.client.commands import send_commands
-from stream_igmm.engine.fleet import Delete
 from stream_igmm.engine.fleet_model import check_fleet_name
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import Connection

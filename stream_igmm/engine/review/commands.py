@@ -71,6 +71,15 @@ class Rollback(_Request):
     """False if release 1.0.0 sent it, which strips a model of its patterns and their names."""
 
 
+@dataclass(frozen=True)
+class Delete:
+    """Asks for a fleet to be removed. Unlike a `Command`, it makes no version of a model."""
+
+    fleet: str
+    unless_it_has_a_model: bool = False
+    signature: Signature = UNSIGNED
+
+
 PatternCommand = Review | Rename | Join
 Command = Install | PatternCommand | Freeze | Rollback
 

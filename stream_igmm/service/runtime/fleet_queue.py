@@ -9,7 +9,7 @@ from typing import NamedTuple
 import structlog
 
 from stream_igmm.engine import Command, Fleet, Flight, Outcome, Result, Work
-from stream_igmm.engine.fleet import Delete
+from stream_igmm.engine.review.commands import Delete
 from stream_igmm.kafka.chunks import Name
 from stream_igmm.service.runtime.outbox import Outbox
 
