@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import stream_igmm
-from stream_igmm.app.dead_letters import DeadLetterSummary
+from stream_igmm.app.live.dead_letters import DeadLetterSummary
 from stream_igmm.app.models.summaries import VersionSummary
 from stream_igmm.app.store import FeedStatus, open_store
 from stream_igmm.client import preflight

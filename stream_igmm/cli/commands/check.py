@@ -22,7 +22,7 @@ def check(
     It tests the broker, credentials, topics, transactions, models and schema registry, and
     changes nothing. The exit status is 1 if anything failed; warnings don't count.
     """
-    from stream_igmm.app.schema_registry import check_schema_registry
+    from stream_igmm.app.live.schema_registry import check_schema_registry
     from stream_igmm.client.preflight import Grade, preflight
 
     checks = []

@@ -84,7 +84,7 @@ def console(
     access = Access(host, port, login)
 
     def run(stop: threading.Event) -> None:
-        from stream_igmm.app.schema_registry import open_schema_registry
+        from stream_igmm.app.live.schema_registry import open_schema_registry
         from stream_igmm.console import server
         from stream_igmm.service.observe.logs import configure_logs
 

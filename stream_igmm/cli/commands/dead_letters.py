@@ -29,7 +29,7 @@ def list_letters(
 
     With --json there is an object per line, which also holds the message in Base64.
     """
-    from stream_igmm.app.dead_letters import list_dead_letters
+    from stream_igmm.app.live.dead_letters import list_dead_letters
 
     count = 0
     for letter in list_dead_letters(deployment, reason):
@@ -55,7 +55,7 @@ def replay(
 
     One that is still wrong comes back as a new dead letter.
     """
-    from stream_igmm.app.dead_letters import replay_dead_letters
+    from stream_igmm.app.live.dead_letters import replay_dead_letters
 
     result = replay_dead_letters(deployment, reason, again=again)
     say(f"Replayed {counted(result.sent, 'dead letter')} to {result.topic}.")

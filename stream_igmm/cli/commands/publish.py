@@ -31,7 +31,7 @@ def publish(
 ) -> None:
     """Cut files of flights into vectors, and send them."""
     from stream_igmm.app.flight_input import DetailOptions
-    from stream_igmm.app.publish import publish
+    from stream_igmm.app.live.publish import publish
 
     result = publish(
         deployment,

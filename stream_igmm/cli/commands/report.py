@@ -49,7 +49,7 @@ def report(
 ) -> None:
     """Write one self-contained page about a model or a fleet."""
     from stream_igmm.app.flight_input import DetailOptions
-    from stream_igmm.app.report import write_report
+    from stream_igmm.app.reports.model_report import write_report
 
     if store:
         if flights or more_flights:
@@ -77,8 +77,8 @@ def _report_on_period(
 ) -> None:
     from stream_igmm.app.files import check_outputs
     from stream_igmm.app.models.sources import ModelFile
-    from stream_igmm.app.period_report import write_period_report
     from stream_igmm.app.queries.periods import parse_period
+    from stream_igmm.app.reports.period_report import write_period_report
 
     name = None if fleet == DEFAULT_FLEET else fleet
     if model_file:

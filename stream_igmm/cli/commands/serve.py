@@ -72,8 +72,8 @@ def serve(
     """Score flights from Kafka as they arrive, and keep learning from them."""
 
     def run(stop: threading.Event) -> None:
-        from stream_igmm.app.schema_registry import open_schema_registry
-        from stream_igmm.app.serve import serve
+        from stream_igmm.app.live.schema_registry import open_schema_registry
+        from stream_igmm.app.live.serve import serve
         from stream_igmm.engine import Policy
         from stream_igmm.model import Settings
         from stream_igmm.service.observe.logs import configure_logs

@@ -22,7 +22,7 @@ from stream_igmm.app.queries.patterns import list_patterns
 from stream_igmm.app.queries.periods import ALWAYS, DAY, Period, seconds
 from stream_igmm.app.queries.trends import Step, Trend, share_confirmed, trend
 from stream_igmm.app.queries.versions import list_decisions
-from stream_igmm.app.report import check_page_name
+from stream_igmm.app.reports.model_report import check_page_name
 from stream_igmm.errors import InputError
 from stream_igmm.report.assessment import MOST_LISTED
 from stream_igmm.report.bands import draw_panel
