@@ -6,6 +6,6 @@ learner.py            the private fields that only learning needs
 layout.py             what a vector's values mean, and the limits of its sensors
 decisions.py          the decision log
 root.py               the maps that hold all of these
-conversion.py         to and from the model in memory, with layout_conversion.py
+conversion.py         to and from the model in memory, with the two *_conversion.py for its parts
 validation.py         the checks that involve more than one value
 """

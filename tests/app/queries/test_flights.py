@@ -127,6 +127,12 @@ def test_the_habit_awaits_review_with_its_flights_from_before_it_was_a_pattern(f
     assert detail.chart.panels[0].parameter == detail.pattern.explanation[0]["parameter"]
 
 
+def test_the_only_accepted_pattern_is_described_as_in_the_review_list(store):
+    model = carry_out(two_months().record(store).models[-1], Join(FLEET, (0, 1)), NOW)[0]
+    Recorder(store).record_model(model)
+    assert get_pattern(store, FLEET, 0).pattern.summary == "the only accepted pattern"
+
+
 def test_joined_patterns_share_their_flights(store):
     model = two_months().record(store).models[-1]
     before = {row.pattern: row.flights for row in list_patterns(store, FLEET)}
