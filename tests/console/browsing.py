@@ -30,6 +30,8 @@ def tab(browser, address, *, also=None, failures_expected=False, **options):
 
 
 def settle(page):
+    """Wait until the scripts have run, and what they fetch is there."""
+    page.wait_for_load_state()
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 

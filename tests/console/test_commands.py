@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from getpass import getuser
 
 import pandas as pd
@@ -58,6 +59,15 @@ def test_it_follows_kafka_decides_through_the_service_and_says_when_kafka_is_awa
             assert "stream_igmm_console_feed_up 0.0" in console.get("/metrics").text
             assert console.post("/api/v1/model/freeze", json=decision).status_code == 503
             console.write(f"alerts/{expected.alerts[0]['alert_id']}/verdicts", verdict="confirmed")
+
+
+@pytest.fixture(autouse=True)
+def _own_signal_handlers():
+    """A `console` that is refused in this process has by then taken over Ctrl-C and SIGTERM."""
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture

@@ -76,6 +76,7 @@ def test_pages_show_them_as_they_are_and_their_links_work(console, browser):
         shows("Latest flights")
 
         page.get_by_role("link", name="Trends", exact=True).click()
+        page.wait_for_url("**/trends?*")
         page.get_by_label("Split by").select_option(label=MARKUP)
         expect(page.locator("figure")).to_have_count(2)
         shows(f"{MARKUP} 1")
