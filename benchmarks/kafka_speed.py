@@ -139,7 +139,7 @@ def pace(deployment, flights, *running, topic=None):
 
 
 def table(*headings):
-    print(f"\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|", flush=True)
+    print(f"\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
 
 
 def throughput(bench, arguments):
@@ -211,12 +211,12 @@ def evenly_assigned(deployment, count):
     return shares == [deployment.shape.partitions // count] * count
 
 
-def versions(bench, _):
+def versions(bench, arguments):
     """How long it takes to look at a fleet, as more of its versions are kept."""
     few, many = bench.deployment(), bench.deployment()
-    for deployment, count in ((few, 10), (many, 1000)):
+    for deployment, count in ((few, 10), (many, arguments.versions)):
         deployment.send_raw(bench.workload.messages(count - 1))
-        with bench.service(deployment, "--batch-size", 1, "--keep-snapshots", 1000) as service:
+        with bench.service(deployment, "--batch-size", 1, "--keep-snapshots", count) as service:
             done = progress(deployment, deployment.topics.flights, [service.process])
             next(offset for offset in done if offset >= count - 1)
     looks = {
@@ -224,7 +224,7 @@ def versions(bench, _):
         "`check`": lambda c: list(preflight(c)),
         "A reader's first model": lambda c: next(iter(SnapshotReader(bench.servers, c.prefix))),
     }
-    table("Versions kept", "10", "1,000", "Ratio")
+    table("Versions kept", "10", f"{arguments.versions:,}", "Ratio")
     for name, look in looks.items():
         works = (partial(look, deployment.connection) for deployment in (few, many))
         short, long = race(*works, rounds=3, clock=time.perf_counter)
@@ -305,9 +305,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--flights", type=int, default=75_000)
+    parser.add_argument("--versions", type=int, default=1000)
     parser.add_argument("--seconds", type=int, default=5, help="of each latency run")
     parser.add_argument("--bootstrap-servers", help="by default it starts a broker")
     arguments = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"there is no part {', '.join(unknown)}")
     with ExitStack() as stack:
@@ -319,7 +321,9 @@ def main():
         dimensions = bench.workload.model.state.projection.dimensions
         print(f"810 values, reduced to {dimensions}; {CLUSTERS} clusters.")
         for name in arguments.parts or parts:
+            started = time.monotonic()
             parts[name](bench, arguments)
+            print(f"\nThe part {name} took {time.monotonic() - started:.0f} s.")
 
 
 if __name__ == "__main__":

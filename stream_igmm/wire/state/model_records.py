@@ -108,7 +108,7 @@ class ModelRecords:
 def _next_version(old: _Saved | None, path: Path, new: Array) -> tuple[StoredBlocks, Bytes]:
     """How an array is to be stored, and the data of its last block if that must be written."""
     data = _bytes_of(new)
-    if old and old.array.shape == new.shape and np.array_equal(_bytes_of(old.array), data):
+    if old and _is_same(old.array, new):
         return old.blocks, data[:0]
     if _is_symmetric(new):
         half = _bytes_of(new[..., _lower(new.shape[-1])])
@@ -117,6 +117,13 @@ def _next_version(old: _Saved | None, path: Path, new: Array) -> tuple[StoredBlo
     if old and may_grow and (shared := _overlap(old.array.tobytes(), new.tobytes())):
         return _shifted(old.blocks, old.array.nbytes - shared, len(data) - shared), data[shared:]
     return StoredBlocks(path, 0, (len(data),)), data
+
+
+def _is_same(old: Array, new: Array) -> bool:
+    """Bit for bit. A model's arrays never change, so two views of one memory need no reading."""
+    if (old.shape, old.dtype) != (new.shape, new.dtype):
+        return False
+    return old.ctypes.data == new.ctypes.data or np.array_equal(_bytes_of(old), _bytes_of(new))
 
 
 def _overlap(old: bytes, new: bytes) -> int:
