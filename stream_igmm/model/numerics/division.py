@@ -84,12 +84,13 @@ def divide(
     starts = starts[np.minimum(starts.sum(axis=1), (1 - starts).sum(axis=1)) >= 2]
     (n, q), one = reduced.shape, _one_t(reduced)
     if wide and len(starts):
-        likelihood, shares = max(
-            (_two_of_shape(reduced, s, shape) for s in starts), key=itemgetter(0)
-        )
-        parameters_saved = q * (q - 1) / 2
-        gain = likelihood - one + parameters_saved / 2 * np.log(n)
-        if gain > tuning.USUAL_EVIDENCE and shares.sum(axis=1).min() >= tuning.MIN_POINTS:
+        trials = (_two_of_shape(reduced, start, shape) for start in starts)
+        likelihood, shares = max(trials, key=itemgetter(0))
+        # By BIC, two of the usual shape must beat one of any shape, and one of the usual shape.
+        one_usual = log_weighted_density(reduced, 1.0, np.zeros(q), whitener(shape)).sum()
+        rivals = (one - q * (q - 1) / 4 * np.log(n), one_usual + (q + 1) / 2 * np.log(n))
+        enough = shares.sum(axis=1).min() >= tuning.MIN_POINTS
+        if enough and likelihood - max(rivals) > tuning.USUAL_EVIDENCE:
             return Division(np.inf, shares, directions, apart=True, distinct=True)
     two = _two_gaussians(reduced, starts)
     if two is None:
