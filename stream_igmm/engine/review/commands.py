@@ -161,6 +161,14 @@ def _review(current: FleetModel, command: Review, now: float) -> _Done:
     parts = [f"{pattern_label(pattern)} {status}" for pattern in whole.values()]
     parts += [f"cluster {id_} {status} in {pattern_label(home)}" for id_, home in homes.items()]
     summary = _has(model, ", ".join(parts))
+    # Someone who typed a cluster's id may have meant the pattern with the same number.
+    for id_ in homes:
+        if id_ in state.mixture.patterns and id_ not in patterns:
+            namesake = state.mixture.pattern(id_)
+            summary += (
+                f" That is not {pattern_label(namesake)}, which is still {namesake.status}:"
+                f" for that, give --pattern {id_}."
+            )
     if status is Status.FLAGGED:
         return _Done(model, "flag", summary, patterns)
     for id_ in patterns:

@@ -162,6 +162,16 @@ def test_a_provisional_clusters_id_decides_its_pattern_and_an_accepted_ones_only
     assert novelty(fleet, FAR) > 10 * novelty(fleet, AWAY)
 
 
+def test_a_decision_on_a_cluster_says_so_if_another_pattern_has_the_same_number(fleet):
+    away, far = pattern_at(fleet, AWAY).id, pattern_at(fleet, FAR).id
+    obey(fleet, Join(FLEET, (away, far)))
+    assert "--pattern" not in obey(fleet, Review(FLEET, (away,), Status.ACCEPTED)).message
+
+    message = obey(fleet, Review(FLEET, (away,), Status.FLAGGED)).message
+    assert f"not pattern {away}, which is still accepted" in message
+    assert f"--pattern {away}" in message
+
+
 @pytest.mark.parametrize("kind", ["flag", "name", "join"])
 def test_a_decision_sends_no_digest_that_asks_for_a_review(fleet, kind):
     away, far = pattern_at(fleet, AWAY).id, pattern_at(fleet, FAR).id
