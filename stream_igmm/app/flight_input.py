@@ -72,7 +72,8 @@ def load_flights(
     if absent := [each.name for each in model.layout.context if each not in flights.details]:
         feedback.note(
             f"Warning: the model's context includes {listing(absent)}, but no file has such a "
-            "column, so flights are judged without it. If another table has it, give --info."
+            "column, so flights are judged without it, and if it matters, not learned from. "
+            "If another table has it, give --info."
         )
     if time_column:
         stated = zip(flights.details[labels[-1]], flights.timestamps, strict=True)

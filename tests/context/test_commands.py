@@ -106,6 +106,7 @@ def test_a_column_that_no_file_has_is_an_error_unless_it_is_context(files, model
     ran = run("backtest", model_file, files / "later.csv")
     assert ran.code == 0
     assert "context includes runway, but no file has such a column" in ran.err
+    assert "not learned from" in ran.err
     ran = run("backtest", model_file, files / "later.csv", "--meta", "captain")
     assert ran.code == 1
     assert "--meta names captain, but no file has such a column. Choose from flight_id" in ran.err
