@@ -90,3 +90,9 @@ def test_values_too_vast_to_be_measurements_are_refused():
     ran = run("fit", "vast.csv", "--out", "m.igmm")
     assert ran.code == 1
     assert "thrust varies by more than 1e+150" in ran.err
+
+
+def test_a_stray_file_among_the_logs_is_named_once(data):
+    ran = run("fit", data / "ngafid/raw", "--spec", "ngafid-takeoff", "--out", "m.igmm")
+    assert ran.code == 0
+    assert "takeoff_rows.csv: it has no column AltAGL" in ran.err
