@@ -43,6 +43,7 @@ SPLIT_EVIDENCE = 1.0  # A second Gaussian must gain this multiple of BIC's penal
 MERGE_EVIDENCE = 0.5  # Lower than for a split, so that the two can't take turns.
 WIDE_VARIANCE = 1.4  # A group with this many times a usual cluster's variance may be two of them.
 USUAL_EVIDENCE = 2.0  # The log-likelihood ratio for that, which BIC counts as positive evidence.
+USUAL_SIGMAS = 2.5  # Their means must lie this far apart. Nearer, two look like one long cluster.
 VALLEY_DEPTH = 0.8  # Between two groups, the density must fall to this share of each one's.
 VALLEY_EVIDENCE = 3.0  # The log-likelihood ratio for that: about 2.5 standard errors.
 NEIGHBOUR_SIGMAS = 5.0  # Clusters further apart share no flights, and are never compared.

@@ -89,8 +89,7 @@ def divide(
         # By BIC, two of the usual shape must beat one of any shape, and one of the usual shape.
         one_usual = log_weighted_density(reduced, 1.0, np.zeros(q), whitener(shape)).sum()
         rivals = (one - q * (q - 1) / 4 * np.log(n), one_usual + (q + 1) / 2 * np.log(n))
-        enough = shares.sum(axis=1).min() >= tuning.MIN_POINTS
-        if enough and likelihood - max(rivals) > tuning.USUAL_EVIDENCE:
+        if likelihood - max(rivals) > tuning.USUAL_EVIDENCE and _well_apart(reduced, shares, shape):
             return Division(np.inf, shares, directions, apart=True, distinct=True)
     two = _two_gaussians(reduced, starts)
     if two is None:
@@ -167,6 +166,15 @@ def _two_of_shape(points: Floats, start: Floats, shape: Floats) -> tuple[float, 
         ]
         each, shares = posterior(np.array(terms))
     return float(each.sum()), shares
+
+
+def _well_apart(points: Floats, shares: Floats, shape: Floats) -> bool:
+    """Whether two groups of a given covariance are clusters, and not the halves of a long one."""
+    counts = shares.sum(axis=1)
+    if counts.min() < tuning.MIN_POINTS:
+        return False
+    first, second = shares @ points / counts[:, None]
+    return bool(squared_norms((second - first) @ whitener(shape)) > tuning.USUAL_SIGMAS**2)
 
 
 def _one_t(points: Floats) -> float:
