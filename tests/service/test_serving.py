@@ -59,11 +59,13 @@ def test_atlanta_through_the_commands_with_a_restart_equals_the_backtest(
     run("publish", stream, "--model", model, *kafka)
 
     with scores.open() as file:
-        expected = [
-            {key: (text or None) if key in TEXT else json.loads(text) for key, text in row.items()}
-            | {"fleet": "atl"}
-            for row in csv.DictReader(file)
-        ]
+        rows = list(csv.DictReader(file))
+    assert {row.pop("uncertain_context") for row in rows} == {""}
+    expected = [
+        {key: (text or None) if key in TEXT else json.loads(text) for key, text in row.items()}
+        | {"fleet": "atl"}
+        for row in rows
+    ]
     assert len(expected) == 3676
     expected_alerts = [json.loads(line) for line in alerts.read_text().splitlines()]
     deployment.assert_equals(Verdicts(expected, expected_alerts, load_model(final)))
