@@ -43,7 +43,6 @@ from stream_igmm.model import (
     score,
     update,
 )
-from stream_igmm.model.context.effects import Adjusted
 from stream_igmm.wire.models import load_model, save_model
 
 Ids = int | Iterable[int]
@@ -162,7 +161,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     def score_samples(self, X: ArrayLike, *, context: ContextLike = None) -> Floats:
         """Each flight's log-likelihood. In bulk, ordinary flights get single precision."""
-        return log_likelihood(self._fitted.state, self._adjusted(X, context).scored)
+        return log_likelihood(self._fitted.state, self._as_scored(X, context))
 
     def score(self, X: ArrayLike, y: object = None, *, context: ContextLike = None) -> float:
         """The flights' mean log-likelihood."""
@@ -196,7 +195,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         if np.ndim(X) == 1:
             row = X.to_frame().T if hasattr(X, "to_frame") else np.asarray(X)[None]
             return list(self.explain(row, context=context)[0])
-        adjusted, model = self._adjusted(X, context), self.model_
+        adjusted, model = self._fitted.adjusted(*self._mended(X, context)), self.model_
         return [
             [each.as_dict() for each in findings(model.layout, explain(model.state, vector, shift))]
             for vector, shift in zip(adjusted.vectors, adjusted.shifts, strict=True)
@@ -204,7 +203,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     def uncertain_context(self, X: ArrayLike, *, context: ContextLike = None) -> list[list[str]]:
         """For each flight, the conditions that are missing, or unlike any in the history."""
-        uncertain = self._adjusted(X, context).uncertain
+        uncertain = self._fitted.adjusted(*self._mended(X, context)).uncertain
         return [list(names) for names in marked(self.model_.layout, uncertain)]
 
     def accept(
@@ -394,16 +393,20 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         )
         return vectors
 
-    def _adjusted(self, X: ArrayLike, context: ContextLike) -> Adjusted:
+    def _mended(self, X: ArrayLike, context: ContextLike) -> tuple[Floats, Contexts | None]:
         vectors, contexts = self._validated(X, context)
         layout = self.model_.layout
         # Inspection changes nothing in a plain table, and takes as long as scoring does.
         if layout.samples > 1 or layout.spec or layout.angles:
             vectors = inspect(self.model_.baseline, vectors).vectors
-        return self.model_.adjusted(vectors, contexts)
+        return vectors, contexts
+
+    def _as_scored(self, X: ArrayLike, context: ContextLike) -> Floats:
+        vectors, contexts = self._mended(X, context)
+        return self.model_.adjusted(vectors, contexts).scored if self.model_.context else vectors
 
     def _score(self, X: ArrayLike, context: ContextLike) -> Scores:
-        return score(self._fitted.state, self._adjusted(X, context).scored)
+        return score(self._fitted.state, self._as_scored(X, context))
 
     def _decide(self, command: Command, by: str | None, reason: str) -> Self:
         command = replace(command, signature=Signature(login_name() if by is None else by, reason))

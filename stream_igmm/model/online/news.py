@@ -97,10 +97,11 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, scope: UpdateScope) -
         return False
     then = _as_approved(cluster, shares, state.approved)
     whitening = whitener(state.reference.covariance_of_another(then))
-    places = (cluster.recent.points[:, :d] - then.mean[:d]) @ whitening
+    places = (cluster.recent.coordinates[:, :d] - then.mean[:d]) @ whitening
     errors = 1 / shares.sum() + 1 / len(places)
     # The median along the mean's direction, as a few strange flights can move the mean itself.
-    axis = places.mean(axis=0) / max(np.linalg.norm(places.mean(axis=0)), 1e-300)
+    centre = places.mean(axis=0)
+    axis = centre / max(np.linalg.norm(centre), 1e-300)
     shift = quantile(places @ axis, 0.5) ** 2 - reach(d, tuning.NEWS_LEVEL) * errors
     if shift > 0 and _slid_onto_approved(cluster, then, whitening, scope):
         shift = 0.0

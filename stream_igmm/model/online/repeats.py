@@ -4,6 +4,8 @@ They are no new evidence of how the fleet flies. Learning them would shrink thei
 point, and raise r until every ordinary flight alerted.
 """
 
+from functools import cache
+
 import numpy as np
 
 from stream_igmm.model import tuning
@@ -22,6 +24,7 @@ def find_repeats(components: Floats, owners: Ints, mixture: Mixture) -> Mask:
     # In few dimensions, ordinary flights would often come within a fixed radius by chance.
     by_chance = max(2 * reach(d, 1 - tuning.REPEAT_CHANCE), _ROUNDING)
     squared_radius = min(d * tuning.REPEAT_SIGMAS**2, by_chance)
+    whitening = cache(lambda m: whitener(mixture.pooled[:m, :m]))
     repeats = np.zeros(len(components), dtype=bool)
     for k in np.unique(owners[owners >= 0]):
         sample, rows = mixture.clusters[k].recent, np.flatnonzero(owners == k)
@@ -34,8 +37,7 @@ def find_repeats(components: Floats, owners: Ints, mixture: Mixture) -> Mask:
             suspects = np.arange(len(known), len(flights))
             for m in sorted({min(_LEADING, d), d}):
                 if len(suspects):
-                    whitening = whitener(mixture.pooled[:m, :m])
-                    places = (flights[:, :m] - mixture.means[k, :m]) @ whitening
+                    places = (flights[:, :m] - mixture.means[k, :m]) @ whitening(m)
                     suspects = suspects[_near_an_earlier(places, suspects, squared_radius)]
             repeats[block[suspects - len(known)]] = True
             kept = np.delete(flights, suspects, axis=0) if len(suspects) else flights
