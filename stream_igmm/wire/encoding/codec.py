@@ -24,7 +24,8 @@ class StoredArray(Schema, frozen=True):
 
 
 def pack(value: object) -> bytes:
-    return msgspec.msgpack.encode(to_plain(value))
+    packed: bytes = msgpack.packb(to_plain(value))
+    return packed
 
 
 def to_plain(value: object) -> Any:
