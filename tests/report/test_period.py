@@ -107,6 +107,7 @@ def test_markup_in_ids_and_names_stays_text(tmp_path):
         ("report --out r.html --store s.db --since 1/3/2025", "Write it as 2025-03-01"),
         ("report --out r.html --store s.db --since 2025-03-02 --until 2025-03-01", "earlier one"),
         ("report --out r.html --store s.db --flights f.csv", "its own flights"),
+        ("report --out r.html --store s.db --id-key-file key", "as they were stored"),
         ("report m.igmm --out r.html --since 2025-03-01", "need --store"),
         ("backtest m.igmm f.csv --store m.igmm", "would be overwritten"),
         ("backtest m.igmm f.csv --store s.db --out s.db", "would be overwritten"),

@@ -54,6 +54,11 @@ def report(
     if store:
         if flights or more_flights:
             raise InputError("--store has its own flights. Leave out --flights, or --store.")
+        if info or id_key_file:
+            raise InputError(
+                "--store shows flights as they were stored. Give --info and --id-key-file to the "
+                "`backtest` or `publish` that fills it."
+            )
         _report_on_period(store, out, model_file, fleet, since, until)
         return
     if since or until:
