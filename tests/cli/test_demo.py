@@ -24,7 +24,8 @@ def test_the_demo_tells_the_same_story_on_both_brokers_and_keeps_off_a_deploymen
     assert embedded.stderr == ""
     assert "delivery guarantees need real Kafka" in embedded.stdout
     caught, planted = map(int, re.search(r"(\d+) of (\d+) caught", embedded.stdout).groups())
-    assert caught == embedded.stdout.count("[planted: ") >= 0.9 * planted > 0
+    shown = re.findall(r"outlier .*\[planted: ", embedded.stdout)
+    assert caught == len(shown) >= 0.9 * planted > 0
     assert re.search(r"new_pattern +pattern \d+ is new", embedded.stdout)
     assert "An analyst accepts" in embedded.stdout
 
