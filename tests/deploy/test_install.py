@@ -1,6 +1,7 @@
-"""The package as users get it: outside the checkout, with no extras, from a wheel or from git."""
+"""The package as users get it: outside the checkout, from a wheel or from git."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from importlib.metadata import Distribution, version
 import pandas as pd
 import pytest
 
+from tests.console.running import command
 from tests.deploy.stack import ROOT, need
 from tests.engine.fleets import POINTS, points
 
@@ -25,38 +27,54 @@ def repository(tmp_path_factory):
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     git = [need("git"), "-c", "user.name=Test", "-c", "user.email=test@example.invalid"]
-    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=Release"]):
-        subprocess.run([*git, *command], cwd=folder, check=True, capture_output=True)
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=Release"]):
+        subprocess.run([*git, *step], cwd=folder, check=True, capture_output=True)
     return folder
 
 
-@pytest.fixture(scope="module")
-def environment(image, tmp_path_factory):
-    """Starts as a copy of the image's, which spares installing SciPy and the rest again."""
-    folder = tmp_path_factory.mktemp("environment")
-    return shutil.copytree(image, folder / "venv", symlinks=True, copy_function=os.link)
-
-
 @pytest.fixture(scope="module", params=["wheel", "git"])
-def installed(request, environment, repository, tmp_path_factory):
-    source = f"git+{repository.as_uri()}"
-    if request.param == "wheel":
-        folder = tmp_path_factory.mktemp("wheel")
-        pip(sys.executable, "wheel", "--no-deps", "--wheel-dir", folder, repository)
-        [source] = folder.iterdir()
-    pip(environment / "bin/python", "uninstall", "--yes", "stream-igmm")
-    assert not (environment / "bin/stream-igmm").exists()
-    pip(environment / "bin/python", "install", "--no-compile", source)
-    return environment
+def source(request, repository, tmp_path_factory):
+    """The URL to install from."""
+    if request.param == "git":
+        return f"git+{repository.as_uri()}"
+    folder = tmp_path_factory.mktemp("wheel")
+    pip(sys.executable, "wheel", "--no-deps", "--wheel-dir", folder, repository)
+    [wheel] = folder.iterdir()
+    return wheel.as_uri()
+
+
+@pytest.fixture(scope="module")
+def install(image, tmp_path_factory):
+    """Installs into one environment for each set of extras.
+
+    Each starts as a copy of the image's, which spares installing SciPy and the rest again.
+    """
+
+    def install(source, extras=""):
+        environment = tmp_path_factory.getbasetemp() / f"environment{extras.strip('[]')}"
+        if not environment.exists():
+            shutil.copytree(image, environment, symlinks=True, copy_function=os.link)
+        pip(environment / "bin/python", "uninstall", "--yes", "stream-igmm")
+        assert not (environment / "bin/stream-igmm").exists()
+        pip(environment / "bin/python", "install", "--no-compile", f"stream-igmm{extras}@{source}")
+        return environment
+
+    return install
+
+
+@pytest.fixture(scope="module")
+def installed(install, source):
+    """With no extras."""
+    return install(source)
 
 
 @pytest.fixture
 def run(installed, tmp_path):
     def run(line, status=0):
-        command = [installed / "bin/stream-igmm", *line.split()]
+        words = [installed / "bin/stream-igmm", *line.split()]
         variables = {"PATH": os.defpath, "OPENBLAS_NUM_THREADS": "1"}
         variables["AWS_EC2_METADATA_DISABLED"] = "true"
-        ran = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+        ran = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, text=True)
         assert ran.returncode == status, ran.stderr
         return ran.stderr if status else ran.stdout
 
@@ -64,7 +82,7 @@ def run(installed, tmp_path):
 
 
 def test_the_demo_runs(run):
-    assert "is a new pattern" in run("demo")
+    assert re.search(r"pattern \d+ is new", run("demo"))
 
 
 def test_fit_and_backtest_run_and_what_needs_an_extra_names_it(run, tmp_path):
@@ -85,6 +103,16 @@ def test_fit_and_backtest_run_and_what_needs_an_extra_names_it(run, tmp_path):
         "backtest m.igmm flights.parquet": "parquet",
     }.items():
         assert run(line, status=1).endswith(f"pip install 'stream-igmm[{extra}]'\n")
+
+
+def test_with_all_extras_the_demo_opens_the_console(install, source, tmp_path, monkeypatch):
+    program = install(source, "[all]") / "bin/stream-igmm"
+    monkeypatch.chdir(tmp_path)
+    with command("demo", "--console", program=program) as console:
+        page = console.get("/").text
+        assert "passenger-takeoff" in page
+        files = re.findall(r'(?:href|src)="(/static/[^"]+)"', page)
+        assert {console.get(file).status_code for file in files} == {200}
 
 
 def test_the_package_has_its_metadata_and_every_file(installed, repository, run):
