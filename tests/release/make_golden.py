@@ -1,19 +1,23 @@
 """Stores what this release writes in golden/<release>/, for every later one to open: `make golden`.
 
 Run it once for each release that changes a format. The folder of a release that is out never
-changes again.
+changes again. It holds the files of a plain fleet, `context/` the same for a fleet with context, an
+expression and a limit, and `console/` a store with the answers that the console gave from it.
 """
 
 import io
+import os
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import msgpack
+import numpy as np
 import pandas as pd
 
 import stream_igmm
-from stream_igmm.engine import Checkpoint, Fleet, Flight, Policy, Review, Source, run_inline
+from stream_igmm.app.flight_input import NO_DETAILS, as_messages
+from stream_igmm.engine import Checkpoint, Fleet, Policy, Review, Source, run_inline
 from stream_igmm.flights.reading import read_flights
 from stream_igmm.flights.simulator import USUAL, long_table, simulate
 from stream_igmm.kafka.chunks import split
@@ -28,6 +32,7 @@ from stream_igmm.wire.commands import encode_command
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot, load_model, save_model
 from tests.cli.running import succeed
+from tests.release.golden_store import write_store
 
 GOLDEN = Path(__file__).with_name("golden")
 
@@ -60,25 +65,41 @@ speed = { column = ["CAS", "airspeed"], unit = "kt", valid = [0, 400], no_data =
 roll = { unit = "deg", kind = "angle" }
 flap = { unit = "deg", kind = "discrete" }
 """
+_SPEC_WITH_CONTEXT = f"""{_SPEC}\
+bank = {{ expression = "abs(roll)", unit = "deg" }}
+
+[context]
+temperature = {{ column = "OAT", unit = "C", valid = [-60, 60] }}
+runway = {{ column = "runway", kind = "category" }}
+
+[[limits]]
+name = "fast climb-out"
+when = ["speed > 210", "height > 100"]
+severity = "medium"
+"""
 _COLUMNS = ["flight_id", "t", "height", "airspeed", "roll", "flap"]
-_LATER = {"mix": {**USUAL, "noise_abatement": 0.3}, "fault_rate": 0.05}
+_LATER = {"mix": {**USUAL, "noise_abatement": 0.3}, "fault_rate": 0.02}
 # Small enough that the model's state record comes in chunks.
 _ROOM = 16 << 10
 
 
-def write(folder, scratch):
+def write(folder, scratch, *, context):
     spec, stored = folder / "spec.toml", folder / "flights.csv.gz"
-    spec.write_text(_SPEC)
-    _table(simulate(STORED, first=2000, **_LATER | {"fault_rate": 0.3}), stored)
-    history = _table(simulate(200), scratch / "history.csv")
-    later = _table(
-        simulate(BATCH_SIZE + OPEN - JUDGED, first=1000, **_LATER), scratch / "later.csv"
-    )
+    spec.write_text(_SPEC_WITH_CONTEXT if context else _SPEC)
+    _table(stored, STORED, context, first=2000, **_LATER | {"fault_rate": 0.3})
+    history = _table(scratch / "history.csv", 200, context)
+    later = _table(scratch / "later.csv", 4 * BATCH_SIZE, context, first=1000, **_LATER)
     succeed("fit", history, "--spec", spec, "--fleet", FLEET, "--out", scratch / "fitted.igmm")
+    succeed("review", "name", scratch / "fitted.igmm", "--pattern", 0, "usual")
 
     fitted = replace(load_model(scratch / "fitted.igmm"), created=0.0)
     judged = flights_in(stored, fitted, FLEET)[:JUDGED]
-    fleet = _fed(Checkpoint(FLEET, fitted), flights_in(later, fitted, FLEET) + judged)
+    fleet, flights = _fed(Checkpoint(FLEET, fitted), []), iter(flights_in(later, fitted, FLEET))
+    # By then the new procedure is a pattern, and too few outliers are left for an early update.
+    while fleet.model.state.seen < 400 or fleet.batched != OPEN - JUDGED:
+        list(run_inline(fleet, [next(flights)], 0.0))
+    list(run_inline(fleet, judged, 0.0))
+    assert fleet.batched == OPEN
     waiting = _fed(Checkpoint(WAITING_FLEET), [_received(flight) for flight in judged])
 
     save_model(fleet.model, folder / "model.igmm")
@@ -89,13 +110,16 @@ def write(folder, scratch):
 
 
 def flights_in(path, model, fleet):
-    read = read_flights([path], model.layout)
-    pairs = zip(read.ids, read.vectors, strict=True)
-    return [Flight(name, fleet, vector, layout=model.layout_hash) for name, vector in pairs]
+    return list(as_messages(read_flights([path], model.layout), fleet, model, NO_DETAILS))
 
 
-def _table(takeoffs, path):
+def _table(path, count, context, **options):
+    temperatures = np.random.default_rng(count).choice([0.0, 10, 20, 30], count)
+    takeoffs = simulate(count, **options | ({"temperature": temperatures} if context else {}))
     table = pd.read_csv(io.BytesIO(b"".join(long_table(takeoffs))), skiprows=[1])[_COLUMNS]
+    if context:
+        numbers = pd.factorize(table.flight_id)[0]
+        table = table.assign(OAT=temperatures[numbers], runway=np.array(["09", "27R"])[numbers % 2])
     compression = {"method": "gzip", "mtime": 0} if path.suffix == ".gz" else None
     table.round(1).to_csv(path, index=False, compression=compression)
     return path
@@ -127,7 +151,11 @@ def _records(fleet, waiting):
 
 
 if __name__ == "__main__":
+    os.environ["LOGNAME"] = "analyst"  # Decisions and verdicts record the login name.
     destination = GOLDEN / stream_igmm.__version__
-    destination.mkdir(parents=True, exist_ok=True)
+    for folder in (destination, destination / "context"):
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory() as temporary:
+            write(folder, Path(temporary), context=folder != destination)
     with TemporaryDirectory() as temporary:
-        write(destination, Path(temporary))
+        write_store(destination / "console", destination / "context", Path(temporary))

@@ -33,7 +33,7 @@ from tests.release.make_golden import (
 VERDICT = ["flight_id", "log_likelihood", "threshold", "outlier", "cluster"]
 
 
-@pytest.fixture(params=sorted(folder.name for folder in GOLDEN.iterdir()))
+@pytest.fixture(params=sorted(str(f.parent.relative_to(GOLDEN)) for f in GOLDEN.rglob("spec.toml")))
 def golden(request):
     return GOLDEN / request.param
 
@@ -42,9 +42,10 @@ def assert_same(actual, stored):
     pd.testing.assert_frame_equal(actual.reset_index(drop=True), stored.reset_index(drop=True))
 
 
-def outlier_ids(path):
+def alert_ids(path):
+    """Of the alerts about one flight. Digests depend on what is learned."""
     alerts = map(json.loads, path.read_text().splitlines())
-    return [alert["alert_id"] for alert in alerts if alert["kind"] == "outlier"]
+    return [alert["alert_id"] for alert in alerts if alert["kind"] in ("outlier", "exceedance")]
 
 
 @pytest.mark.parametrize("name", ["model.igmm", "snapshot.igmm"])
@@ -53,19 +54,20 @@ def test_a_model_gives_the_scores_and_the_alert_ids_that_it_gave(golden, name, t
     succeed("backtest", golden / name, golden / "flights.csv.gz", *outputs)
     stored = pd.read_csv(golden / "scores.csv")
     assert_same(pd.read_csv(tmp_path / "scores.csv")[stored.columns], stored)
-    assert outlier_ids(tmp_path / "alerts.jsonl") == outlier_ids(golden / "alerts.jsonl") != []
+    assert alert_ids(tmp_path / "alerts.jsonl") == alert_ids(golden / "alerts.jsonl") != []
 
 
 @pytest.mark.parametrize("name", ["model.igmm", "snapshot.igmm"])
 def test_a_model_learns_on_and_is_saved_again(golden, name, tmp_path):
     layout = load_model(golden / name).layout
-    flights = read_flights([golden / "flights.csv.gz"], layout).vectors
+    read = read_flights([golden / "flights.csv.gz"], layout)
+    flights, context = read.vectors, pd.DataFrame(read.contexts()) if layout.context else None
     model = IncrementalGMM.load(golden / name)
-    version, before = model.version_, model.score_samples(flights)
-    model.partial_fit(flights).save(tmp_path / "next.igmm")
+    version, before = model.version_, model.score_samples(flights, context=context)
+    model.partial_fit(flights, context=context).save(tmp_path / "next.igmm")
 
     learned = IncrementalGMM.load(tmp_path / "next.igmm")
-    after = learned.score_samples(flights)
+    after = learned.score_samples(flights, context=context)
     assert learned.version_ == version + 1
     assert np.isfinite(after).all()
     assert not np.allclose(after, before)
@@ -81,7 +83,7 @@ def test_a_spec_cuts_flights_that_its_model_still_takes(golden):
     model, files = load_model(golden / "model.igmm"), [golden / "flights.csv.gz"]
     layout, flights, _ = read_history(files, spec=load_spec(golden / "spec.toml"))
     # Release 1.0.0 knew of no limits, which is not the same as stating none.
-    spec = replace(layout.spec, limits=model.layout.spec.limits)
+    spec = replace(layout.spec, limits=layout.spec.limits or model.layout.spec.limits)
     assert (layout.hash, spec) == (model.layout_hash, model.layout.spec)
     np.testing.assert_allclose(flights.vectors, read_flights(files, model.layout).vectors)
 

@@ -1,0 +1,33 @@
+"""A release's golden store: a backtest that an analyst has worked on, and the console's answers."""
+
+import gzip
+import json
+import shutil
+
+from tests.cli.running import succeed
+from tests.console.running import command
+
+
+def write_store(folder, fleet_folder, scratch):
+    model, store = shutil.copy(fleet_folder / "model.igmm", scratch), scratch / "store.db"
+    succeed("backtest", model, fleet_folder / "flights.csv.gz", "--store", store, "--meta", "flap")
+    with command("console", model, "--store", store) as console:
+        alert, other, *_ = console.read("alerts", kind="outlier")["items"]
+        verdicts, fleet = f"alerts/{alert['alert_id']}/verdicts", {"fleet": alert["fleet"]}
+        console.write(verdicts, verdict="false_alarm", comment="Böen auf 27R, <b>=1+1</b>")
+        console.write(verdicts, verdict="confirmed", comment="seen in the recording")
+        console.write(f"alerts/{other['alert_id']}/verdicts", comment="asked the crew")
+        pattern, *_ = console.read("patterns", **fleet)
+        target = fleet | {key: pattern[key] for key in ("pattern", "lineage")}
+        console.write("patterns/flag", **target, reason="not a published procedure")
+
+        questions = [
+            ("alerts", {}),
+            (verdicts, {}),
+            ("flight", fleet | {"flight_id": alert["flight_id"]}),
+            *((path, fleet) for path in ("flights", "meta", "model/decisions", "model/versions")),
+        ]
+        answers = [[path, query, console.read(path, **query)] for path, query in questions]
+    folder.mkdir(exist_ok=True)
+    (folder / "store.db.gz").write_bytes(gzip.compress(store.read_bytes(), mtime=0))
+    (folder / "answers.json").write_text(json.dumps(answers) + "\n")

@@ -1,0 +1,66 @@
+"""Each release's store still opens in the console, gives its answers, and takes more."""
+
+import gzip
+import json
+
+import pytest
+
+from stream_igmm.app.store import open_store
+from stream_igmm.console.backend import Backend
+from tests.cli.running import succeed
+from tests.console.running import serving
+from tests.release.make_golden import FLEET, GOLDEN, STORED
+
+
+@pytest.fixture(params=sorted(folder.parent.name for folder in GOLDEN.glob("*/console")))
+def release(request):
+    return GOLDEN / request.param
+
+
+@pytest.fixture
+def store_file(release, tmp_path):
+    path = tmp_path / "store.db"
+    path.write_bytes(gzip.decompress((release / "console/store.db.gz").read_bytes()))
+    return path
+
+
+@pytest.fixture
+def console(store_file):
+    with open_store(store_file, create=False) as store, serving(Backend(store, None)) as client:
+        yield client
+
+
+def assert_holds(actual, stored, where):
+    """A later release may add fields to an answer."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(actual[key], value, f"{where}.{key}")
+    elif isinstance(stored, list):
+        for index, pair in enumerate(zip(actual, stored, strict=True)):
+            assert_holds(*pair, f"{where}[{index}]")
+    elif isinstance(stored, float):
+        assert actual == pytest.approx(stored, rel=1e-6, abs=1e-6), where
+    else:
+        assert actual == stored, where
+
+
+def test_the_console_gives_the_answers_that_it_gave(release, console):
+    answers = json.loads((release / "console/answers.json").read_text())
+    assert answers
+    for path, query, stored in answers:
+        assert_holds(console.read(path, **query), stored, path)
+
+
+def test_a_verdict_is_added_to_the_stored_ones(console):
+    [alert] = console.read("alerts", verdict="confirmed")["items"]
+    verdicts = f"alerts/{alert['alert_id']}/verdicts"
+    console.write(verdicts, verdict="data_problem")
+    history = [note["verdict"] for note in console.read(verdicts)]
+    assert history == ["false_alarm", "confirmed", "data_problem"]
+
+
+def test_more_flights_are_added_to_the_stored_ones(release, store_file, console, tmp_path):
+    later = gzip.decompress((release / "context/flights.csv.gz").read_bytes())
+    (flights := tmp_path / "later.csv").write_bytes(later.replace(b"F-02", b"F-03"))
+    succeed("backtest", release / "context/model.igmm", flights, "--store", store_file)
+    assert console.read("flights", fleet=FLEET)["total"] == 2 * STORED
