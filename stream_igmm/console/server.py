@@ -69,11 +69,14 @@ def listen(access: Access) -> socket.socket:
     """Take the port before any slow work, so that a mistake is reported at once."""
     family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
     try:
-        return socket.create_server((access.host, access.port), family=family)
+        listener = socket.create_server((access.host, access.port), family=family)
     except (OSError, OverflowError, TypeError) as error:
         raise InputError(
             f"cannot listen on {access.host}:{access.port}: {error}. Choose another --port."
         ) from None
+    # Connections inherit this. Without it a page's body waits 40 ms for its headers' ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def address_of(listener: socket.socket, access: Access) -> str:

@@ -31,7 +31,7 @@ def read_vectors(connection: Connection, keys: Iterable[int], size: int) -> Vect
         select(vectors.c.flight, vectors.c.data, vectors.c.context)
         .join(flights, flights.c.key == vectors.c.flight)
         .where(vectors.c.number == flights.c.judged_vector, vectors.c.size == size)
-        .order_by(vectors.c.flight)
+        .order_by(flights.c.key)
     )
     rows = [
         row

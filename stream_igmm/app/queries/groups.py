@@ -1,5 +1,6 @@
 """Flights grouped by a field, such as their aircraft, and which groups stand out beyond chance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -99,12 +100,39 @@ def standouts(
     store: Store, fleet: str, field: str, *, measure: Measure = ANY_ALERT, period: Period = ALWAYS
 ) -> Standouts:
     """Each value's flights against the others of the same days."""
+    return standouts_by_fields(store, fleet, [field], measure=measure, period=period)[0]
+
+
+def standouts_by_fields(
+    store: Store,
+    fleet: str,
+    fields: Sequence[str],
+    *,
+    measure: Measure = ANY_ALERT,
+    period: Period = ALWAYS,
+) -> list[Standouts]:
+    found = []
     with population_of(store, fleet) as population:
         chosen = population.select(period) & population.scored
-        values, groups = group_by_field(population, field, chosen, MOST_GROUPS)
-        days, used = pd.factorize(population.days(chosen), sort=True)
+        days, used, _ = days_flown(population.days(chosen))
         hits, label = measure.hits(population)[chosen], measure.label(population)
-    counts, totals = tabulate(groups, days, hits, (len(values), len(used)))
+        for field in fields:
+            values, groups = group_by_field(population, field, chosen, MOST_GROUPS)
+            counts, totals = tabulate(groups, days, hits, (len(values), len(used)))
+            found.append(_standouts(field, label, values, counts, totals))
+    return found
+
+
+def days_flown(days: Indices) -> tuple[Indices, Indices, Counts]:
+    """Each flight's index among the days that have any, those days, and the flights of each."""
+    totals = np.bincount(days)
+    used = np.flatnonzero(totals)
+    return (np.cumsum(totals > 0) - 1)[days], used, totals[used]
+
+
+def _standouts(
+    field: str, label: str, values: list[str], counts: Counts, totals: Counts
+) -> Standouts:
     rates, p_values = higher_than_the_rest(counts, totals)
     found = sorted(
         (

@@ -65,6 +65,12 @@ def list_patterns(store: Store, fleet: str) -> list[PatternRow]:
     return sorted(rows, key=lambda row: (_ORDER.index(Status(row.status)), -row.share))
 
 
+def pattern_names(store: Store, fleet: str) -> dict[int, str]:
+    """By id, in rising order. It is empty for a pattern that has no name."""
+    with population_of(store, fleet) as population:
+        return dict(sorted(population.pattern_names.items()))
+
+
 def get_pattern(store: Store, fleet: str, pattern: int) -> PatternDetail:
     """For a pattern that has joined another, this gives that other."""
     with population_of(store, fleet) as population:

@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 from sqlalchemy import func, select
 
-from stream_igmm.app.queries.groups import ANY_ALERT, Measure, group_by_field, tabulate
+from stream_igmm.app.queries.groups import ANY_ALERT, Measure, days_flown, group_by_field, tabulate
 from stream_igmm.app.queries.inbox import AlertFilter, alert_condition
 from stream_igmm.app.queries.periods import ALWAYS, DAY, Period, moment
 from stream_igmm.app.queries.population import NO_PATTERN, Population, population_of
@@ -124,10 +124,7 @@ class Calendar:
     """Sorts flights into the days that have any, and those days into weeks or months."""
 
     def __init__(self, days: Indices, step: Step | None) -> None:
-        totals = np.bincount(days)
-        used = np.flatnonzero(totals)
-        self.totals = totals[used]
-        self.day_of_flight = (np.cumsum(totals > 0) - 1)[days]
+        self.day_of_flight, used, self.totals = days_flown(days)
         fitting = (s for s in Step if len(np.unique(_bucket_starts(used, s))) <= _MOST_BUCKETS)
         self.step = Step(step or next(fitting, Step.MONTH))
         starts, self._bucket_of_day = np.unique(

@@ -10,7 +10,7 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs
 from stream_igmm.app.queries.fleets import fleet_names
 from stream_igmm.app.queries.flights import get_flight
-from stream_igmm.app.queries.groups import Measure, meta_fields, standouts
+from stream_igmm.app.queries.groups import Measure, meta_fields, standouts_by_fields
 from stream_igmm.app.queries.inbox import (
     AlertFilter,
     StoredAlert,
@@ -71,7 +71,7 @@ def _facts(store: Store, fleet: str, period: Period) -> dict[str, Any]:
     alerted = trend(store, fleet, period=period)
     outliers = trend(store, fleet, period=period, measure=Measure("outlier"))
     groups = list_groups(store, where, limit=MOST_LISTED).groups
-    by_field = [standouts(store, fleet, name, period=period) for name in meta_fields(store, fleet)]
+    by_field = standouts_by_fields(store, fleet, meta_fields(store, fleet), period=period)
     return {
         "fleet": fleet,
         "dates": _dates(store, fleet, period),

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from stream_igmm.app.queries import groups, trends
 from stream_igmm.app.queries.groups import Measure, Standouts
-from stream_igmm.app.queries.patterns import list_patterns
+from stream_igmm.app.queries.patterns import pattern_names
 from stream_igmm.app.queries.trends import Confirmed, Step, Trend
 from stream_igmm.app.store import Store
 from stream_igmm.console.backend import TheStore
@@ -88,18 +88,18 @@ def trends_page(
         measures=_measures(store, fleet),
         splits={"": "Nothing", "kind": "Kind of alert", "pattern": "Pattern"}
         | {f"meta.{field}": field for field in fields},
-        standouts=[standouts(store, fleet, field, measure, period) for field in examined],
+        standouts=groups.standouts_by_fields(
+            store, fleet, examined, measure=measure, period=period
+        ),
         confirmed=confirmed(store, fleet, period),
     )
 
 
 def _measures(store: Store, fleet: str) -> dict[str, str]:
+    names = pattern_names(store, fleet)
     kinds = (kind for kind in AlertKind if kind is not AlertKind.SURGE)
     return {
         "": "With any alert",
         **{kind: f"With an alert: {label(kind).lower()}" for kind in kinds},
-        **{
-            f"pattern.{each.pattern}": pattern_label(each.pattern, each.name)
-            for each in list_patterns(store, fleet)
-        },
+        **{f"pattern.{id_}": pattern_label(id_, name) for id_, name in names.items()},
     }
