@@ -153,15 +153,26 @@ def storm(cluster, folder, arguments, stack):
 
     def catch_up():
         """Until every fleet has a score for a flight that is sent from now on."""
-        wanted, scores = {(fleet, f"F{traffic.rounds + 1}") for fleet in FLEETS}, deployment.scores
-        seen = len(scores())
+        # In this order, or a quick score could be among those already seen.
+        seen = len(deployment.scores())
+        flight, waiting = f"F{traffic.rounds + 1}", set(FLEETS)
 
         def caught_up():
+            nonlocal seen
             for process in processes:
                 assert process.service.process.poll() is None, process.service.log[-3000:]
-            return wanted <= {(score["fleet"], score["flight_id"]) for score in scores()[seen:]}
+            new = deployment.scores()[seen:]
+            seen += len(new)
+            waiting.difference_update(each["fleet"] for each in new if each["flight_id"] == flight)
+            return not waiting
 
-        wait_until(caught_up, "every fleet to be scored again", timeout=300)
+        try:
+            wait_until(caught_up, "every fleet to be scored again", timeout=300)
+        except TimeoutError as error:
+            error.add_note(f"{flight} has no score in {sorted(waiting)}. The logs end:")
+            for process in processes:
+                error.add_note(process.service.log[-3000:])
+            raise
 
     recoveries = defaultdict(list)
     catch_up()
