@@ -7,9 +7,8 @@ LOWEST := .cache/lowest
 demo: .venv/installed
 	$(BIN)/stream-igmm demo
 
-# Tests often wait for a broker, so three processes pay even on two cores.
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The same tests, or those in TESTS, with every dependency at its lower bound.
 test-lowest:

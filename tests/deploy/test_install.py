@@ -36,7 +36,8 @@ def repository(tmp_path_factory):
 def source(request, repository, tmp_path_factory):
     """The URL to install from."""
     if request.param == "git":
-        return f"git+{repository.as_uri()}"
+        # Older pips insist on a host in a requirement's URL.
+        return f"git+{repository.as_uri().replace('://', '://localhost')}"
     folder = tmp_path_factory.mktemp("wheel")
     pip(sys.executable, "wheel", "--no-deps", "--wheel-dir", folder, repository)
     [wheel] = folder.iterdir()
