@@ -135,7 +135,7 @@ class Deployment:
         return send_command(self.connection, self.shape, command, wait=wait)
 
     def install(self, model):
-        """Queued, not waited for."""
+        """Queued, not waited for. If the service is running, flights can overtake it."""
         self.command(Install(model.fleet, model), wait=0)
 
     def send(self, flights):

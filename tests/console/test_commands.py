@@ -29,8 +29,8 @@ def test_it_follows_kafka_decides_through_the_service_and_says_when_kafka_is_awa
         where = ["--store", tmp_path / "store.db", "--bootstrap-servers", broker.address]
         with command("console", *where) as console, tab(browser, console.address) as page:
             page.goto("/alerts")
+            deployment.install(model)
             with running(deployment.connection):
-                deployment.install(model)
                 deployment.send(flights)
                 expect(page.locator("#inbox h2")).to_contain_text(f"{len(expected.alerts)} alerts")
                 expect(page.locator("#feed")).to_have_text("Live")

@@ -7,6 +7,7 @@ import pytest
 
 from stream_igmm.wire.models import load_model, save_model
 from tests.broker.deployment import running
+from tests.broker.kafka import wait_until
 from tests.cli.running import run, succeed
 from tests.engine.fleets import FLEET, pattern_model, point_model
 from tests.report.fleets import images, section, text
@@ -52,6 +53,7 @@ def test_a_live_fleets_page_has_the_commands_for_that_fleet(tmp_path, deploy):
     live += ["--prefix", connection.prefix]
     with running(connection):
         deployment.install(model)
+        wait_until(deployment.snapshots, "the install")
         succeed("report", *live, "--flights", "b.csv", "--out", "r.html")
     page = text((tmp_path / "r.html").read_text())
     guard = f"--lineage fleet:{FLEET}:{model.lineage}"

@@ -64,9 +64,10 @@ def as_json(flight):
 def test_the_store_ends_up_with_what_the_service_made_of_each_fleet(store, follow, deploy):
     deployment = deploy(2)
     fleets = {name: flights_of(name, 400) for name in map(deployment.fleet_on, (0, 1))}
+    for name in fleets:
+        deployment.install(model_of(name))
     with follow() as follower, running(deployment.connection):
-        for name, flights in fleets.items():
-            deployment.install(model_of(name))
+        for flights in fleets.values():
             deployment.send(flights)
         for name, flights in fleets.items():
             assert_holds(store, flights, backtest(flights, model_of(name)))
