@@ -83,7 +83,7 @@ def test_a_spec_cuts_flights_that_its_model_still_takes(golden):
     model, files = load_model(golden / "model.igmm"), [golden / "flights.csv.gz"]
     layout, flights, _ = read_history(files, spec=load_spec(golden / "spec.toml"))
     # Release 1.0.0 knew of no limits, which is not the same as stating none.
-    spec = replace(layout.spec, limits=layout.spec.limits or model.layout.spec.limits)
+    spec = replace(layout.spec, limits=None) if model.layout.spec.limits is None else layout.spec
     assert (layout.hash, spec) == (model.layout_hash, model.layout.spec)
     np.testing.assert_allclose(flights.vectors, read_flights(files, model.layout).vectors)
 
