@@ -1,4 +1,4 @@
-"""A search finds every word that the inbox shows of an alert."""
+"""From the store of release 1.1 to that of 1.2."""
 
 import msgspec
 import sqlalchemy as sa
@@ -15,6 +15,11 @@ _AT_ONCE = 2000
 
 
 def upgrade() -> None:
+    _index_every_word()
+
+
+def _index_every_word() -> None:
+    """A search finds every word that the inbox shows of an alert."""
     connection, last = op.get_bind(), -1
     key, message = sa.column("key", sa.BigInteger), sa.column("message", JsonText)
     alerts = sa.table("alerts", key, message, sa.column("words", UserText))
