@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_igmm.engine.fleet_model import FleetModel
-from stream_igmm.engine.flight import Flight
+from stream_igmm.engine.flight import Flight, Meta, Timestamp
 from stream_igmm.model import Changes, Pattern, Shape, Status
 from stream_igmm.severity import Severity
 
@@ -31,16 +31,23 @@ class Scored:
     """Whether short gaps in the flight were filled before it was scored."""
     uncertain_context: Sequence[tuple[str, ...]]
     """For each flight, the context that is missing, or unlike any in the history."""
+    timestamps: Sequence[Timestamp | None]
+    metas: Sequence[Meta | None]
     threshold: float
     model_version: int
+    lineage: str
     patterns: Mapping[int, Pattern]
     """Each cluster's pattern, by the cluster's id."""
 
     def rows(self) -> Iterator[ScoreRow]:
         """A row per flight, with the fields of a score from `flight_id` to `pattern_name`."""
+        return zip(*self.columns(), strict=False)
+
+    def columns(self) -> tuple[Iterable[Any], ...]:
+        """Those of `rows`. One that is the same for all flights has no end."""
         clusters = self.cluster.tolist()
         patterns = [self.patterns[cluster] for cluster in clusters]
-        return zip(
+        return (
             self.flight_ids,
             self.log_likelihood.tolist(),
             repeat(self.threshold),
@@ -125,8 +132,8 @@ class Alert:
     explanation: tuple[Finding, ...] = ()
     cluster_status: Status | None = None
     novelty: float | None = None
-    timestamp: str | int | float | None = None
-    meta: dict[str, Any] | None = None
+    timestamp: Timestamp | None = None
+    meta: Meta | None = None
     filled: tuple[str, ...] = ()
     """The parameters in which short gaps were filled."""
     context: dict[str, Any] | None = None

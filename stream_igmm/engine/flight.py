@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from stream_igmm.flights.details.context import Context
 
+Timestamp = str | int | float
+Meta = dict[str, Any]
+
 
 class Source(NamedTuple):
     """The message that a flight came in, so that a refusal can park it as it was received."""
@@ -26,8 +29,8 @@ class Flight:
     fleet: str
     vector: NDArray[np.floating[Any]]
     """Parameter-major, with NaN for a missing value."""
-    timestamp: str | int | float | None = None
-    meta: dict[str, Any] | None = None
+    timestamp: Timestamp | None = None
+    meta: Meta | None = None
     layout: str | None = None
     """The hash of the layout that the vector was cut by, if the sender gave one."""
     source: Source | None = None

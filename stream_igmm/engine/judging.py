@@ -75,7 +75,7 @@ def judge(
     if not fresh:
         return Judged(events, taken)
 
-    scored = _scored(model, ids, assessed, fresh)
+    scored = _scored(model, [fitting[row] for row in fresh], assessed, fresh)
     events.append(scored)
     events += flight_alerts(
         JudgedRun(model, fitting, received, assessed, fresh, corrections), rules
@@ -101,19 +101,24 @@ def fits(model: FleetModel, size: int, layout_hash: str | None) -> bool:
     return size == model.layout.size and same_cut
 
 
-def _scored(model: FleetModel, ids: list[str], assessed: Assessment, fresh: list[int]) -> Scored:
+def _scored(
+    model: FleetModel, flights: list[Flight], assessed: Assessment, fresh: list[int]
+) -> Scored:
     scores, rows = assessed.scores, np.array(fresh)
     return Scored(
         fleet=model.fleet,
-        flight_ids=tuple([ids[row] for row in fresh]),
+        flight_ids=tuple([flight.flight_id for flight in flights]),
         log_likelihood=scores.log_likelihood[rows],
         outlier=scores.outlier[rows],
         cluster=scores.cluster[rows],
         novelty=scores.novelty[rows],
         filled=np.array([bool(assessed.filled[row]) for row in fresh]),
         uncertain_context=marked(model.layout, assessed.adjusted.uncertain[rows]),
+        timestamps=[flight.timestamp for flight in flights],
+        metas=[flight.meta for flight in flights],
         threshold=float(model.state.threshold.r),
         model_version=model.version,
+        lineage=model.lineage,
         patterns={cluster.id: cluster.pattern for cluster in model.state.mixture.clusters},
     )
 

@@ -1,5 +1,6 @@
 """Scores and alerts as JSON messages. docs/messages.md and docs/schemas/ describe them."""
 
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -36,8 +37,11 @@ class ScoreMessage(Struct, omit_defaults=True, gc=False):
     novelty: float
     pattern: int
     pattern_name: str | None
+    lineage: str
     filled: bool = False
     uncertain_context: tuple[str, ...] = ()
+    timestamp: str | int | float | None = None
+    meta: dict[str, Any] | None = None
 
 
 class ExplanationEntry(Struct, omit_defaults=True):
@@ -91,8 +95,9 @@ _OPTIONAL = [each.name for each in msgspec.structs.fields(AlertMessage) if each.
 
 def encode_scores(scored: Scored) -> list[bytes]:
     """One message for each flight."""
-    rows = zip(scored.rows(), scored.filled.tolist(), scored.uncertain_context, strict=True)
-    return [_encode(ScoreMessage(scored.fleet, *row, filled, names)) for row, filled, names in rows]
+    optional = scored.filled.tolist(), scored.uncertain_context, scored.timestamps, scored.metas
+    columns = repeat(scored.fleet), *scored.columns(), repeat(scored.lineage), *optional
+    return list(map(_encode, map(ScoreMessage, *columns)))
 
 
 def encode_csv_rows(scored: Scored) -> bytes:

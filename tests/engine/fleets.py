@@ -117,7 +117,8 @@ def alerts(events, kind=None):
 
 def scores(events):
     rows = (row for scored in only(Scored, events) for row in scored.rows())
-    names = ScoreMessage.__struct_fields__[1:-2]
+    fields = ScoreMessage.__struct_fields__
+    names = fields[1 : fields.index("pattern_name") + 1]
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 

@@ -57,6 +57,9 @@ def test_every_kind_of_alert_meets_the_schema_and_reads_back(events):
 def test_scores_meet_the_schema_and_equal_the_rows(events):
     messages = [valid("score", m) for run in only(Scored, events) for m in encode_scores(run)]
     assert sum(message.pop("filled", False) for message in messages) == 20
+    assert [messages[0].pop(name) for name in ("timestamp", "meta")] == [17, {"note": "</script>"}]
+    lineages = {message.pop("lineage") for message in messages}
+    assert lineages == {point_model().lineage, takeoff_model().lineage}
     assert messages == [{"fleet": FLEET} | row for row in scores(events)]
 
 

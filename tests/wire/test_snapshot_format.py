@@ -134,7 +134,7 @@ def test_the_example_scores_a_snapshot_as_the_engine_does(case, tmp_path):
     [scored] = only(Scored, feed(fleet, probes))
     expected = list(map(json.loads, encode_scores(scored)))
     for row in expected:
-        del row["fleet"]
+        del row["fleet"], row["lineage"]
         row.pop("filled", None)
     assert {row["outlier"] for row in expected} == {True, False}
     for line, row in zip(printed.splitlines(), expected, strict=True):
