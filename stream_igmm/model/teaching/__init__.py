@@ -1,0 +1,1 @@
+"""Learning from people's answers which flights matter to them."""
