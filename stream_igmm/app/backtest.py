@@ -11,7 +11,13 @@ from typing import BinaryIO
 
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs, writing_model, writing_result
-from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, as_messages, load_flights
+from stream_igmm.app.flight_input import (
+    NO_DETAILS,
+    DetailOptions,
+    as_messages,
+    as_received,
+    load_flights,
+)
 from stream_igmm.engine import (
     Alert,
     AlertKind,
@@ -30,7 +36,6 @@ from stream_igmm.engine import (
 )
 from stream_igmm.formatting import counted
 from stream_igmm.severity import Severity
-from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
 from stream_igmm.wire.models import encode_model, load_model
 from stream_igmm.wire.outputs import CSV_HEADER, encode_alert, encode_csv_rows
 
@@ -122,19 +127,10 @@ def backtest(
 def _replay(
     fleet: Fleet, flights: Iterator[Flight], total: int, learn_last_batch: bool, feedback: Feedback
 ) -> Iterator[tuple[list[Flight], list[Event]]]:
-    """Runs of flights, with what came of each.
-
-    Each flight is encoded and decoded, so that it meets the same limits as in the service.
-    """
+    """Runs of flights, with what came of each."""
     with feedback.progress(f"Judging {counted(total, 'flight')}") as advance:
         for start in range(0, total, _FLIGHTS_PER_STEP):
-            arrived, refused = [], []
-            for flight in islice(flights, _FLIGHTS_PER_STEP):
-                try:
-                    arrived.append(decode_flight(encode_flight(flight)))
-                except BadMessage as bad:
-                    why = f"flight {flight.flight_id[:80]}: {bad}"
-                    refused.append(Refused(flight, bad.reason, why))
+            arrived, refused = as_received(islice(flights, _FLIGHTS_PER_STEP))
             yield arrived, [*refused, *run_inline(fleet, arrived, time.time())]
             advance(start + len(arrived), total)
         if learn_last_batch and fleet.deadline is not None:

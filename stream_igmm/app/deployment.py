@@ -28,6 +28,11 @@ class Deployment:
     config_file: Path | None = None
     """A file of librdkafka properties."""
 
+    @property
+    def is_named(self) -> bool:
+        """Whether the user said where Kafka is."""
+        return bool(self.bootstrap_servers or self.config_file)
+
     @contextmanager
     def connect(self) -> Iterator["Connection"]:
         """A Kafka error inside the block becomes an `InputError` that quotes no secret."""

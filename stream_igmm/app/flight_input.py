@@ -1,7 +1,7 @@
 """From users' files to the flights that the engine takes, with their context, meta and time."""
 
 from codecs import BOM_UTF8
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.app.files import note_reading
-from stream_igmm.engine import FleetModel, Flight
+from stream_igmm.engine import FleetModel, Flight, Refused
 from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.cutting import Flights
 from stream_igmm.flights.details.anonymity import check_key, deidentified, is_pseudonym
@@ -22,6 +22,7 @@ from stream_igmm.flights.reading import read_flights
 from stream_igmm.flights.spool import in_blocks
 from stream_igmm.model.context.terms import CategoryTerms
 from stream_igmm.timestamps import seconds_of
+from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
 
 
 @dataclass(frozen=True)
@@ -138,3 +139,14 @@ def _check_categories(
             f"Warning: the model has seen none of these flights' values of {each.name}, so "
             f"they are judged less sharply and may not be learned. {remedy}"
         )
+
+
+def as_received(flights: Iterable[Flight]) -> tuple[list[Flight], list[Refused]]:
+    """Each flight is encoded and decoded, so that it meets the same limits as in the service."""
+    arrived, refused = [], []
+    for flight in flights:
+        try:
+            arrived.append(decode_flight(encode_flight(flight)))
+        except BadMessage as bad:
+            refused.append(Refused(flight, bad.reason, f"flight {flight.flight_id[:80]}: {bad}"))
+    return arrived, refused

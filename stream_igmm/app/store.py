@@ -17,6 +17,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.follower import Follower
 from stream_igmm.store.arrivals import Arrival, FlightArrival, ModelArrival, read_alert, read_score
 from stream_igmm.store.database import Store
+from stream_igmm.store.own_engine import refuse_own_engine
 from stream_igmm.store.queries import NotFound
 from stream_igmm.store.queries.population import fleet_names
 from stream_igmm.store.queries.versions import stored_model
@@ -69,17 +70,24 @@ class Recorder:
     ) -> None:
         """Store flights and what the engine made of them, as received at `now`."""
         received = time.time() if now is None else now
-        arrivals = [FlightArrival(flight.fleet, received, flight) for flight in flights]
-        self.rescored += write(self._store, [*arrivals, *_arrivals(events, received)])
-        while sketch_older_flights(self._store):
-            pass
+        self.rescored += write(self._store, arrivals_of(flights, events, received))
+        sketch_all(self._store)
 
     def record_model(self, model: FleetModel) -> None:
         """Make this its fleet's current model."""
         self.record([], [NewModel(model)])
 
 
-def _arrivals(events: Iterable[Event], received: float) -> Iterator[Arrival]:
+def sketch_all(store: Store) -> None:
+    while sketch_older_flights(store):
+        pass
+
+
+def arrivals_of(
+    flights: Iterable[Flight], events: Iterable[Event], received: float
+) -> Iterator[Arrival]:
+    """What a follower would read of these flights, and of what the engine made of them."""
+    yield from (FlightArrival(flight.fleet, received, flight) for flight in flights)
     for event in events:
         match event:
             case Scored():
@@ -108,6 +116,7 @@ class RecordedModel:
     def __init__(self, store: Store, path: Path, feedback: Feedback = SILENT) -> None:
         self._store, self._file, self._path = store, ModelFile(path), path
         self._lock = threading.Lock()
+        refuse_own_engine(store)
         model = self._file.load()
         self.fleet = model.fleet
         if later := self._later_in_store(model):

@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from stream_igmm.app.deployment import DEFAULT_PREFIX, DEFAULT_SERVERS, Deployment
+from stream_igmm.cli.terminal import TERMINAL
 from stream_igmm.errors import InputError
 
 if TYPE_CHECKING:
     from stream_igmm.app.flight_input import DetailOptions
+    from stream_igmm.app.models.fleets import Fleets
     from stream_igmm.app.models.sources import ModelSource
     from stream_igmm.engine.review.decision_log import Signature
 
@@ -89,6 +91,11 @@ Port = Annotated[
     int, Option("--port", min=0, max=65535, help="Of the console; 0 takes a free one.")
 ]
 
+OwnStore = Annotated[
+    str | None,
+    Option("--store", metavar="FILE_OR_URL", help="The store that `ingest --store` fills."),
+]
+
 # Of commands that reach Kafka.
 Servers = Annotated[
     str | None,
@@ -141,15 +148,15 @@ class Level(StrEnum):
 LogLevel = Annotated[Level, Option(case_sensitive=False, help="The least that is logged.")]
 
 
-def model_source(model_file: Path | None, fleet: str, deployment: Deployment) -> "ModelSource":
+def model_source(model_file: Path | None, fleet: str, fleets: "Fleets") -> "ModelSource":
     """The model that `[MODEL]` or `--fleet` names.
 
     A file wins over a fleet, since the fleet may come from an environment variable.
     """
-    from stream_igmm.app.models.sources import LiveFleet, ModelFile
+    from stream_igmm.app.models.sources import ModelFile
 
     if model_file is None:
-        return LiveFleet(deployment, fleet)
+        return fleets.named(fleet)
     if not (model_file.exists() or model_file.suffix):
         raise InputError(f"there is no file {model_file}. For a live fleet: --fleet {model_file}")
     return ModelFile(model_file)
@@ -208,5 +215,14 @@ def _signed(by: By = None, reason: Reason = "") -> "Signature":
 
 
 Kafka = Annotated[Deployment, Group(_deployment)]
+
+
+def _fleets(deployment: Kafka, store: OwnStore = None) -> "Fleets":
+    from stream_igmm.app.models.fleets import Fleets
+
+    return Fleets(deployment, store, TERMINAL)
+
+
+KafkaOrStore = Annotated["Fleets", Group(_fleets)]
 Details = Annotated["DetailOptions", Group(_details)]
 Signed = Annotated["Signature", Group(_signed)]

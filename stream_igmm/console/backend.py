@@ -28,6 +28,8 @@ class Backend:
     """None if no new flights arrive, as with the store of a backtest."""
     snapshot: Callable[[str, int], FleetModel] | None = None
     """Fetches a version of a fleet's model that the store has not kept."""
+    own_engine: bool = False
+    """Whether `ingest --store` fills the store."""
 
 
 class FeedState(StrEnum):
@@ -35,6 +37,7 @@ class FeedState(StrEnum):
     CONNECTING = "connecting"
     BEHIND = "behind"
     LOST = "lost"
+    LOGS = "logs"
     NONE = "none"
 
 
@@ -48,6 +51,8 @@ class Feed:
 
 def describe_feed(backend: Backend) -> Feed:
     """Every page shows this, since silence looks like good news."""
+    if backend.own_engine:
+        return Feed(FeedState.LOGS, "Fed by logs")
     if backend.feed is None:
         return Feed(FeedState.NONE, "No live feed")
     status = backend.feed()

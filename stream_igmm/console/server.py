@@ -20,6 +20,7 @@ from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.app.models.sources import LiveFleet, signed
 from stream_igmm.app.store import RecordedModel, expire_vectors, following
+from stream_igmm.app.store_engine import own_engine, ticking
 from stream_igmm.console import probes
 from stream_igmm.console.access.guard import SECURITY_HEADERS, LoginGuard, LoopbackGuard
 from stream_igmm.console.access.login import Login, User
@@ -29,7 +30,8 @@ from stream_igmm.console.pages import note_marker
 from stream_igmm.console.problems import EXPECTED, answer_problem
 from stream_igmm.console.routes import SECTIONS
 from stream_igmm.errors import InputError
-from stream_igmm.store.database import open_store
+from stream_igmm.store.database import Store, StoreUnavailable, open_store
+from stream_igmm.store.own_engine import has_own_engine
 from stream_igmm.wire.flights import Translate
 
 API = "/api/v1"
@@ -136,18 +138,28 @@ def serve_deployment(
     keep_vectors_days: float | None = None,
     feedback: Feedback,
 ) -> None:
-    """Follow Kafka into the store at `location`, and serve that."""
-    live = partial(LiveFleet, deployment, wait=_SECONDS_FOR_A_DECISION)
-    with (
-        listen(access) as listener,
-        open_store(location) as store,
-        following(
-            store, deployment, registry=registry, keep_vectors_days=keep_vectors_days
-        ) as feed,
-    ):
-        backend = Backend(store, live, feed.status, lambda fleet, n: live(fleet).snapshot(n))
-        feedback.early_result(f"The console is at {address_of(listener, access)}")
-        serve(backend, access, listener, stop)
+    """Serve the store at `location`, and follow Kafka into it unless it runs its own engine."""
+    days = keep_vectors_days
+    with listen(access) as listener, open_store(location) as store:
+        welcome = f"The console is at {address_of(listener, access)}"
+        if not own_engine(store, deployment):
+            live = partial(LiveFleet, deployment, wait=_SECONDS_FOR_A_DECISION)
+            with following(store, deployment, registry=registry, keep_vectors_days=days) as feed:
+                backend = Backend(store, live, feed.status, lambda name, n: live(name).snapshot(n))
+                feedback.early_result(welcome)
+                # A console may be started on a new store before the first `ingest --store` is.
+                serve(backend, access, listener.dup(), stop, partial(_has_got_an_engine, store))
+        if not stop.is_set() and (engine := own_engine(store, deployment)):
+            with ticking(engine, days):
+                feedback.early_result(welcome)
+                serve(Backend(store, engine.fleet, own_engine=True), access, listener, stop)
+
+
+def _has_got_an_engine(store: Store) -> bool:
+    try:
+        return has_own_engine(store)
+    except StoreUnavailable:
+        return False
 
 
 def serve_backtest(
@@ -189,8 +201,14 @@ def address_of(listener: socket.socket, access: Access) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def serve(backend: Backend, access: Access, listener: socket.socket, stop: threading.Event) -> None:
-    """Answer requests until `stop` is set."""
+def serve(
+    backend: Backend,
+    access: Access,
+    listener: socket.socket,
+    stop: threading.Event,
+    is_over: Callable[[], bool] = lambda: False,
+) -> None:
+    """Answer requests until `stop` is set, or `is_over` says so."""
     config = uvicorn.Config(
         create_app(backend, access.login),
         log_config=None,
@@ -203,7 +221,8 @@ def serve(backend: Backend, access: Access, listener: socket.socket, stop: threa
     server = uvicorn.Server(config)
 
     def stop_when_told() -> None:
-        stop.wait()
+        while not (stop.wait(1.0) or is_over()):
+            pass
         server.should_exit = True
 
     threading.Thread(target=stop_when_told, daemon=True).start()

@@ -10,6 +10,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.wire import alerts
 from stream_igmm.wire.alerts import AlertFields, ClusterId, FleetName, Id, Version
 from stream_igmm.wire.encoding import DECODING_ERRORS
+from stream_igmm.wire.logs import LogRecord
 
 
 class Score(msgspec.Struct, gc=False):
@@ -67,7 +68,13 @@ class SnapshotDeletion:
     version: int
 
 
-Arrival = FlightArrival | ScoreArrival | AlertArrival | ModelArrival | SnapshotDeletion
+@dataclass(slots=True)
+class LogArrival:
+    record: LogRecord
+
+
+FleetArrival = FlightArrival | ScoreArrival | AlertArrival | ModelArrival | SnapshotDeletion
+Arrival = FleetArrival | LogArrival
 
 _decode_score = msgspec.json.Decoder(Score).decode
 

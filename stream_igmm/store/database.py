@@ -224,4 +224,6 @@ def _check_usable_as_new(store: Store, connection: Connection, create: bool) -> 
 
 
 def _no_store(name: str) -> InputError:
-    return InputError(f"there is no store in {name}. `backtest --store` and `console` make one.")
+    return InputError(
+        f"there is no store in {name}. `ingest --store` or `backtest --store` makes one."
+    )

@@ -28,6 +28,7 @@ from sqlalchemy import (
 )
 
 from stream_igmm.store.database import insert_row
+from stream_igmm.store.fields import code
 
 Key = BigInteger().with_variant(Integer(), "sqlite")
 """A 64-bit primary key. SQLite stores rows in its order only if the type is named INTEGER."""
@@ -259,11 +260,54 @@ offsets = Table(
     _required("next", BigInteger),
 )
 
+# A row for each file that `ingest` has come to, and for each further log under the same path.
+logs = Table(
+    "logs",
+    metadata,
+    _primary("key", Key),  # See `log_key`.
+    _required("file", UserText),
+    Column("log_id", UserText),
+    Column("aircraft", UserText),
+    _required("status", Text),
+    _required("time", Double),  # Of its first row, or else `seen`.
+    _required("seen", Double),
+    _required("record", LargeBinary),  # A `LogRecord`.
+    Index("logs_by_id", "log_id"),
+    Index("logs_by_time", "time", "key"),
+    Index("logs_by_seen", "seen"),
+)
+
+# This and the next two are empty unless the store runs its own engine.
+own_engine = Table("own_engine", metadata, _primary("key", Integer), _required("policy", JsonText))
+
+states = Table(
+    "states",
+    metadata,
+    _primary("fleet", UserText),
+    _required("revision", BigInteger),  # Rises whenever the fleet's state changes.
+    Column("deadline", Double),  # When its batch times out.
+    _required("deleted_version", BigInteger),
+)
+
+# See `wire/state/fleet_records.py`.
+state_records = Table(
+    "state_records",
+    metadata,
+    _primary("fleet", UserText),
+    _primary("name", Text),
+    _required("data", LargeBinary),
+)
+
 _POSITION_BITS = 40
 
 
 def flight_key(fleet: int, position: int) -> int:
     return fleet << _POSITION_BITS | position
+
+
+def log_key(file: str, number: int) -> int:
+    """A hash, since a path may be too long for an index."""
+    return code(f"{number} {file}") >> 1
 
 
 def position_of(flight: int) -> int:

@@ -1,11 +1,15 @@
-"""Listing and deleting a deployment's fleets, with or without a model."""
+"""Finding, listing and deleting fleets, with or without a model, in Kafka or in a store."""
 
+import weakref
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
-from stream_igmm.app.models.sources import Applied, ChangeResult, Queued
+from stream_igmm.app.models.sources import Applied, ChangeResult, FleetSource, LiveFleet, Queued
 from stream_igmm.client import fleets, live
 from stream_igmm.client.live import send_commands
 from stream_igmm.engine.fleet_model import check_fleet_name
@@ -16,7 +20,70 @@ from stream_igmm.errors import InputError
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.topics import prepare
 
+if TYPE_CHECKING:
+    from stream_igmm.app.store_engine import StoreEngine
+
 _MOST_NAMES_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Fleets:
+    """They are in the store if that runs its own engine, and else in Kafka."""
+
+    deployment: Deployment
+    store: str | None = None
+    feedback: Feedback = SILENT
+
+    def named(self, name: str, wait: float | None = None) -> FleetSource:
+        return self._engine.fleet(name) if self._engine else LiveFleet(self.deployment, name, wait)
+
+    def summaries(self) -> list[VersionSummary]:
+        if self._engine is None:
+            return list_fleets(self.deployment, self.feedback)
+        states = self._engine.states
+        return [
+            summarise_version(fleet.model)
+            if fleet.model
+            else VersionSummary(fleet.name, kept_flights=fleet.kept)
+            for fleet in map(states.copy_of, states.names())
+        ]
+
+    def delete(
+        self, names: Collection[str] | None, wait: float | None, signature: Signature
+    ) -> Iterator[ChangeResult]:
+        """None is every fleet that has no model."""
+        if (engine := self._engine) is None:
+            if names is None:
+                return delete_fleets_without_model(self.deployment, wait, signature)
+            return delete_fleets(self.deployment, names, wait, signature)
+        if names is None:
+            waiting = [each.fleet for each in self.summaries() if each.kept_flights]
+            requests = _deletions_without_model(waiting, signature)
+        else:
+            requests = _deletions(names, engine.states.names(), signature)
+        return (Applied.of(engine.obey(request)) for request in requests)
+
+    @cached_property
+    def _engine(self) -> "StoreEngine | None":
+        if self.store is None:
+            return None
+        try:
+            # These need the `console` extra.
+            from stream_igmm.app.store_engine import own_engine
+            from stream_igmm.store.database import open_store
+
+            store = open_store(self.store, create=False)
+        except (InputError, ModuleNotFoundError):
+            # STREAM_IGMM_STORE may be set for a console, where this command can't open that store.
+            if self.deployment.is_named:
+                return None
+            raise
+        weakref.finalize(self, store.close)
+        if (engine := own_engine(store, self.deployment)) is None and not self.deployment.is_named:
+            self.feedback.note(
+                f"The store {store.name} has no fleets of its own, so Kafka is asked."
+            )
+        return engine
 
 
 def list_fleets(deployment: Deployment, feedback: Feedback = SILENT) -> list[VersionSummary]:
@@ -47,11 +114,7 @@ def delete_fleets(
     """Delete the fleets' models, snapshots and kept flights. If a name is unknown, delete none."""
     with deployment.connect() as connection:
         known = fleets.known(connection)
-        for name in names:
-            check_fleet_name(name)
-            if known.complete and name not in known.names:
-                raise InputError(no_such_fleet(name, known.names))
-        requests = [Delete(name, signature=signature) for name in dict.fromkeys(names)]
+        requests = _deletions(names, known.names if known.complete else names, signature)
         return _send(connection, requests, wait)
 
 
@@ -60,11 +123,22 @@ def delete_fleets_without_model(
 ) -> Iterator[ChangeResult]:
     """A fleet that gets a model before the service reads the request is spared."""
     with deployment.connect() as connection:
-        names = fleets.without_model(connection)
-        if not names:
-            raise InputError("there is no fleet without a model, so nothing was deleted.")
-        requests = [Delete(name, unless_it_has_a_model=True, signature=signature) for name in names]
+        requests = _deletions_without_model(fleets.without_model(connection), signature)
         return _send(connection, requests, wait)
+
+
+def _deletions(names: Collection[str], known: Collection[str], by: Signature) -> list[Delete]:
+    for name in names:
+        check_fleet_name(name)
+        if name not in known:
+            raise InputError(no_such_fleet(name, known))
+    return [Delete(name, signature=by) for name in dict.fromkeys(names)]
+
+
+def _deletions_without_model(names: Collection[str], by: Signature) -> list[Delete]:
+    if not names:
+        raise InputError("there is no fleet without a model, so nothing was deleted.")
+    return [Delete(name, unless_it_has_a_model=True, signature=by) for name in names]
 
 
 def no_such_fleet(name: str, known: Collection[str]) -> str:

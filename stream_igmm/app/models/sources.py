@@ -1,10 +1,11 @@
-"""The two places where a model can be, a file or a live fleet, and how it is changed there.
+"""The places where a model can be, such as a file or a live fleet, and how it is changed there.
 
-Both can load their model and apply a command to it, so callers need not know which they have.
+Each can load its model and apply a command to it, so callers need not know which they have.
 """
 
 import shlex
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -99,8 +100,49 @@ class ModelFile:
         return f"file:{Path(self.path).name}"
 
 
+class FleetSource(ABC):
+    """A fleet that goes on learning: in Kafka, or as a `StoredFleet` in a store."""
+
+    name: str
+
+    @abstractmethod
+    def load(self, feedback: Feedback = SILENT) -> FleetModel: ...
+
+    @abstractmethod
+    def apply(self, command_for: CommandForFleet) -> ChangeResult:
+        """A refusal raises `InputError`."""
+
+    @abstractmethod
+    def arguments(self) -> list[str]:
+        """The words that name this model in a command line."""
+
+    @abstractmethod
+    def snapshot(self, version: int | None = None) -> FleetModel:
+        """A published version of the model, by default the newest."""
+
+    @abstractmethod
+    def history(self) -> Iterator[FleetModel]:
+        """The versions that are still kept, oldest first."""
+
+    def decisions(self, feedback: Feedback = SILENT) -> tuple[Decision, ...]:
+        return self.load(feedback).log
+
+    @property
+    def place(self) -> str:
+        return f"fleet:{self.name}"
+
+    def pull(self, out: Path, version: int | None = None, *, force: bool = False) -> FleetModel:
+        """Save a published version as a model file, and return it."""
+        model = self.snapshot(version)
+        # What the fleet has logged isn't lost, even if this version is from before.
+        kept = replace(model, log=self.decisions()) if out.is_file() and not force else model
+        with writing_model(out, kept, force=force) as file:
+            file.write(encode_model(model))
+        return model
+
+
 @dataclass(frozen=True)
-class LiveFleet:
+class LiveFleet(FleetSource):
     deployment: Deployment
     name: str
     wait: float | None = None
@@ -125,7 +167,6 @@ class LiveFleet:
         return model
 
     def apply(self, command_for: CommandForFleet) -> ChangeResult:
-        """Send the command to the service. A refusal raises `InputError`."""
         with self.deployment.connect() as connection:
             outcome = live.submit(connection, command_for(self.name), wait=self.wait)
         return Queued(self.name) if outcome is None else Applied.of(outcome)
@@ -143,36 +184,20 @@ class LiveFleet:
             return latest
 
     def arguments(self) -> list[str]:
-        """The words that name this model in a command line."""
         return ["--fleet", self.name, *self.deployment.arguments()]
 
-    @property
-    def place(self) -> str:
-        return f"fleet:{self.name}"
-
     def snapshot(self, version: int | None = None) -> FleetModel:
-        """A published version of the model, by default the newest."""
         with self.deployment.connect() as connection:
             if version is None:
                 return live.current(connection, self.name)
             return live.version(connection, self.name, version)
 
     def history(self) -> Iterator[FleetModel]:
-        """The versions that are still kept, oldest first."""
         with self.deployment.connect() as connection:
             return map(live.model_of, live.history(connection, self.name).values())
 
-    def pull(self, out: Path, version: int | None = None, *, force: bool = False) -> FleetModel:
-        """Save a published version as a model file, and return it."""
-        model = self.snapshot(version)
-        # What the fleet has logged isn't lost, even if this version is from before.
-        kept = replace(model, log=self.decisions()) if out.is_file() and not force else model
-        with writing_model(out, kept, force=force) as file:
-            file.write(encode_model(model))
-        return model
 
-
-ModelSource = ModelFile | LiveFleet
+ModelSource = ModelFile | FleetSource
 
 
 def review_target(source: ModelSource, model: FleetModel) -> str:

@@ -68,7 +68,8 @@ def console(
 ) -> None:
     """Serve the operations console: alerts, flights, patterns and trends.
 
-    It follows Kafka into the store. With MODEL it shows the store of a backtest instead.
+    It follows Kafka into the store, unless `ingest --store` fills that. With MODEL it shows the
+    store of a backtest.
     """
     login = None
     if oidc_issuer or oidc_client_id or oidc_client_secret or oidc_audience or public_url:

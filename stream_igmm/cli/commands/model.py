@@ -11,7 +11,7 @@ from stream_igmm.cli.options import (
     CreateTopics,
     FleetName,
     Json,
-    Kafka,
+    KafkaOrStore,
     ModelOrLive,
     ModelPath,
     Overwrite,
@@ -34,12 +34,11 @@ Version = Annotated[
 
 
 @app.command("list")
-def list_fleets(as_json: Json = False, *, deployment: Kafka) -> None:
+def list_fleets(as_json: Json = False, *, fleets: KafkaOrStore) -> None:
     """List the live fleets, each with its current version or the flights that it keeps."""
-    from stream_igmm.app.models import fleets
     from stream_igmm.cli.views import print_versions
 
-    output(fleets.list_fleets(deployment, TERMINAL), print_versions, as_json=as_json)
+    output(fleets.summaries(), print_versions, as_json=as_json)
 
 
 @app.command()
@@ -48,24 +47,25 @@ def show(
     fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
     *,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Show a model's version, parameters and patterns."""
     from stream_igmm.cli.views import print_model
     from stream_igmm.engine.review.summaries import summarise_model
 
-    summary = summarise_model(model_source(model_file, fleet, deployment).load(TERMINAL))
+    summary = summarise_model(model_source(model_file, fleet, fleets).load(TERMINAL))
     output(summary, print_model, as_json=as_json)
 
 
 @app.command()
-def history(fleet: FleetName = DEFAULT_FLEET, as_json: Json = False, *, deployment: Kafka) -> None:
+def history(
+    fleet: FleetName = DEFAULT_FLEET, as_json: Json = False, *, fleets: KafkaOrStore
+) -> None:
     """List a live fleet's versions, and what made each."""
-    from stream_igmm.app.models.sources import LiveFleet
     from stream_igmm.cli.views import print_versions
     from stream_igmm.engine.review.summaries import summarise_version
 
-    versions = list(map(summarise_version, LiveFleet(deployment, fleet).history()))
+    versions = list(map(summarise_version, fleets.named(fleet).history()))
     output(versions, print_versions, as_json=as_json)
 
 
@@ -76,15 +76,14 @@ def pull(
     version: Version = None,
     force: Overwrite = False,
     *,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Save a live fleet's model as a file.
 
     Like a snapshot, it holds no flight.
     """
-    from stream_igmm.app.models.sources import LiveFleet
 
-    model = LiveFleet(deployment, fleet).pull(out, version, force=force)
+    model = fleets.named(fleet).pull(out, version, force=force)
     say(f"Saved version {model.version} of fleet {fleet} as {out}.")
 
 
@@ -97,14 +96,14 @@ def diff(
     fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
     *,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Show what changed between two models."""
     from stream_igmm.app.models.diff import compare
-    from stream_igmm.app.models.sources import LiveFleet, ModelFile
+    from stream_igmm.app.models.sources import ModelFile
     from stream_igmm.cli.views import print_diff
 
-    live = LiveFleet(deployment, fleet)
+    live = fleets.named(fleet)
 
     def load(name: str) -> "FleetModel":
         return live.snapshot(int(name)) if name.isdecimal() else ModelFile(name).load()
@@ -123,16 +122,16 @@ def rollback(
     *,
     signature: Signed,
     wait: Wait = None,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Bring back an earlier version, as a new one.
 
     Flags, names, limits and the log stay. Later acceptances and joins are undone.
     """
-    from stream_igmm.app.models.sources import LiveFleet, change
+    from stream_igmm.app.models.sources import change
     from stream_igmm.engine import Rollback
 
-    live = LiveFleet(deployment, fleet, wait)
+    live = fleets.named(fleet, wait)
     say(change(live, Rollback, live.snapshot(version), force, signature=signature).message)
 
 
@@ -149,36 +148,34 @@ def delete(
     *,
     signature: Signed,
     wait: Wait = None,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Delete a live fleet, with its model, its snapshots, its log and the flights that it keeps.
 
     Its alerts and scores stay. If the name is used again, its versions go on rising.
     """
-    from stream_igmm.app.models.fleets import delete_fleets, delete_fleets_without_model
-
     if bool(names) == without_model:
         raise InputError("give either --fleet NAME or --all-without-model.")
     if not force:
         raise InputError(
             "a deletion can't be undone, so it needs --force. `model pull` saves a model first."
         )
-    if names:
-        results = delete_fleets(deployment, names, wait, signature)
-    else:
-        results = delete_fleets_without_model(deployment, wait, signature)
-    for result in results:
+    for result in fleets.delete(names or None, wait, signature):
         say(result.message)
 
 
 def _freeze_command(frozen: bool) -> Callable[..., None]:
     def command(
-        fleet: FleetName = DEFAULT_FLEET, *, signature: Signed, wait: Wait = None, deployment: Kafka
+        fleet: FleetName = DEFAULT_FLEET,
+        *,
+        signature: Signed,
+        wait: Wait = None,
+        fleets: KafkaOrStore,
     ) -> None:
-        from stream_igmm.app.models.sources import LiveFleet, change
+        from stream_igmm.app.models.sources import change
         from stream_igmm.engine import Freeze
 
-        live = LiveFleet(deployment, fleet, wait)
+        live = fleets.named(fleet, wait)
         say(change(live, Freeze, frozen, signature=signature).message)
 
     return command
@@ -207,7 +204,7 @@ def install(
     wait: Wait = None,
     create_topics: CreateTopics = True,
     partitions: Partitions = 1,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """Make a model its fleet's current one.
 
@@ -215,10 +212,10 @@ def install(
     awaits review still does. With no service running, it is queued, and takes effect before the
     first flight.
     """
-    from stream_igmm.app.models.sources import LiveFleet, ModelFile, install
+    from stream_igmm.app.models.sources import ModelFile, install
 
     model = ModelFile(model_file).load()
-    target = LiveFleet(deployment, fleet or model.fleet, wait)
+    target = fleets.named(fleet or model.fleet, wait)
     result = install(
         target,
         model,

@@ -48,6 +48,7 @@ def report(
     """Write one self-contained page about a model or a fleet."""
     from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.app.model_report import write_report
+    from stream_igmm.app.models.fleets import Fleets
 
     if store:
         if flights or more_flights:
@@ -67,7 +68,7 @@ def report(
             "live fleet give a folder, or --flights for each file."
         )
     files = [*(flights or ()), *(more_flights or ())]
-    source = model_source(model_file, fleet, deployment)
+    source = model_source(model_file, fleet, Fleets(deployment))
     details = DetailOptions(info, id_key_file=id_key_file)
     write_report(source, out, files, details=details, feedback=TERMINAL)
     say(f"Wrote {out}.")

@@ -13,7 +13,7 @@ from stream_igmm.cli.options import (
     FleetName,
     Group,
     Json,
-    Kafka,
+    KafkaOrStore,
     Lineage,
     ModelOrLive,
     Reason,
@@ -32,6 +32,10 @@ app = Typer(help="Decide on patterns, in a live fleet or a model file.", no_args
 _IN_PLACE = "A model file is changed in place; without one, --fleet is."
 
 
+class _NotIds(InputError):
+    pass
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Decider:
     """The options of every decision."""
@@ -45,16 +49,16 @@ class _Decider:
     reason: Reason = ""
     lineage: Lineage = None
     wait: Wait = None
-    deployment: Kafka
+    fleets: KafkaOrStore
 
     def parse(self, words: Sequence[str]) -> tuple["ModelSource", tuple[int, ...], tuple[int, ...]]:
         """The model file that comes first or else the fleet, the words' ids, and --pattern's."""
-        from stream_igmm.app.models.sources import LiveFleet, ModelFile
+        from stream_igmm.app.models.sources import ModelFile
 
-        target: ModelSource = LiveFleet(self.deployment, self.fleet, self.wait)
+        patterns = _parse_ids(self.patterns or [])
         if words and not re.fullmatch(r"[\d, ]+", words[0]):
-            target, words = ModelFile(words[0]), words[1:]
-        return target, _parse_ids(words), _parse_ids(self.patterns or [])
+            return ModelFile(words[0]), _parse_ids(words[1:]), patterns
+        return self.fleets.named(self.fleet, self.wait), _parse_ids(words), patterns
 
     def decide(self, target: "ModelSource", kind: Callable[..., "Command"], *what: object) -> None:
         from stream_igmm.app.models.sources import change, guarded_fit, signed
@@ -72,7 +76,7 @@ def list_patterns(
     fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
     *,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """List the patterns, and what sets each apart.
 
@@ -82,7 +86,7 @@ def list_patterns(
     from stream_igmm.cli.views import print_patterns
     from stream_igmm.engine.review import summaries
 
-    source = model_source(model_file, fleet, deployment)
+    source = model_source(model_file, fleet, fleets)
     model = source.load(TERMINAL)
     if as_json:
         emit_json(summaries.summarise_clusters(model))
@@ -147,7 +151,7 @@ def name(
     try:
         target, ids, patterns = decider.parse(words[:-1])
         [pattern] = ids + patterns
-    except (InputError, ValueError):
+    except (_NotIds, ValueError):
         raise InputError(usage) from None
     decider.decide(target, Rename, pattern, words[-1])
 
@@ -176,13 +180,13 @@ def log(
     fleet: FleetName = DEFAULT_FLEET,
     as_json: Json = False,
     *,
-    deployment: Kafka,
+    fleets: KafkaOrStore,
 ) -> None:
     """List every decision: when, who, what and why."""
     from stream_igmm.cli.views import print_log
     from stream_igmm.engine.review.summaries import summarise_decision
 
-    decisions = model_source(model_file, fleet, deployment).decisions(TERMINAL)
+    decisions = model_source(model_file, fleet, fleets).decisions(TERMINAL)
     entries = list(map(summarise_decision, decisions))
     output(entries, print_log, as_json=as_json)
 
@@ -191,7 +195,7 @@ def _parse_ids(words: Sequence[str]) -> tuple[int, ...]:
     """They may have commas between them."""
     ids = " ".join(words).replace(",", " ").split()
     if not all(re.fullmatch(r"\d{1,18}", id_) for id_ in ids):
-        raise InputError(
+        raise _NotIds(
             "name patterns and clusters by the numbers that `review list` shows, as in "
             "`review accept b777.igmm --pattern 3` or `review accept --fleet b777 --pattern 3`."
         )

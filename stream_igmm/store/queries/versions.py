@@ -1,6 +1,7 @@
 """A fleet's model versions, and the decisions that people made."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -83,6 +84,15 @@ def stored_model(store: Store, fleet: str, version: int | None = None) -> FleetM
     """The current model, or an earlier one that is kept. It holds no flights, like a snapshot."""
     with population_of(store, fleet) as population:
         return kept_model(population, version)
+
+
+def kept_models(store: Store, fleet: str) -> Iterator[FleetModel]:
+    """The versions that are kept whole, oldest first."""
+    with population_of(store, fleet) as population:
+        query = select(models.c.key).join(versions, versions.c.key == models.c.key)
+        query = query.where(versions.c.fleet == population.fleet.key).order_by(models.c.key)
+        for key in population.connection.scalars(query).all():
+            yield from filter(None, [whole_model(population.connection, key)])
 
 
 def kept_model(population: Population, version: int | None = None) -> FleetModel:

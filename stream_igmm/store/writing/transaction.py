@@ -11,7 +11,9 @@ from stream_igmm.store import tables
 from stream_igmm.store.arrivals import (
     AlertArrival,
     Arrival,
+    FleetArrival,
     FlightArrival,
+    LogArrival,
     ModelArrival,
     ScoreArrival,
     SnapshotDeletion,
@@ -19,22 +21,33 @@ from stream_igmm.store.arrivals import (
 from stream_igmm.store.columns import BLOCK, SKETCH
 from stream_igmm.store.database import Store, in_parts, upsert
 from stream_igmm.store.models import Version, get_version, model_of_lineage
-from stream_igmm.store.tables import FleetRow, flight_key, position_of
+from stream_igmm.store.own_engine import refuse_own_engine
+from stream_igmm.store.tables import FleetRow, flight_key, log_key, position_of
 from stream_igmm.store.vectors import read_vectors, sketches
 from stream_igmm.store.writing.alerts import AlertWriter
 from stream_igmm.store.writing.flights import FlightWriter
 from stream_igmm.store.writing.versions import write_versions
+from stream_igmm.wire.logs import LogRecord, encode_log
 
 
 def write(store: Store, arrivals: Iterable[Arrival], offsets: Sequence[dict[str, Any]] = ()) -> int:
     """Returns how many of the scores are of flights that had another score before."""
-    by_fleet = defaultdict(list)
-    for arrival in arrivals:
-        by_fleet[arrival.fleet].append(arrival)
     with store.writing() as connection:
-        rescored = sum(_write_fleet(connection, name, own) for name, own in by_fleet.items())
+        refuse_own_engine(store, connection)
         upsert(connection, tables.offsets, list(offsets))
-    return rescored
+        return write_arrivals(connection, arrivals)
+
+
+def write_arrivals(connection: Connection, arrivals: Iterable[Arrival], recent: int = 0) -> int:
+    """`recent` is how many of each fleet's latest versions are kept whole, whatever made them."""
+    by_fleet, logs = defaultdict(list), {}
+    for arrival in arrivals:
+        if isinstance(arrival, LogArrival):
+            logs[arrival.record.key] = _log_row(arrival.record)
+        else:
+            by_fleet[arrival.fleet].append(arrival)
+    upsert(connection, tables.logs, list(logs.values()))
+    return sum(_write_fleet(connection, name, own, recent) for name, own in by_fleet.items())
 
 
 def stored_offsets(store: Store) -> dict[tuple[str, int], tuple[int, str]]:
@@ -61,7 +74,22 @@ def sketch_older_flights(store: Store) -> bool:
     return True
 
 
-def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> int:
+def _log_row(record: LogRecord) -> dict[str, Any]:
+    return {
+        "key": log_key(*record.key),
+        "file": record.file,
+        "log_id": record.log_id,
+        "aircraft": record.aircraft,
+        "status": record.status.value,
+        "time": record.seen if record.started is None else record.started,
+        "seen": record.seen,
+        "record": encode_log(record),
+    }
+
+
+def _write_fleet(
+    connection: Connection, name: str, arrivals: list[FleetArrival], recent: int
+) -> int:
     fleet = FleetRow.find(connection, name)
     if fleet is None and all(isinstance(each, SnapshotDeletion) for each in arrivals):
         return 0
@@ -71,7 +99,7 @@ def _write_fleet(connection: Connection, name: str, arrivals: list[Arrival]) -> 
 
     # 1. Models come first, since flights are sketched and checked by the current one.
     of_models = [each for each in arrivals if isinstance(each, ModelArrival | SnapshotDeletion)]
-    write_versions(connection, fleet, of_models)
+    write_versions(connection, fleet, of_models, recent)
     version, model = _current(connection, fleet)
 
     # 2. Flights, scores and alerts, in the order given.

@@ -2,7 +2,8 @@
 
 Every version gets a row that lists its clusters, with the profiles that flights are drawn against.
 The whole model is kept for the current version, for each that a person made and the one before it,
-so that any decision can be undone, and for one update in `KEEP_EVERY`.
+so that any decision can be undone, and for one update in `KEEP_EVERY`. A store with no Kafka
+behind it keeps the `recent` versions as well.
 """
 
 from collections.abc import Iterable
@@ -28,7 +29,10 @@ PROFILE_TOLERANCE = 0.05
 
 
 def write_versions(
-    connection: Connection, fleet: FleetRow, arrivals: Iterable[ModelArrival | SnapshotDeletion]
+    connection: Connection,
+    fleet: FleetRow,
+    arrivals: Iterable[ModelArrival | SnapshotDeletion],
+    recent: int,
 ) -> None:
     current = get_version(connection, fleet.current)
     unsaved: ModelArrival | None = None
@@ -41,7 +45,9 @@ def write_versions(
         known = connection.execute(select(versions).filter_by(**same)).first()
         current = known or _add_version(connection, fleet, model, previous)
         _add_decisions(connection, fleet, model)
-        if previous and not previous.lasting:
+        if recent:
+            _drop_passing(connection, fleet, model.version - recent)
+        elif previous and not previous.lasting:
             if model.cause is Cause.UPDATE:
                 connection.execute(delete(models).filter_by(key=previous.key))
             elif unsaved:
@@ -50,10 +56,18 @@ def write_versions(
         if previous is None or previous.lineage != current.lineage:
             SKETCH.clear(connection, fleet.key)
             fleet.sketched = 0
-        if current.lasting:
+        if current.lasting or recent:
             _save_whole(connection, current.key, arrival)
-    if current and unsaved and not current.lasting:
+    if current and unsaved and not (current.lasting or recent):
         _save_whole(connection, current.key, unsaved)
+
+
+def _drop_passing(connection: Connection, fleet: FleetRow, version: int) -> None:
+    """Drop a version's whole model, unless it lasts or a decision followed it."""
+    query = select(versions).filter_by(fleet=fleet.key).where(versions.c.version >= version)
+    match connection.execute(query.order_by(versions.c.version).limit(2)).all():
+        case [old, after] if not old.lasting and after.cause == Cause.UPDATE:
+            connection.execute(delete(models).filter_by(key=old.key))
 
 
 def _digest(model: FleetModel) -> str:

@@ -12,10 +12,14 @@ revision = "2"
 down_revision = "1"
 
 _AT_ONCE = 2000
+_KEY = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+_TEXT = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
     _index_every_word()
+    _add_logs()
+    _add_own_engine()
 
 
 def _index_every_word() -> None:
@@ -31,3 +35,41 @@ def _index_every_word() -> None:
         ]
         connection.execute(sa.update(alerts).where(key == sa.bindparam("of")), words)
         last = rows[-1].key
+
+
+def _add_logs() -> None:
+    op.create_table(
+        "logs",
+        sa.Column("key", _KEY, primary_key=True, autoincrement=False),
+        sa.Column("file", _TEXT, nullable=False),
+        sa.Column("log_id", _TEXT),
+        sa.Column("aircraft", _TEXT),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("time", sa.Double(), nullable=False),
+        sa.Column("seen", sa.Double(), nullable=False),
+        sa.Column("record", sa.LargeBinary(), nullable=False),
+    )
+    op.create_index("logs_by_id", "logs", ["log_id"])
+    op.create_index("logs_by_time", "logs", ["time", "key"])
+    op.create_index("logs_by_seen", "logs", ["seen"])
+
+
+def _add_own_engine() -> None:
+    op.create_table(
+        "own_engine",
+        sa.Column("key", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("policy", sa.Text(), nullable=False),
+    )
+    op.create_table(
+        "states",
+        sa.Column("fleet", _TEXT, primary_key=True),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column("deadline", sa.Double()),
+        sa.Column("deleted_version", sa.BigInteger(), nullable=False),
+    )
+    op.create_table(
+        "state_records",
+        sa.Column("fleet", _TEXT, primary_key=True),
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+    )
