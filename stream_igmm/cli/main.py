@@ -3,10 +3,12 @@
 import gc
 import os
 import sys
+from collections import Counter
 from functools import partial
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 import stream_igmm
 from stream_igmm.cli.commands import (
@@ -42,6 +44,19 @@ _EXTRAS = {
     "uvicorn": "console",
 }
 
+
+class _Command(TyperCommand):
+    """Refuses an option that takes one value and is given twice. Click would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, times in Counter(given).items():
+            is_single = isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
+            if is_single and times > 1:
+                ctx.fail(f"{option.opts[0]} takes one value, but is given {times} times. Keep one.")
+        return super().parse_args(ctx, args)
+
+
 # Plain help and errors: drawing them with Rich would double the time that `--help` takes.
 app = typer.Typer(
     no_args_is_help=True,
@@ -69,6 +84,7 @@ app.add_typer(model.app, name="model")
 app.add_typer(dead_letters.app, name="dead-letters")
 for each in (app, review.app, model.app, dead_letters.app):
     for registered in each.registered_commands:
+        registered.cls = _Command
         registered.callback = registered.callback and with_groups(registered.callback)
 
 

@@ -25,6 +25,16 @@ def test_version_is_the_packages(monkeypatch):
     assert run("model", "show", "absent.igmm").code == 1
 
 
+@pytest.mark.parametrize(
+    ("command", "option"),
+    [("fit a.csv", "--spec"), ("inspect a.csv", "--spec"), ("review list", "--fleet")],
+)
+def test_an_option_that_takes_one_value_is_refused_if_repeated(command, option):
+    ran = run(*command.split(), option, "a320-landing", f"{option}=ngafid-takeoff")
+    assert ran.code == 2
+    assert option in ran.err.splitlines()[-1]
+
+
 def test_the_package_runs_as_a_module():
     helped = subprocess.check_output([sys.executable, "-m", "stream_igmm", "--help"], text=True)
     assert helped.startswith("Usage: stream-igmm ")

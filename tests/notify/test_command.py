@@ -70,9 +70,9 @@ def notify(connection, tmp_path):
     config, started = tmp_path / "kafka.properties", []
     config.write_text("".join(f"{key}={value}\n" for key, value in QUICK_GROUP.items()))
 
-    def start(*arguments, launcher=HASTY, **variables):
+    def start(*arguments, launcher=HASTY, interval=0.2, **variables):
         where = ["--bootstrap-servers", connection.bootstrap_servers, "--prefix", connection.prefix]
-        command = [*launcher, "notify", *where, "--kafka-config", config, "--interval", 0.2]
+        command = [*launcher, "notify", *where, "--kafka-config", config, "--interval", interval]
         log = tmp_path / f"notify-{len(started)}.log"
         started.append(Notifier([*command, *arguments], log, variables))
         return started[-1]
@@ -130,7 +130,7 @@ def test_selected_committed_alerts_become_one_message(connection, deploy, notify
 
     filters = ["--min-severity", "medium", "--fleet", "b777", "--kind", "outlier"]
     filters += ["--kind", "exceedance"]
-    notifier = notify(webhook.url, *filters, "--interval", 10, launcher=[STREAM_IGMM])
+    notifier = notify(webhook.url, *filters, interval=10, launcher=[STREAM_IGMM])
     notifier.wait_for("delivered")
     [message] = webhook.accepted
     assert message["title"] == "300 alerts (300 unrated) in b777"
@@ -212,7 +212,7 @@ def test_no_alert_is_lost_to_a_topic_that_is_made_again_or_to_a_bad_batch(
     deployment, topic = deploy(), connection.topics.alerts
     with (tmp_path / "kafka.properties").open("a") as config:
         config.writelines(f"{key}={value}\n" for key, value in SMALL_RESPONSES.items())
-    notifier = notify(webhook.url, "--new-only", "--interval", 0)
+    notifier = notify(webhook.url, "--new-only", interval=0)
     notifier.wait_for("assigned")
     webhook.status = 503
     raise_alerts(deployment, map(alert, range(3)))
