@@ -11,6 +11,8 @@ from os import PathLike
 from pathlib import Path, PurePath
 from typing import IO, cast
 
+from zlib_ng import zlib_ng
+
 from stream_igmm.errors import FileError, InputError
 from stream_igmm.flights.read.content import by_content
 from stream_igmm.flights.read.formats.delimited import read_delimited
@@ -77,7 +79,7 @@ def open_tables(
     @contextmanager
     def reading(name: str) -> Iterator[None]:
         try:
-            with _damage_reported(name):
+            with damage_reported(name):
                 yield
         except FileError as error:
             if Path(name) in named:
@@ -85,21 +87,28 @@ def open_tables(
             remarks.refused.append((name, error.reason))
 
     for file in files:
-        size, opener = file.stat().st_size, cast(Callable[[], IO[bytes]], partial(file.open, "rb"))
-        whole = Source(str(file), opener, expansion_limit(size), wanted, text, remarks, advance)
+        size = file.stat().st_size
+        whole = replace(source_of(file, wanted, text, remarks), advance=advance)
         with reading(whole.name):
-            for source in _members(whole):
+            for source in members(whole):
                 with reading(source.name):
-                    yield by_content(_read(source))
+                    yield read_table(source)
         advance(1.0)
         done += size
 
 
+def source_of(
+    file: Path, wanted: Sequence[str] | None, text: Sequence[str], remarks: Remarks
+) -> Source:
+    opener = cast(Callable[[], IO[bytes]], partial(file.open, "rb"))
+    return Source(str(file), opener, expansion_limit(file.stat().st_size), wanted, text, remarks)
+
+
 @contextmanager
-def _damage_reported(name: str) -> Iterator[None]:
+def damage_reported(name: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, zipfile.BadZipFile, OSError) as error:
+    except (EOFError, zlib.error, zlib_ng.error, zipfile.BadZipFile, OSError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise FileError(name, f"cannot read it: {error.strerror}.") from error
         raise FileError(name, f"it is damaged or cut short ({error}). Copy it again.") from error
@@ -124,21 +133,21 @@ def _flight_files(folder: str, names: Iterable[str], remarks: Remarks) -> list[s
     return chosen
 
 
-def _members(source: Source) -> Iterator[Source]:
+def members(source: Source) -> Iterator[Source]:
     """The flight files in a zip archive, which share its limit, or else the file itself."""
     with source.open() as file:
         if file.read(2) != b"PK" or not zipfile.is_zipfile(file):
             yield source
             return
         archive = zipfile.ZipFile(file)
-        members = {each.filename: each for each in archive.infolist() if not each.is_dir()}
-        if members.keys() & {"[Content_Types].xml", "mimetype", "doc.kml"}:
-            raise _other_format(source, "KML" if "doc.kml" in members else "a workbook")
-        names = _flight_files(source.name, members, source.remarks)
-        source.check(total := sum(members[name].file_size for name in names), "bytes")
+        inside = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+        if inside.keys() & {"[Content_Types].xml", "mimetype", "doc.kml"}:
+            raise _other_format(source, "KML" if "doc.kml" in inside else "a workbook")
+        names = _flight_files(source.name, inside, source.remarks)
+        source.check(total := sum(inside[name].file_size for name in names), "bytes")
         source.remarks.conventions.files += len(names) - 1
         for name in names:
-            member = members[name]
+            member = inside[name]
             if member.flag_bits & 1 or member.compress_type not in (0, zipfile.ZIP_DEFLATED):
                 raise source.error("it is encrypted, or packed unusually. Unpack it.")
             yield replace(
@@ -150,13 +159,13 @@ def _members(source: Source) -> Iterator[Source]:
             )
 
 
-def _read(source: Source) -> Table:
+def read_table(source: Source) -> Table:
     """The format is told from the file's first bytes, whatever its name says."""
     start = next(source.blocks(2048), b"").replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     reader = next((r for form, r in _FORMATS.items() if re.match(form, start)), read_delimited)
     if isinstance(reader, str):
         raise _other_format(source, reader)
-    return reader(source)
+    return by_content(reader(source))
 
 
 def _other_format(source: Source, name: str) -> FileError:

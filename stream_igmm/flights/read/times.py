@@ -203,8 +203,9 @@ def possible_units(values: Floats, step: float, rows: int, shortest: float) -> l
 
 def counts_from_1970(values: Floats) -> bool:
     """Whether most of the values could be recent times, in seconds or a fraction of a second."""
-    known = values[~np.isnan(values)]
-    middle = float(np.quantile(known, 0.5, method="lower")) if known.size else 0.0
+    if np.fmax.reduce(values, initial=0.0) <= _YEAR_2001:
+        return False
+    middle = float(np.quantile(values[~np.isnan(values)], 0.5, method="lower"))
     return any(_YEAR_2001 < middle / per_second < _YEAR_2100 for per_second in PER_SECOND.values())
 
 

@@ -67,7 +67,7 @@ def _read(source: Source) -> Table:
         raise source.error("it has no rows below its header. Give a table with flights in it.")
     for note in first.notes:
         source.note(note)
-    frame = pd.concat(chunks).sort_index()
+    frame = pd.concat(chunks).sort_index() if chunks[1:] else chunks[0]
     details = {"decimal": decimal, "aliases": first.aliases, "titles": first.titles}
     return source.table(frame, units, kind, first.summary, **details)
 
@@ -206,4 +206,7 @@ def _chunks(
         if len(chunk) != len(part):
             raise csv.Error("a quote runs on into the next row")
         source.advance(part[-1] / len(lines))
-        yield chunk.iloc[:, int(header.tagged) :].set_axis(part + 1).dropna(how="all")
+        chunk.index = pd.Index(part + 1)
+        chunk = chunk.iloc[:, 1:] if header.tagged else chunk
+        # Looking at every cell is slow, and one full column shows that no row is empty.
+        yield chunk.dropna(how="all") if chunk.iloc[:, -1].hasnans else chunk

@@ -1,6 +1,5 @@
 """A file's bytes, and the limits that keep a small file from using up the memory."""
 
-import gzip
 import importlib
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
+from zlib_ng import gzip_ng
 
 from stream_igmm.errors import FileError, InputError
 from stream_igmm.flights.read.names import loose_name
@@ -41,7 +41,7 @@ class Source:
     as_written: Sequence[str]
     """The columns that stay text, so that runway 08 does not become 8."""
     remarks: Remarks
-    advance: Callable[[float], None]
+    advance: Callable[[float], None] = lambda share: None
     """Is told the share of the file that has been read."""
 
     @property
@@ -99,7 +99,7 @@ class Source:
         with self.open() as file:
             zipped = file.read(2) == b"\x1f\x8b"
             file.seek(0)
-            stream = gzip.GzipFile(fileobj=file) if zipped else file
+            stream = gzip_ng.GzipNGFile(fileobj=file) if zipped else file
             while block := stream.read(size):
                 self.check(stream.tell(), "bytes")
                 yield block
