@@ -9,11 +9,11 @@ an expression from someone else's spec or model can do nothing but arithmetic.
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from math import isfinite
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,6 +75,21 @@ _Columns = Mapping[str, ArrayLike]
 _Part = Callable[[_Columns], NDArray[np.float64]]
 
 
+class Comparison(NamedTuple):
+    """One of a condition's comparisons, such as `abs(roll) > 45`, row by row."""
+
+    names: tuple[str, ...]
+    value: NDArray[np.float64]
+    bound: NDArray[np.float64]
+    holds: NDArray[np.bool_]
+    """Where it counts towards the condition. Under `not`, that is where it is false."""
+
+    @property
+    def margin(self) -> NDArray[np.float64]:
+        with np.errstate(over="ignore"):
+            return np.abs(self.value - self.bound)
+
+
 @dataclass(frozen=True)
 class _Expression:
     text: str
@@ -83,7 +98,7 @@ class _Expression:
     _is_condition: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "names", _compiled(self.text, self._is_condition)[0])
+        object.__setattr__(self, "names", _compiled(self.text, self._is_condition)[0].used())
 
     def _values(self, columns: _Columns) -> NDArray[np.float64]:
         with np.errstate(all="ignore"):
@@ -99,6 +114,14 @@ class Formula(_Expression):
         """Its values. One is NaN where a value is missing, or where it divides by zero."""
         return self._values(columns)
 
+    @property
+    def keeps_unit(self) -> bool:
+        """Whether it only adds, subtracts and chooses among its columns."""
+        nodes = list(ast.walk(_compiled(self.text, False)[0].tree))
+        scales = any(isinstance(node, ast.Mult | ast.Div | ast.Pow) for node in nodes)
+        functions = {node.id for node in nodes if isinstance(node, ast.Name)}
+        return not scales and functions.isdisjoint(("sqrt", "sin", "cos", "tan"))
+
 
 class Predicate(_Expression):
     """A condition on columns. Raises `InputError` if the text is anything else."""
@@ -109,13 +132,21 @@ class Predicate(_Expression):
         """Where it holds. It doesn't hold where the answer depends on a missing value."""
         return np.asarray(self._values(columns) == 1.0)
 
+    def is_known(self, columns: _Columns) -> NDArray[np.bool_]:
+        return np.asarray(self._values(columns) != _UNKNOWN)
+
+    def comparisons(self, columns: _Columns) -> list[Comparison]:
+        parser = _compiled(self.text, True)[0]
+        with np.errstate(all="ignore"):
+            return list(parser.comparisons(parser.tree, columns))
+
 
 # The functions are kept here, not in the expressions, so that a model can be pickled.
 @lru_cache(maxsize=1024)
-def _compiled(text: str, is_condition: bool) -> tuple[tuple[str, ...], _Part]:
+def _compiled(text: str, is_condition: bool) -> tuple["_Parser", _Part]:
     parser = _Parser(text)
     build = parser.condition if is_condition else parser.number
-    return tuple(parser.names), build(parser.tree)
+    return parser, build(parser.tree)
 
 
 class _Parser:
@@ -202,6 +233,30 @@ class _Parser:
                 sides = [self.number(side) for side in (first, *others)]
                 return lambda columns: _chained(tests, [side(columns) for side in sides])
         raise self._mistake('a comparison is needed here, like "load_factor > 1.8"')
+
+    def comparisons(
+        self, node: ast.expr, columns: _Columns, wanted: bool = True
+    ) -> Iterator[Comparison]:
+        match node:
+            case ast.BoolOp(_, operands):
+                for operand in operands:
+                    yield from self.comparisons(operand, columns, wanted)
+            case ast.UnaryOp(_, operand):
+                yield from self.comparisons(operand, columns, not wanted)
+            case ast.Compare(first, operators, others):
+                for left, operator, right in zip([first, *others], operators, others, strict=False):
+                    sides = np.broadcast_arrays(*(self.number(s)(columns) for s in (left, right)))
+                    truth = _chained([_COMPARISONS[type(operator)]], list(sides))
+                    value, bound = sides if self.used(left) else sides[::-1]
+                    names = (*self.used(left), *self.used(right))
+                    yield Comparison(names, value, bound, truth == wanted)
+
+    def used(self, node: ast.expr | None = None) -> tuple[str, ...]:
+        """The names in a part of the expression, or in all of it."""
+        if node is None:
+            return tuple(self.names)
+        inside = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        return tuple(name for index, name in enumerate(self.names) if f"_{index}" in inside)
 
     def _applied(self, function: Callable[..., Any], operands: list[ast.expr]) -> _Part:
         parts = [self.number(operand) for operand in operands]

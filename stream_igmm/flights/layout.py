@@ -128,15 +128,39 @@ class Limit:
     end: float | None = None
     hold: float = 0.0
     severity: Severity = Severity.HIGH
+    unless: str = ""
+    """If not empty, a `Predicate` that drops any spell in which it holds."""
 
     def covers(self, times: Floats) -> Mask:
         start = -np.inf if self.start is None else self.start
         return (times >= start) & (times <= (np.inf if self.end is None else self.end))
 
 
+class Take(StrEnum):
+    FIRST = "first"
+    LAST = "last"
+    MIN = "min"
+    MAX = "max"
+    MEAN = "mean"
+    DURATION = "duration"
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One number from each flight: a `Formula` over the rows in which a `Predicate` holds."""
+
+    name: str
+    take: Take
+    of: str = ""
+    when: str = ""
+
+
 @dataclass(frozen=True)
 class Spec:
-    """How to cut flights from logs. `start`, `end` and `step` are in seconds or nautical miles."""
+    """How to cut flights from logs. `start`, `end` and `step` are in seconds or nautical miles.
+
+    A spec with no window has no axis, and its vectors have one value for each parameter.
+    """
 
     parameters: tuple[Parameter, ...]
     start: float
@@ -156,6 +180,11 @@ class Spec:
     """As the file states it. A fit moves it to the layout."""
     limits: tuple[Limit, ...] | None = ()
     """None in a model that release 1.0.0 wrote, which says nothing about limits."""
+    measurements: tuple[Measurement, ...] = ()
+
+    @property
+    def whole_log(self) -> bool:
+        return self.axis is Axis.NONE
 
 
 @dataclass(frozen=True)
@@ -196,6 +225,10 @@ class Layout:
     def __getstate__(self) -> dict[str, object]:
         """Without the cached properties, so that using a model leaves no trace in its pickle."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def whole_log(self) -> bool:
+        return self.spec is not None and self.spec.whole_log
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,17 +1,20 @@
-"""Testing flights against the limits that their spec states."""
+"""Testing flights against the limits that their spec states, in a window or in a whole log."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_igmm.errors import InputError
-from stream_igmm.flights.expressions import Predicate
-from stream_igmm.flights.layout import Floats, Layout, Limit, Mask, Parameter
-from stream_igmm.flights.read.cells import state_number
+from stream_igmm.flights.expressions import Comparison, Predicate
+from stream_igmm.flights.layout import Floats, Kind, Layout, Limit, Mask, Parameter
+from stream_igmm.flights.read.units import is_unit
+from stream_igmm.flights.rows import SAME_MOMENT, Columns, Names, Rows
 from stream_igmm.flights.series import runs
 
-_ROUNDING = 1e-9
+JOINED_WITHIN = 10.0
+"""Seconds. In a whole log, spells that are less far apart are one event."""
 
 
 @dataclass(frozen=True)
@@ -20,34 +23,40 @@ class Breach:
 
     limit: Limit
     parameters: tuple[int, ...]
-    """The layout's indices of those that the limit names."""
+    """The layout's indices of those that the limit's `when` names."""
     spells: tuple[slice, ...]
     """Each run of samples in which the limit's conditions held for long enough."""
 
 
-def named_in(
-    limit: Limit, parameters: Sequence[Parameter]
-) -> tuple[dict[str, int], dict[str, float]]:
-    """The index of each parameter that a limit names, and the number of each state, such as DOWN.
+class Reading(NamedTuple):
+    parameter: int
+    """Its index in the layout."""
+    value: float
+    bound: float | None
+    """What the limit compares it with, unless the limit computes something from it first."""
 
-    Raises `InputError` if a name is neither.
-    """
-    names = Predicate(limit.when).names
-    places = {parameter.name: index for index, parameter in enumerate(parameters)}
-    indices = {name: places[name] for name in names if name in places}
-    words = tuple(state for index in indices.values() for state in parameters[index].states)
-    states = {}
-    for name in names:
-        if name not in indices:
-            if (number := state_number(name, words)) is None:
-                raise InputError(
-                    f"the limit {limit.name!r} tests {name}, which is not one of the parameters "
-                    f"{', '.join(places)}"
-                )
-            states[name] = number
-    if not indices:
+
+class Spell(NamedTuple):
+    """One event, in the flight's own times."""
+
+    limit: int
+    """Its index among the layout's limits."""
+    start: float
+    end: float
+    worst: float
+    """When the limit was passed furthest."""
+    readings: tuple[Reading, ...]
+    """At that time. The first is what was exceeded, and the others only say when that matters."""
+
+
+def named_in(limit: Limit, parameters: Sequence[Parameter]) -> Names:
+    """Raises `InputError` if a name in the limit is neither a parameter nor a state."""
+    conditions = [Predicate(text) for text in (limit.when, limit.unless) if text]
+    names = [name for each in conditions for name in each.names]
+    found = Names.among(names, parameters, f"the limit {limit.name!r}")
+    if not all(found.indices.keys() & each.names for each in conditions):
         raise InputError(f"the limit {limit.name!r} must test a parameter")
-    return indices, states
+    return found
 
 
 def check_limits(layout: Layout) -> None:
@@ -58,7 +67,12 @@ def check_limits(layout: Layout) -> None:
         if limit.name in names:
             raise InputError(f"two limits are named {limit.name!r}. Give each a name of its own")
         names.add(limit.name)
-        if not _spells(limit.covers(np.array(layout.times)), limit.hold, layout):
+        if layout.whole_log:
+            if limit.end is not None and limit.end < max(limit.start or 0, 0):
+                raise InputError(f"the limit {limit.name!r} ends before it, or the log, starts")
+            continue
+        window = Rows.of_vectors(layout, np.empty((0, layout.size)))
+        if not _lasting(limit.covers(window.times), limit.hold, window):
             raise InputError(
                 f"the limit {limit.name!r} can never be passed: the window, from "
                 f"{layout.times[0]:g} to {layout.times[-1]:g} {layout.time_unit}, has no room for "
@@ -81,42 +95,103 @@ class Limits:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._limits = [(limit, *named_in(limit, layout.parameters)) for limit in limits_of(layout)]
+        self.in_force = limits_of(layout)
+        self._names = [named_in(limit, layout.parameters) for limit in self.in_force]
 
     def breaches(self, vectors: Floats) -> dict[int, list[Breach]]:
         """What each row of (flights, layout.size) passed, if anything, in the spec's order."""
         found: dict[int, list[Breach]] = {}
-        cube = vectors.reshape(len(vectors), -1, self._layout.samples)
-        for limit, indices, states in self._limits:
-            columns = {name: self._readings(cube, index) for name, index in indices.items()}
-            holds = Predicate(limit.when)({**columns, **states})
-            holds &= limit.covers(np.array(self._layout.times))
-            for row in np.flatnonzero(holds.any(axis=1)).tolist():
-                if spells := _spells(holds[row], limit.hold, self._layout):
-                    breach = Breach(limit, tuple(indices.values()), spells)
-                    found.setdefault(row, []).append(breach)
+        if self.in_force:
+            for flight, index, spells in self._passed(Rows.of_vectors(self._layout, vectors)):
+                limit, indices = self.in_force[index], self._names[index].indices
+                named = tuple(indices[n] for n in Predicate(limit.when).names if n in indices)
+                found.setdefault(flight, []).append(Breach(limit, named, spells))
         return found
 
-    def _readings(self, cube: Floats, index: int) -> Floats:
-        """A no-data code is no reading. Anything else counts, however unlikely it is."""
-        readings = cube[:, index]
-        if index in self._layout.coded:
-            return np.where(self._layout.parameters[index].is_code(readings), np.nan, readings)
-        return readings
+    def spells(self, rows: Rows) -> tuple[Spell, ...]:
+        """The events in one flight's rows, in order of time."""
+        found = (
+            spell
+            for _, index, spells in self._passed(rows)
+            for spell in self._described(index, spells, rows)
+        )
+        return tuple(sorted(found, key=lambda spell: spell.start))
+
+    def _passed(self, rows: Rows) -> Iterator[tuple[int, int, tuple[slice, ...]]]:
+        """The index of a flight, that of a limit which it passed, and the spells."""
+        for index, (limit, names) in enumerate(zip(self.in_force, self._names, strict=True)):
+            columns = names.columns(rows)
+            holds = np.atleast_2d(Predicate(limit.when)(columns)) & limit.covers(rows.times)
+            excused = np.zeros_like(holds) | (
+                bool(limit.unless) and Predicate(limit.unless)(columns)
+            )
+            for flight in np.flatnonzero(holds.any(axis=1)).tolist():
+                spells = _lasting(holds[flight], limit.hold, rows)
+                if self._layout.whole_log:
+                    spells = _joined(spells, rows.times)
+                if kept := tuple(each for each in spells if not excused[flight, each].any()):
+                    yield flight, index, kept
+
+    def _described(self, index: int, spells: Sequence[slice], rows: Rows) -> Iterator[Spell]:
+        names, when = self._names[index], Predicate(self.in_force[index].when)
+        columns = names.columns(rows)
+        holds = when(columns)
+        tests = [each for each in when.comparisons(columns) if names.indices.keys() & each.names]
+        tests.sort(key=lambda test: (self._is_gate(test, names), np.count_nonzero(test.holds)))
+        for spell in spells:
+            met = [test for test in tests if (test.holds[spell] & holds[spell]).any()] or tests
+            margins = np.where(holds[spell] & met[0].holds[spell], met[0].margin[spell], -np.inf)
+            worst = spell.start + int(margins.argmax())
+            readings: dict[int, Reading] = {}
+            for test in (met[0], *(test for test in met[1:] if test.holds[worst])):
+                for reading in _readings(test, names, columns, worst):
+                    readings.setdefault(reading.parameter, reading)
+            start, end, at = rows.times[[spell.start, spell.stop - 1, worst]].tolist()
+            yield Spell(index, start, end, at, tuple(readings.values()))
+
+    def _is_gate(self, test: Comparison, names: Names) -> bool:
+        """A height or a switch says where a limit applies, as in "bank over 30 below 200 ft".
+
+        Of the other conditions, the one that holds least often is taken to be the exceedance.
+        """
+        named = [
+            self._layout.parameters[names.indices[n]] for n in test.names if n in names.indices
+        ]
+        return all(
+            each.kind is Kind.DISCRETE or is_unit(each.unit, "ft") or is_unit(each.unit, "m")
+            for each in named
+        )
+
+
+def _readings(test: Comparison, names: Names, columns: Columns, row: int) -> list[Reading]:
+    """First the one that was compared, such as the slower engine in "min(left, right) < 500"."""
+    compared, bound, readings = float(test.value[row]), float(test.bound[row]), []
+    for name in (name for name in test.names if name in names.indices):
+        value = float(np.asarray(columns[name])[row])
+        own_bound = bound if value == compared else -bound if value == -compared else None
+        if np.isfinite(value):
+            readings.append(Reading(names.indices[name], value, own_bound))
+    return sorted(readings, key=lambda reading: reading.bound is None)
 
 
 def _stated(layout: Layout) -> tuple[Limit, ...]:
     return (layout.spec.limits or ()) if layout.spec else ()
 
 
-def _spells(holds: Mask, hold: float, layout: Layout) -> tuple[slice, ...]:
-    """The runs that last for `hold`. Each sample stands for one step of the window."""
-    step = layout.spec.step if layout.spec else 0.0
-    return tuple(
-        slice(int(start), int(stop))
-        for start, stop in zip(*runs(holds), strict=True)
-        if (stop - start) * step >= hold - _ROUNDING
-    )
+def _lasting(holds: Mask, hold: float, rows: Rows) -> list[slice]:
+    starts, stops = runs(holds)
+    lasts = rows.durations(starts, stops) >= hold - SAME_MOMENT
+    return list(map(slice, starts[lasts].tolist(), stops[lasts].tolist()))
+
+
+def _joined(spells: list[slice], times: Floats) -> list[slice]:
+    joined: list[slice] = []
+    for spell in spells:
+        if joined and times[spell.start] - times[joined[-1].stop - 1] < JOINED_WITHIN - SAME_MOMENT:
+            joined[-1] = slice(joined[-1].start, spell.stop)
+        else:
+            joined.append(spell)
+    return joined
 
 
 def _is_testable(limit: Limit, layout: Layout) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Container
 from dataclasses import replace
 from importlib.resources import files
 from math import isfinite
@@ -34,10 +35,13 @@ from stream_igmm.flights.layout import (
     Kind,
     Layout,
     Limit,
+    Measurement,
     Parameter,
     Spec,
+    Take,
 )
 from stream_igmm.flights.limits import check_limits
+from stream_igmm.flights.measurements import named_in
 from stream_igmm.flights.read.cells import state_number
 from stream_igmm.flights.read.zones import utc_offsets
 from stream_igmm.severity import Severity
@@ -122,6 +126,7 @@ def _zone(text: str) -> str:
 
 
 _Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)]
+_Title = Annotated[str, Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")]
 _State = Annotated[
     list[Annotated[Condition, BeforeValidator(_condition)]], BeforeValidator(_listed)
 ]
@@ -220,30 +225,47 @@ class _Parameter(_Source):
 
 
 class _Limit(_Section):
-    name: str = Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")
+    name: _Title
     when: _Names = Field(min_length=1)
     start: float | None = None
     end: float | None = None
     hold: float = Field(0.0, ge=0)
     severity: Severity = Field(Severity.HIGH, strict=False)
+    unless: _Names = []
 
     def limit(self) -> Limit:
-        """Several conditions must all hold."""
-        texts = [Predicate(text).text.strip() for text in self.when]
-        when = " and ".join(f"({text})" for text in texts) if texts[1:] else texts[0]
-        return Limit(self.name, when, self.start, self.end, self.hold, self.severity)
+        when, unless = _all_of(self.when), _all_of(self.unless)
+        return Limit(self.name, when, self.start, self.end, self.hold, self.severity, unless)
+
+
+class _Measurement(_Section):
+    of: str = ""
+    when: _Names = []
+    take: Take = Field(strict=False)
+
+    def named(self, name: str, parameters: Container[str]) -> Measurement:
+        """A parameter's bare name needs no backticks, whatever is in it."""
+        is_bare = self.of in parameters and not self.of.isidentifier()
+        of = f"`{self.of}`" if is_bare else self.of.strip()
+        return Measurement(name, self.take, of, _all_of(self.when))
+
+
+def _all_of(conditions: list[str]) -> str:
+    texts = [Predicate(text).text.strip() for text in conditions]
+    return " and ".join(f"({text})" for text in texts) if texts[1:] else "".join(texts)
 
 
 class _File(_Section):
     log: _Log = _Log()
     anchor: _Anchor | None = None
-    window: _Window
+    window: _Window | None = None
     parameters: dict[Annotated[str, Field(min_length=1)], _Parameter] = Field(min_length=1)
     context: dict[
         Annotated[str, Field(min_length=1)],
         Annotated[_ContextField, BeforeValidator(_context_field)],
     ] = {}
     limits: list[_Limit] = Field([], max_length=_MOST_LIMITS)
+    measurements: dict[_Title, _Measurement] = Field({}, max_length=_MOST_LIMITS)
 
     @model_validator(mode="after")
     def _computes_from_columns(self) -> Self:
@@ -256,7 +278,9 @@ class _File(_Section):
 
     @model_validator(mode="after")
     def _has_what_it_uses(self) -> Self:
-        if self.window.unit == "nm" and not self.log.speed:
+        if self.anchor and not self.window:
+            raise ValueError("[anchor] needs a [window]. To cover the whole log, give neither")
+        if self.window and self.window.unit == "nm" and not self.log.speed:
             raise ValueError("a window in nm needs `speed` under [log]")
         tests = self.anchor.before + self.anchor.after + self.anchor.back_to if self.anchor else []
         uses_wheels = any(test.column in (ON_GROUND, AIRBORNE) for test in tests)
@@ -271,8 +295,11 @@ class _File(_Section):
         return self
 
     @model_validator(mode="after")
-    def _has_limits_that_can_be_passed(self) -> Self:
-        check_limits(Layout.of_spec(self.spec()))
+    def _has_usable_limits_and_measurements(self) -> Self:
+        spec = self.spec()
+        check_limits(Layout.of_spec(spec))
+        for measurement in spec.measurements:
+            named_in(measurement, spec.parameters)
         return self
 
     def spec(self) -> Spec:
@@ -280,12 +307,16 @@ class _File(_Section):
         if given := self.anchor:
             before, after, back_to = map(tuple, (given.before, given.after, given.back_to))
             anchor = Anchor(before, after, back_to, given.hold, tuple(self.log.wheels))
+        start, end, step, axis = 0.0, 0.0, 1.0, Axis.NONE
+        if window := self.window:
+            start, end, step = window.start, window.end, 1 / window.rate
+            axis = Axis.TIME if window.unit == "s" else Axis.DISTANCE
         return Spec(
             parameters=tuple(entry.named(name) for name, entry in self.parameters.items()),
-            start=self.window.start,
-            end=self.window.end,
-            step=1 / self.window.rate,
-            axis=Axis.TIME if self.window.unit == "s" else Axis.DISTANCE,
+            start=start,
+            end=end,
+            step=step,
+            axis=axis,
             anchor=anchor,
             speed=tuple(self.log.speed),
             clock=tuple(self.log.time),
@@ -295,4 +326,7 @@ class _File(_Section):
             zone=self.log.zone,
             context=tuple(entry.named(name) for name, entry in self.context.items()),
             limits=tuple(entry.limit() for entry in self.limits),
+            measurements=tuple(
+                entry.named(name, self.parameters) for name, entry in self.measurements.items()
+            ),
         )

@@ -15,7 +15,21 @@ from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
 from stream_igmm.flights.details.context import Value
 from stream_igmm.wire.copying import copied
-from stream_igmm.wire.encoding import DECODING_ERRORS, float32_if_exact, pack, unpack
+from stream_igmm.wire.descriptions import (
+    StoredLog,
+    decode_description,
+    encode_description,
+    load_log,
+    store_log,
+)
+from stream_igmm.wire.encoding import (
+    DECODING_ERRORS,
+    Finite,
+    float32_if_exact,
+    pack,
+    require,
+    unpack,
+)
 
 # Byte 0 and a positive 32-bit integer, as Confluent's serializers write them.
 _REGISTRY_PREFIX = re.compile(rb"\x00([\x00-\x7f].{3})(?=.)", re.DOTALL)
@@ -115,6 +129,14 @@ Translate = Callable[[int, bytes], bytes]
 """Given a schema's id and a body written with it, returns the body as JSON or msgpack."""
 
 
+class _Additions(msgspec.Struct, omit_defaults=True, gc=False):
+    """What only our own senders write, under a key that no producer has for a field of its own."""
+
+    description: bytes | None = None
+    log_span: tuple[Finite, Finite] | None = None
+    log: StoredLog | None = None
+
+
 class _Fields(msgspec.Struct, kw_only=True, gc=False):
     flight_id: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_ID)] | int
     fleet: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_FLEET_NAME)]
@@ -124,6 +146,8 @@ class _Fields(msgspec.Struct, kw_only=True, gc=False):
     meta: msgspec.Raw = _ABSENT
     context: msgspec.Raw = _ABSENT
     private_context: msgspec.Raw = _ABSENT
+    log_id: msgspec.Raw = _ABSENT
+    igmm: _Additions | None = None
 
 
 class _JsonFlight(_Fields, kw_only=True):
@@ -186,7 +210,7 @@ def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
     decode_fields, decode_part = _MSGPACK if value[0] in _MSGPACK_MAPS else _JSON
     try:
         fields = decode_fields(value.removeprefix(BOM_UTF8))
-        return Flight(
+        flight = Flight(
             _flight_id(fields.flight_id),
             fields.fleet,
             _vector(fields.vector),
@@ -197,6 +221,11 @@ def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
             None if fields.context is _ABSENT else _context(fields.context, decode_part),
             fields.private_context is not _ABSENT and bool(decode_part(fields.private_context)),
         )
+        if fields.log_id is not _ABSENT:
+            flight.log_id = _log_id(fields.log_id, decode_part)
+        if fields.igmm is not None:
+            _take_additions(flight, fields.igmm)
+        return flight
     except BadMessage:
         raise
     except DECODING_ERRORS as error:
@@ -218,6 +247,8 @@ def encode_flight(flight: Flight) -> bytes:
         "layout": flight.layout,
         "context": flight.context,
         "private_context": flight.private_context or None,
+        "log_id": flight.log_id,
+        "igmm": _additions_of(flight),
     }
     try:
         return msgspec.msgpack.encode({key: v for key, v in fields.items() if v is not None})
@@ -226,6 +257,39 @@ def encode_flight(flight: Flight) -> bytes:
             Reason.BAD_FIELD,
             f"{error.object!a} is not UTF-8 text. If it comes from a file's name, rename the file.",
         ) from None
+
+
+def _additions_of(flight: Flight) -> _Additions | None:
+    if flight.description is None:
+        return None
+    log = store_log(flight.log) if flight.log else None
+    return _Additions(encode_description(flight.description), flight.log_span, log)
+
+
+def _take_additions(flight: Flight, given: _Additions) -> None:
+    if given.description is None:
+        return
+    try:
+        description = decode_description(given.description)
+        layout = description.layout
+        require(layout.size == len(flight.vector), "description", "be that of its vector")
+        require(layout.hash == flight.layout, "description", "be that of its `layout`")
+        require(layout.whole_log == bool(given.log), "log", "come with a spec that has no window")
+        flight.log = load_log(given.log, description) if given.log else None
+    except InputError as error:
+        raise BadMessage(
+            Reason.BAD_FIELD, f"`igmm` can't be used: {error}. Only `ingest` and `publish` set it."
+        ) from None
+    flight.description, flight.log_span = description, given.log_span
+
+
+def _log_id(raw: msgspec.Raw, decode: Any) -> str | None:
+    """Nothing here refuses a flight, since earlier releases took any value in this field."""
+    try:
+        given = decode(raw) if len(raw) <= LARGEST_META else None
+    except (TypeError, *DECODING_ERRORS):
+        return None
+    return str(given) if type(given) in (str, int) and 0 < len(str(given)) <= LONGEST_ID else None
 
 
 def _flight_id(given: str | int) -> str:

@@ -6,8 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_igmm.flights.cut.resampling import SampleTimes, all_inputs, evaluate, without_invalid
-from stream_igmm.flights.cut.windows import Windows
+from stream_igmm.flights.angles import turn
+from stream_igmm.flights.cut.resampling import (
+    SampleTimes,
+    all_inputs,
+    evaluate,
+    on_every_row,
+    without_invalid,
+)
+from stream_igmm.flights.cut.windows import Windows, heights_above_runway, numbered
 from stream_igmm.flights.details.columns import (
     Detail,
     Details,
@@ -26,6 +33,8 @@ from stream_igmm.flights.read.recordings import Recordings, group_rows, holds_tr
 from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.times import IMPLAUSIBLE_STEP
+from stream_igmm.flights.read.units import is_unit
+from stream_igmm.flights.rows import Rows
 
 _SUMMARY_ROWS = {"total", "totals", "grandtotal", "subtotal", "sum", "mean", "average"}
 
@@ -80,7 +89,11 @@ def _clock_of(table: Table, layout: Layout | None) -> Clock:
     name = table.names.find(*named) if named else table.names.clock if rate else find_clock(table)
     if name:
         # A layout whose own samples are that far apart was made from a clock like this one.
-        counts_seconds = not layout or np.diff(layout.times).min(initial=np.inf) < IMPLAUSIBLE_STEP
+        counts_seconds = (
+            not layout
+            or layout.whole_log
+            or np.diff(layout.times).min(initial=np.inf) < IMPLAUSIBLE_STEP
+        )
         return read_clock(
             table, name, table.remarks, bool(counts_seconds or (spec and spec.time_unit))
         )
@@ -127,6 +140,49 @@ def cut_windows(found: Windows, layout: Layout, wanted: Sequence[Detail] = ()) -
         details=read_details(table, wanted, _rows_of(samples, origins), spec) if wanted else {},
         columns=tuple(table.names),
     )
+
+
+def cut_logs(
+    recordings: Recordings, layout: Layout, wanted: Sequence[Detail] = ()
+) -> tuple[Flights, list[Rows]]:
+    """Each recording whole, with its readings as they were recorded, and a vector of their means."""
+    table, spec, parts = (
+        recordings.table,
+        layout.spec,
+        list(map(recordings.part, range(len(recordings)))),
+    )
+    sources = list(dict.fromkeys(all_inputs(layout.parameters, spec)))
+    read: dict[Parameter, Floats] = {}
+    for source, name in zip(sources, locate(table, sources, table.remarks), strict=True):
+        column, notes = _column(recordings, name, source)
+        read[source] = on_every_row(recordings, source, column)
+        table.remarks.note_each(notes)
+
+    values = np.empty((len(layout.parameters), len(recordings.rows)))
+    for index, parameter in enumerate(layout.parameters):
+        values[index] = without_invalid(evaluate(parameter, spec, read.__getitem__), parameter)
+        if parameter.kind is not Kind.RELATIVE:
+            continue
+        if spec and spec.speed and is_unit(parameter.unit, "ft"):
+            values[index] = heights_above_runway(recordings, spec, values[index])
+            continue
+        for series in (values[index, part] for part in parts):
+            first = series[np.isfinite(series).argmax()]
+            series[:] = (
+                turn(first, series, parameter.circle) if parameter.is_angle else series - first
+            )
+
+    steps = recordings.steps.tolist()
+    logs = [Rows(recordings.times[p], values[:, p], s) for p, s in zip(parts, steps, strict=True)]
+    with np.errstate(all="ignore"):
+        means = [np.nansum(e.values, axis=1) / np.isfinite(e.values).sum(axis=1) for e in logs]
+    whole = [FlightRows(recordings.rows[p], recordings.times[p], 0, np.inf) for p in parts]
+    return Flights(
+        tuple(numbered(recordings.ids)),
+        np.array(means).reshape(len(logs), layout.size),
+        tuple(map(recordings.timestamp, range(len(logs)))),
+        details=read_details(table, wanted, whole, spec),
+    ), logs
 
 
 def _column(recordings: Recordings, name: str, parameter: Parameter) -> tuple[Floats, list[str]]:

@@ -14,7 +14,7 @@ import numpy as np
 from stream_igmm.errors import InputError
 from stream_igmm.flights.angles import LARGEST_READING, with_circle
 from stream_igmm.flights.cut.resampling import STEP_TOLERANCE
-from stream_igmm.flights.expressions import Predicate
+from stream_igmm.flights.expressions import Formula, Predicate
 from stream_igmm.flights.layout import Axis, Floats, Indices, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.cells import Contents, readings
 from stream_igmm.flights.read.columns import locate
@@ -237,8 +237,13 @@ class Survey:
         return "its cells are empty"
 
     def _completed(self, parameter: Parameter) -> list[Parameter]:
-        tests = [limit.when for limit in self._spec.limits or ()]
-        is_tested = any(parameter.name in Predicate(test).names for test in tests)
+        limits, measurements = self._spec.limits or (), self._spec.measurements
+        tests = [each.when for each in (*limits, *measurements)] + [each.unless for each in limits]
+        used = [
+            *map(Predicate, filter(None, tests)),
+            *(Formula(m.of) for m in measurements if m.of),
+        ]
+        is_tested = any(parameter.name in each.names for each in used)
         if not is_tested and (parts := self._parts.get(parameter.name)):
             return [replace(parameter, name=part, columns=()) for part in parts]
         if parameter.name in self._in_radians and parameter.kind is Kind.ANGLE:

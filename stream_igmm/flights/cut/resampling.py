@@ -11,11 +11,10 @@ from stream_igmm.flights.details.context import kind_by_name
 from stream_igmm.flights.expressions import Formula
 from stream_igmm.flights.layout import ContextKind, Floats, Indices, Kind, Mask, Parameter, Spec
 from stream_igmm.flights.read.recordings import Recordings
+from stream_igmm.flights.rows import SAME_MOMENT
 
 STEP_TOLERANCE = 1.5
 """Readings further apart than this many of their usual steps have a gap between them."""
-
-_SAME_MOMENT = 2e-6  # Times are rounded to microseconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class SampleTimes:
         rows = np.empty(self.at.shape, dtype=np.intp)
         for flight, owner in enumerate(self.owners):
             part = self.recordings.part(owner)
-            later = np.searchsorted(self.recordings.times[part], self.at[flight] + _SAME_MOMENT)
+            later = np.searchsorted(self.recordings.times[part], self.at[flight] + SAME_MOMENT)
             rows[flight] = part.start + later - 1
         return rows
 
@@ -52,7 +51,7 @@ class SampleTimes:
     def _on_rows(self) -> bool:
         """Whether every moment is that of a row, so that nothing needs interpolating."""
         inside = self._rows >= self.recordings.bounds[self.owners, None]
-        exact = np.abs(self.recordings.times[self._rows] - self.at) <= _SAME_MOMENT
+        exact = np.abs(self.recordings.times[self._rows] - self.at) <= SAME_MOMENT
         return bool((inside & exact).all())
 
     def _between_rows(self, parameter: Parameter, values: Floats, present: Mask) -> Floats:
@@ -70,10 +69,10 @@ class SampleTimes:
         skip = self.longest_skip * self.recordings.spans[self.owners, None] * (after == before + 1)
         bridged = since + until <= np.maximum(longest, skip)
         # A slow parameter's first and last readings stand for the moments beyond them.
-        reach = longest / STEP_TOLERANCE - _SAME_MOMENT
+        reach = longest / STEP_TOLERANCE - SAME_MOMENT
         return np.select(
             [
-                since <= _SAME_MOMENT,
+                since <= SAME_MOMENT,
                 bridged,
                 np.isinf(until) & (since < reach),
                 np.isinf(since) & (until < reach),
@@ -122,6 +121,29 @@ class SampleTimes:
             taken, firsts = np.unique(nearest[order], return_index=True)
             samples[flight, taken] = readings[order[firsts]]
         return samples
+
+
+def on_every_row(recordings: Recordings, parameter: Parameter, column: Floats) -> Floats:
+    """A column in which a reading stands until the next one is due. Nothing is interpolated.
+
+    So an empty cell stays missing if its parameter is recorded in every row.
+    """
+    present, values = ~np.isnan(column), without_invalid(column, parameter)
+    for index in np.unique(recordings.owners[~present]):
+        part, step = recordings.part(index), recordings.steps[index]
+        times, has_reading = recordings.times[part], present[part]
+        if parameter.kind is Kind.DISCRETE:  # A switch may be logged only when it changes.
+            reach = np.inf
+        elif (
+            has_reading.sum() > 1
+            and (usual := np.median(np.diff(times[has_reading]))) > STEP_TOLERANCE * step
+        ):
+            reach = STEP_TOLERANCE * usual
+        else:
+            continue
+        last = np.maximum.accumulate(np.where(has_reading, np.arange(len(times)), 0))
+        values[part] = np.where(times - times[last] < reach, values[part][last], np.nan)
+    return values
 
 
 def without_invalid(values: Floats, parameter: Parameter) -> Floats:

@@ -98,6 +98,15 @@ def _altitudes(spec: Spec) -> dict[str, str]:
     return {name: altitudes[name] for name in (tested - own) & set(altitudes)}
 
 
+def heights_above_runway(recordings: Recordings, spec: Spec, altitude: Floats) -> Floats:
+    """For each row of a spec that names a speed."""
+    knots = _in_knots(recordings, spec, _signals(recordings, spec))
+    heights = altitude.copy()
+    for part in map(recordings.part, range(len(recordings))):
+        heights[part] = height_above_runway(recordings.times[part], altitude[part], knots[part])
+    return heights
+
+
 def _check_size(recordings: Recordings, values: int) -> None:
     limit = expansion_limit(recordings.table.frame.size)
     if values > limit:

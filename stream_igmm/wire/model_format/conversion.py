@@ -16,7 +16,7 @@ from stream_igmm.model.sample import Sample
 from stream_igmm.model.threshold import Tail, Threshold
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.model_format.context import load_effects, store_effects
-from stream_igmm.wire.model_format.layout import StoredBaseline
+from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout
 from stream_igmm.wire.model_format.root import (
     StoredCluster,
     StoredEnvelope,
@@ -58,9 +58,13 @@ def from_stored(stored: StoredModel) -> FleetModel:
         raise InputError(f"its contents are not valid ({str(error).rstrip('.')})") from error
 
 
+def load_layout(stored: StoredLayout) -> Layout:
+    spec = copied(stored.spec, Spec, context=()) if stored.spec else None
+    return copied(stored, Layout, spec=spec)
+
+
 def _load_model(stored: StoredModel) -> FleetModel:
-    spec, state = stored.layout.spec, stored.state
-    layout = copied(stored.layout, Layout, spec=copied(spec, Spec, context=()) if spec else None)
+    layout, state = load_layout(stored.layout), stored.state
     mixture = _load_mixture(state.mixture)
     return copied(
         stored,

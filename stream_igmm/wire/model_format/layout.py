@@ -57,6 +57,14 @@ class StoredLimit(Schema, frozen=True):
     end: Finite | None
     hold: NonNegative
     severity: Literal["low", "medium", "high"]
+    unless: str = ""
+
+
+class StoredMeasurement(Schema, frozen=True):
+    name: Annotated[str, Meta(min_length=1)]
+    take: Literal["first", "last", "min", "max", "mean", "duration"]
+    of: str = ""
+    when: str = ""
 
 
 class StoredSpec(Schema, frozen=True):
@@ -74,6 +82,7 @@ class StoredSpec(Schema, frozen=True):
     time_unit: Literal["", "ns", "us", "ms", "s", "min", "h"] = ""
     date_order: Literal["", "dmy", "mdy"] = ""
     zone: str = ""
+    measurements: tuple[StoredMeasurement, ...] = ()
 
 
 class StoredLayout(Schema, frozen=True):

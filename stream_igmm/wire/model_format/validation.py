@@ -28,7 +28,9 @@ _ROUNDING = 1e-4
 def validate(model: StoredModel) -> None:
     """Raise an InputError that names the first field at fault."""
     check_arrays(model, _sizes(model))
-    _check_layout(model.layout)
+    check_layout(model.layout)
+    spec = model.layout.spec
+    require(not spec or spec.axis != "none", "layout.spec", "have a window")
     baseline = model.baseline
     require((baseline.low <= baseline.high).all(), "baseline.low", "not exceed `baseline.high`")
 
@@ -67,7 +69,7 @@ def _sizes(model: StoredModel) -> dict[str, int]:
     }
 
 
-def _check_layout(layout: StoredLayout) -> None:
+def check_layout(layout: StoredLayout) -> None:
     times = layout.times
     rising = list(times) == sorted(times) and (len(times) == 1 or times[-1] - times[0] > SMALLEST)
     require(rising, "layout.times", "be in rising order")
@@ -97,11 +99,15 @@ def _is_condition(when: str) -> bool:
 
 
 def _check_spec(spec: StoredSpec, layout: StoredLayout) -> None:
-    require(spec.start < spec.end, "layout.spec.start", "come before `end`")
+    require(spec.start < spec.end or spec.axis == "none", "layout.spec.start", "come before `end`")
     require(spec.axis == layout.axis, "layout.spec.axis", "equal `layout.axis`")
     for index, limit in enumerate(spec.limits or ()):
         path = f"layout.spec.limits[{index}].when"
         require(_is_condition(limit.when), path, "be a condition on parameters")
+        require(not limit.unless or _is_condition(limit.unless), path, "have a valid `unless`")
+    for index, each in enumerate(spec.measurements):
+        is_valid = _is_formula(each.of) and (not each.when or _is_condition(each.when))
+        require(is_valid, f"layout.spec.measurements[{index}]", "hold only valid expressions")
     anchor = spec.anchor
     if spec.axis == "distance" or (anchor and anchor.wheels):
         require(spec.speed, "layout.spec.speed", "name a column")
