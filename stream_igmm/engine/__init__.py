@@ -5,6 +5,7 @@ from stream_igmm.engine.events import (
     AlertKind,
     Event,
     Finding,
+    Measured,
     NewModel,
     Outcome,
     Reason,
@@ -15,7 +16,7 @@ from stream_igmm.engine.events import (
 )
 from stream_igmm.engine.fleet import Checkpoint, Fleet, Result, Work, run_inline
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
-from stream_igmm.engine.flight import Flight, Source
+from stream_igmm.engine.flight import Description, Flight, Source
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import Command, Freeze, Install, Review, Rollback
 
@@ -25,6 +26,7 @@ __all__ = [
     "Cause",
     "Checkpoint",
     "Command",
+    "Description",
     "Event",
     "Finding",
     "Fleet",
@@ -32,6 +34,7 @@ __all__ = [
     "Flight",
     "Freeze",
     "Install",
+    "Measured",
     "NewModel",
     "Outcome",
     "Policy",

@@ -85,6 +85,14 @@ def common_context_fields(contexts: Contexts) -> tuple[ContextField, ...]:
     return tuple(sorted(usable, key=lambda each: each.name)[:MOST_FIELDS])
 
 
+def usable_context_fields(
+    stated: Sequence[ContextField], contexts: Contexts
+) -> tuple[ContextField, ...]:
+    """Those for which these flights have values, each of the kind that its values show."""
+    fields = (settled(each, [(own or {}).get(each.name) for own in contexts]) for each in stated)
+    return tuple(each for each in fields if _known(each, contexts))
+
+
 def marked(layout: Layout, uncertain: Mask) -> list[tuple[str, ...]]:
     """For each flight, the names of its context's uncertain fields."""
     if not uncertain.any():

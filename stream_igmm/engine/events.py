@@ -33,6 +33,8 @@ class Scored:
     """For each flight, the context that is missing, or unlike any in the history."""
     timestamps: Sequence[Timestamp | None]
     metas: Sequence[Meta | None]
+    log_ids: Sequence[str | None]
+    measurements: Sequence[Mapping[str, float | None] | None]
     threshold: float
     model_version: int
     lineage: str
@@ -150,6 +152,9 @@ class Alert:
     """The name of the stated limit that an `exceedance` passed."""
     lineage: str | None = None
     """Names the fit in which the ids of clusters and patterns hold. Release 1.0.0 gave none."""
+    log_id: str | None = None
+    modelled: bool = True
+    """False if its fleet had no mixture, so that it has no threshold, version or cluster."""
 
 
 class Reason(StrEnum):
@@ -176,6 +181,13 @@ class Refused:
     flight: Flight
     reason: Reason
     message: str
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A whole log was judged. It has measurements, but there is no mixture to score it."""
+
+    flight: Flight
 
 
 @dataclass(frozen=True)
@@ -211,4 +223,4 @@ class Outcome:
     """Whether it was refused because what its sender saw has changed."""
 
 
-Event = Scored | Alert | Refused | Repeated | NewModel | UpdateFailed | Outcome
+Event = Scored | Measured | Alert | Refused | Repeated | NewModel | UpdateFailed | Outcome

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from stream_igmm.engine.alerting.digests import digests, digests_of_update, surge_alert
+from stream_igmm.engine.alerting.spells import judge_log
 from stream_igmm.engine.batch import Batch, Sighting
 from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
-from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.judging import judge
+from stream_igmm.engine.flight import Description, Flight
+from stream_igmm.engine.judging import fits, judge
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import (
     Command,
@@ -20,6 +21,7 @@ from stream_igmm.engine.review.commands import (
     Rollback,
     carry_out,
     log_auto_accepted,
+    with_programme,
 )
 from stream_igmm.engine.review.decision_log import Stale
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
@@ -76,6 +78,8 @@ class Checkpoint:
     """How many of the kept flights have been judged since."""
     retry_at: int = 0
     """How many flights the next warm-up fit waits for, after one has failed."""
+    description: Description | None = None
+    """The last that a programme gave to the model, or to a fleet of whole logs."""
 
 
 class Fleet:
@@ -99,6 +103,7 @@ class Fleet:
         self._kept = Kept(checkpoint.kept)
         self._released = checkpoint.released
         self._retry_at = checkpoint.retry_at
+        self.description = checkpoint.description
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(
@@ -109,6 +114,7 @@ class Fleet:
             kept=tuple(self._kept.flights),
             released=self._released,
             retry_at=self._retry_at,
+            description=self.description,
         )
 
     @property
@@ -135,9 +141,20 @@ class Fleet:
         return self._kept.usable
 
     @property
+    def history(self) -> int:
+        """How many usable flights a warm-up fit waits for. With 0 it waits for an install."""
+        told = self._kept.description
+        return self.policy.warm_up and ((told and told.history) or self.policy.warm_up)
+
+    @property
+    def whole_logs(self) -> bool:
+        """Whether it has only limits and measurements, and needs no model."""
+        return self.model is None and not self.kept and self.description is not None
+
+    @property
     def empty(self) -> bool:
         """Whether there is nothing to remember: the fleet was deleted, or only ever named."""
-        return self.model is None and not self.kept
+        return self.model is None and not self.kept and self.description is None
 
     @property
     def deadline(self) -> float | None:
@@ -152,7 +169,8 @@ class Fleet:
         if not self._busy():
             return None
         if self.model is None:
-            job = partial(fit_itself, self.name, self._kept.history(), self.policy.settings)
+            history, told = self._kept.history(), self._kept.description
+            job = partial(fit_itself, self.name, history, told, self.policy.settings)
             return partial(attempt, job)
         auto_accept = self.policy.auto_accept
         return partial(
@@ -171,12 +189,16 @@ class Fleet:
         events = self._release(now)
         taken = 0
         while taken < len(flights) and not self._busy():
-            if self.model is None:
-                if event := self._kept.add(flights[taken], most_memory):
-                    events.append(event)
+            flight = flights[taken]
+            events += self._follow_programme(flight, now)
+            if flight.log:
+                events += judge_log(self._seen, flight)
+                taken += 1
+            elif self.model is None:
+                events += self._kept.add(flight, most_memory)
                 taken += 1
             else:
-                run = flights[taken : taken + self._room(self.model)]
+                run = _described_alike(flights[taken : taken + self._room(self.model)])
                 taken += self._judge(self.model, run, now, events)
         return taken, events
 
@@ -230,11 +252,14 @@ class Fleet:
             return [Outcome(name, False, f"there is no fleet {name}. See `model list`.", 0)]
         if model and request.unless_it_has_a_model:
             return [Outcome(name, False, f"fleet {name} has a model by now.", model.version)]
+        if self.whole_logs and request.unless_it_has_a_model:
+            return [Outcome(name, False, f"fleet {name} takes whole logs, and needs no model.", 0)]
         events: list[Event] = []
         if model:
             events += self._send_digests(model, self._batch.sightings)
             self.deleted_version = model.version
         dropped = f"version {model.version}" if model else counted(self.kept, "unscored flight")
+        dropped = "only limits and measurements" if self.whole_logs else dropped
         self._restore(Checkpoint(name))
         # The decision log goes with the model, so only the outcome can say who and why.
         by, reason = request.signature.by, request.signature.reason
@@ -246,8 +271,20 @@ class Fleet:
         """A running `SnapshotReader` would skip versions that a deleted fleet has used."""
         return replace(first, version=max(first.version, self.deleted_version + 1))
 
+    def _follow_programme(self, flight: Flight, now: float) -> list[Event]:
+        """Only a change in the programme counts, so that it doesn't undo a person's install."""
+        told, model = flight.description, self.model
+        if told is None or not told.from_programme or told == self.description:
+            return []
+        if flight.log:
+            self.description = told
+        elif model and fits(model, len(flight.vector), flight.layout):
+            self.description, self.model = told, with_programme(model, told.layout, now)
+            return [] if self.model is model else [NewModel(self.model)]
+        return []
+
     def _fit_is_due(self) -> bool:
-        usable, warm_up = self._kept.usable, self.policy.warm_up
+        usable, warm_up = self._kept.usable, self.history
         if self._kept.full:
             # No more flights can come, so fit on these, unless that is the fit which last failed.
             return warm_up > 0 and self._retry_at < 2 * usable
@@ -365,6 +402,15 @@ class Fleet:
         # Starts the clock again if it ran out during a freeze.
         self._batch = self._batch.add(None, self._batch.burst, (), now)
         return events
+
+
+def _described_alike(flights: Sequence[Flight]) -> Sequence[Flight]:
+    """Those before the first that may bring other limits, or be a whole log."""
+    first = flights[0].description
+    for count, flight in enumerate(flights):
+        if flight.description is not first and flight.description not in (None, first):
+            return flights[:count]
+    return flights
 
 
 def run_inline(fleet: Fleet, flights: Sequence[Flight], now: float) -> Iterator[Event]:

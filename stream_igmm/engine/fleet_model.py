@@ -14,6 +14,7 @@ from stream_igmm.engine.review.decision_log import Decision, check_text
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Kind, Layout, Mask, Parameter
 from stream_igmm.flights.limits import Limits
+from stream_igmm.flights.measurements import Measurements
 from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality import Baseline, Fault, inspect
 from stream_igmm.model import Scores, Settings, State, fit, score
@@ -99,6 +100,10 @@ class FleetModel:
     @cached_property
     def limits(self) -> Limits:
         return Limits(self.layout)
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        return Measurements(self.layout)
 
     @cached_property
     def peak_bounds(self) -> PeakBounds:

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_igmm.flights.details.context import Context
-from stream_igmm.flights.layout import Kind, Layout, Parameter, Spec
+from stream_igmm.flights.layout import Kind, Layout, Limit, Parameter, Spec
 from stream_igmm.flights.limits import Limits, Spell
-from stream_igmm.flights.measurements import Measured, Measurements
+from stream_igmm.flights.measurements import Measurements, Taken
 from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.whole_log import WholeLog
+
+Timestamp = str | int | float
+Meta = dict[str, Any]
 
 
 class Source(NamedTuple):
@@ -65,8 +68,8 @@ class Flight:
     fleet: str
     vector: NDArray[np.floating[Any]]
     """Parameter-major, with NaN for a missing value. A whole log has each parameter's mean."""
-    timestamp: str | int | float | None = None
-    meta: dict[str, Any] | None = None
+    timestamp: Timestamp | None = None
+    meta: Meta | None = None
     layout: str | None = None
     """The hash of the layout that the vector was cut by, if the sender gave one."""
     source: Source | None = None
@@ -82,6 +85,13 @@ class Flight:
     tested: bool = False
     """Whether its description's limits have raised their alerts, while it waited for a model."""
 
+    def was_tested_by(self, limit: Limit) -> bool:
+        """A limit that a programme gained later doesn't reach back to it."""
+        told = self.description if self.tested else None
+        return told is not None and (
+            told.from_programme or any(limit.name == each.name for each in told.limits.in_force)
+        )
+
     def spells(self) -> tuple[Spell, ...]:
         """Its events, by the limits of its own description."""
         if self.log:
@@ -91,7 +101,7 @@ class Flight:
         rows = Rows.of_vectors(self.description.layout, self.vector.astype(np.float64))
         return self.description.limits.spells(rows)
 
-    def measurements(self) -> Measured | None:
+    def measurements(self) -> Taken | None:
         """Those of its own description, if that states any."""
         if self.log:
             return self.log.measurements or None

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_igmm.engine.alerting.alerts import RULES, JudgedRun, Rule, flight_alerts
+from stream_igmm.engine.alerting.spells import spell_alerts
 from stream_igmm.engine.batch import Batch, Burst, Run, Sighting
 from stream_igmm.engine.context import marked
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored
 from stream_igmm.engine.fleet_model import Assessment, FleetModel
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.seen_flights import Known, SeenFlights, fingerprints
+from stream_igmm.flights.layout import Floats
+from stream_igmm.flights.measurements import Taken
 from stream_igmm.model import Status
 
 
@@ -75,11 +78,15 @@ def judge(
     if not fresh:
         return Judged(events, taken)
 
-    scored = _scored(model, [fitting[row] for row in fresh], assessed, fresh)
+    judged = [fitting[row] for row in fresh]
+    scored = _scored(model, judged, received, assessed, fresh)
     events.append(scored)
     events += flight_alerts(
         JudgedRun(model, fitting, received, assessed, fresh, corrections), rules
     )
+    if model.layout.spec is None:  # It was fitted on bare vectors, and has no limits of its own.
+        described = [each for each in judged if each.description and not each.tested]
+        events += [alert for flight in described for alert in spell_alerts(flight)]
     # Any other flight of a pattern that is not accepted is named by an alert of its own.
     waiting = {id_ for id_, each in scored.patterns.items() if each.status is Status.PROVISIONAL}
     sightings = [
@@ -102,7 +109,11 @@ def fits(model: FleetModel, size: int, layout_hash: str | None) -> bool:
 
 
 def _scored(
-    model: FleetModel, flights: list[Flight], assessed: Assessment, fresh: list[int]
+    model: FleetModel,
+    flights: list[Flight],
+    received: Floats,
+    assessed: Assessment,
+    fresh: list[int],
 ) -> Scored:
     scores, rows = assessed.scores, np.array(fresh)
     return Scored(
@@ -116,11 +127,24 @@ def _scored(
         uncertain_context=marked(model.layout, assessed.adjusted.uncertain[rows]),
         timestamps=[flight.timestamp for flight in flights],
         metas=[flight.meta for flight in flights],
+        log_ids=[flight.log_id for flight in flights],
+        measurements=_measurements(model, flights, received, fresh),
         threshold=float(model.state.threshold.r),
         model_version=model.version,
         lineage=model.lineage,
         patterns={cluster.id: cluster.pattern for cluster in model.state.mixture.clusters},
     )
+
+
+def _measurements(
+    model: FleetModel, flights: list[Flight], received: Floats, fresh: list[int]
+) -> list[Taken | None]:
+    """A flight that waited for the model keeps those that were stated when it arrived."""
+    taken, bare = model.measurements.of_vectors(received), model.layout.spec is None
+    return [
+        flight.measurements() if flight.description and (flight.tested or bare) else taken[row]
+        for flight, row in zip(flights, fresh, strict=True)
+    ]
 
 
 def _refusal(model: FleetModel, flight: Flight) -> Refused:

@@ -122,9 +122,8 @@ class Limits:
         for index, (limit, names) in enumerate(zip(self.in_force, self._names, strict=True)):
             columns = names.columns(rows)
             holds = np.atleast_2d(Predicate(limit.when)(columns)) & limit.covers(rows.times)
-            excused = np.zeros_like(holds) | (
-                bool(limit.unless) and Predicate(limit.unless)(columns)
-            )
+            unless = Predicate(limit.unless)(columns) if limit.unless else False
+            excused = np.broadcast_to(unless, holds.shape)
             for flight in np.flatnonzero(holds.any(axis=1)).tolist():
                 spells = _lasting(holds[flight], limit.hold, rows)
                 if self._layout.whole_log:
@@ -137,7 +136,7 @@ class Limits:
         columns = names.columns(rows)
         holds = when(columns)
         tests = [each for each in when.comparisons(columns) if names.indices.keys() & each.names]
-        tests.sort(key=lambda test: (self._is_gate(test, names), np.count_nonzero(test.holds)))
+        tests.sort(key=lambda test: (self._is_gate(test), np.count_nonzero(test.holds)))
         for spell in spells:
             met = [test for test in tests if (test.holds[spell] & holds[spell]).any()] or tests
             margins = np.where(holds[spell] & met[0].holds[spell], met[0].margin[spell], -np.inf)
@@ -149,14 +148,12 @@ class Limits:
             start, end, at = rows.times[[spell.start, spell.stop - 1, worst]].tolist()
             yield Spell(index, start, end, at, tuple(readings.values()))
 
-    def _is_gate(self, test: Comparison, names: Names) -> bool:
+    def _is_gate(self, test: Comparison) -> bool:
         """A height or a switch says where a limit applies, as in "bank over 30 below 200 ft".
 
         Of the other conditions, the one that holds least often is taken to be the exceedance.
         """
-        named = [
-            self._layout.parameters[names.indices[n]] for n in test.names if n in names.indices
-        ]
+        named = [each for each in self._layout.parameters if each.name in test.names]
         return all(
             each.kind is Kind.DISCRETE or is_unit(each.unit, "ft") or is_unit(each.unit, "m")
             for each in named

@@ -12,7 +12,7 @@ from stream_igmm.flights.layout import Floats, Layout, Measurement, Parameter, T
 from stream_igmm.flights.rows import Names, Rows
 from stream_igmm.flights.series import runs
 
-Measured = dict[str, float | None]
+Taken = dict[str, float | None]
 """A flight's measurements by name, with None for one that can't be taken."""
 
 
@@ -49,16 +49,16 @@ class Measurements:
             with suppress(InputError):  # A model may leave out a parameter of its spec.
                 self._names[each.name] = named_in(each, layout.parameters)
 
-    def of_vectors(self, vectors: Floats) -> Sequence[Measured | None]:
+    def of_vectors(self, vectors: Floats) -> Sequence[Taken | None]:
         """For each row of (flights, layout.size). None if the spec states no measurement."""
         if not self.stated:
             return [None] * len(vectors)
         return self.of_rows(Rows.of_vectors(self._layout, vectors))
 
-    def of_rows(self, rows: Rows) -> list[Measured]:
+    def of_rows(self, rows: Rows) -> list[Taken]:
         """For each flight."""
         shape = (1 if rows.values.ndim == 2 else len(rows.values), len(rows.times))
-        taken: list[Measured] = [{} for _ in range(shape[0])]
+        taken: list[Taken] = [{} for _ in range(shape[0])]
         for measurement in self.stated:
             values = self._take(measurement, rows, shape).tolist()
             for flight, value in zip(taken, values, strict=True):
@@ -73,7 +73,7 @@ class Measurements:
         if measurement.take is not Take.DURATION:
             values = np.where(holds, Formula(measurement.of)(columns), np.nan)
             with np.errstate(all="ignore"):
-                return _TAKEN[measurement.take](values)
+                return _WAYS[measurement.take](values)
         # With a dead sensor, a duration of 0 would be a guess.
         known = np.broadcast_to(Predicate(when).is_known(columns) if when else True, shape)
         durations = [rows.durations(*runs(flight)).sum() for flight in holds]
@@ -81,11 +81,11 @@ class Measurements:
 
 
 def _first(values: Floats) -> Floats:
-    return values[np.arange(len(values)), np.isfinite(values).argmax(axis=1)]
+    return np.take_along_axis(values, np.isfinite(values).argmax(axis=1, keepdims=True), 1)[:, 0]
 
 
 # Each takes (flights, rows), with NaN in the rows that don't count.
-_TAKEN: dict[Take, Callable[[Floats], Floats]] = {
+_WAYS: dict[Take, Callable[[Floats], Floats]] = {
     Take.FIRST: _first,
     Take.LAST: lambda values: _first(values[:, ::-1]),
     Take.MIN: lambda values: np.fmin.reduce(values, axis=1),

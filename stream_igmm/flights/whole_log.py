@@ -5,9 +5,9 @@ are exact even for a log whose rows must be thinned to fit in a message.
 """
 
 import math
+import struct
+import zlib
 from dataclasses import dataclass
-from struct import Struct
-from struct import error as StructError
 
 import numpy as np
 from zlib_ng import zlib_ng
@@ -15,7 +15,7 @@ from zlib_ng import zlib_ng
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.limits import Limits, Spell
-from stream_igmm.flights.measurements import Measured, Measurements
+from stream_igmm.flights.measurements import Measurements, Taken
 from stream_igmm.flights.rows import Rows
 
 # A broker takes a million bytes by default, and the flight's other fields need room too.
@@ -23,7 +23,7 @@ _MOST_BYTES = 850_000
 _FEWEST_BYTES = 50_000
 _BYTES_PER_SPELL, _BYTES_PER_READING = 32, 20
 _MOST_VALUES = 8_000_000
-_HEADER = Struct("<IId?")
+_HEADER = struct.Struct("<IId?")
 """The numbers of columns and rows, the step, and whether the rows are exact."""
 
 
@@ -32,7 +32,7 @@ class WholeLog:
     rows: bytes
     """`unpack_rows` opens them."""
     spells: tuple[Spell, ...]
-    measurements: Measured
+    measurements: Taken
 
 
 def examine(rows: Rows, limits: Limits, measurements: Measurements) -> WholeLog:
@@ -56,13 +56,13 @@ def unpack_rows(packed: bytes) -> Rows:
     """Times are in seconds from the log's first row."""
     try:
         width, length, step, exact = _HEADER.unpack_from(packed)
-        data = zlib_ng.decompressobj().decompress(packed[_HEADER.size :], 32 * _MOST_VALUES)
+        data = zlib.decompressobj().decompress(packed[_HEADER.size :], 32 * _MOST_VALUES)
         planes = np.frombuffer(data, np.uint8, 4 * width * length).reshape(4, -1)
         changes = planes.T.copy().view("<u4").astype(np.int64).reshape(width, length)
         places = ((changes >> 1) ^ -(changes & 1)).cumsum(axis=1)
         columns = np.frombuffer(data, "<f8", offset=planes.size)[places]
         return Rows(columns[0].cumsum() / 1e6, columns[1:], step, exact)
-    except (StructError, zlib_ng.error, ValueError, IndexError, OverflowError) as error:
+    except (struct.error, zlib.error, ValueError, IndexError, OverflowError) as error:
         raise InputError(f"the log's rows are damaged ({error}). Ingest it again.") from error
 
 

@@ -45,6 +45,12 @@ class AlertFields(msgspec.Struct):
     timestamp: Any = None
     meta: dict[str, Any] | None = None
     context: dict[str, Any] | None = None
+    log_id: Id | None = None
+    modelled: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.modelled:  # The message only has stand-ins for these.
+            self.model_version = self.cluster = None
 
     @property
     def named_flights(self) -> list[str]:

@@ -1,10 +1,10 @@
 """What our own senders add to a flight: its fleet's description, and a whole log."""
 
+import zlib
 from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta
-from zlib_ng import zlib_ng
 
 from stream_igmm.engine.flight import Description
 from stream_igmm.engine.policy import MOST_KEPT
@@ -51,7 +51,7 @@ class StoredLog(Schema, frozen=True):
 @lru_cache(_CACHED)
 def encode_description(description: Description) -> bytes:
     plain = pack(copied(description, StoredDescription))
-    packed: bytes = zlib_ng.compress(plain)
+    packed = zlib.compress(plain)
     if len(plain) > _LARGEST_UNPACKED or len(packed) > LARGEST_DESCRIPTION:
         raise InputError("the spec is too large to go with each flight. Give it fewer parameters.")
     return packed
@@ -60,8 +60,8 @@ def encode_description(description: Description) -> bytes:
 @lru_cache(_CACHED)
 def decode_description(packed: bytes) -> Description:
     try:
-        plain = zlib_ng.decompressobj().decompress(packed, _LARGEST_UNPACKED)
-    except zlib_ng.error as error:
+        plain = zlib.decompressobj().decompress(packed, _LARGEST_UNPACKED)
+    except zlib.error as error:
         raise InputError(f"it can't be unpacked ({error})") from error
     stored = unpack(plain, StoredDescription)
     check_layout(stored.layout)

@@ -1,12 +1,13 @@
 """Scores and alerts as JSON messages. docs/messages.md and docs/schemas/ describe them."""
 
+from collections.abc import Mapping
 from itertools import repeat
 from typing import Any
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from stream_igmm.engine import Alert, AlertKind, Scored
+from stream_igmm.engine import Alert, AlertKind, Measured, Scored
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import csv_cell
 from stream_igmm.model import Shape
@@ -17,10 +18,20 @@ from stream_igmm.wire.encoding import DECODING_ERRORS
 ALERT_SCHEMA = 1
 CSV_HEADER = (
     b"flight_id,log_likelihood,threshold,outlier,cluster,model_version,cluster_status,novelty,"
-    b"pattern,pattern_name,uncertain_context\n"
+    b"pattern,pattern_name,uncertain_context,log_id,measurements\n"
 )
 """Of `--scores`. New columns go at the end."""
 
+_NO_MIXTURE: dict[str, Any] = {
+    "log_likelihood": 0.0,
+    "threshold": -1.0,
+    "cluster": 0,
+    "model_version": 1,
+    "cluster_status": "accepted",
+    "novelty": 0.0,
+    "modelled": False,
+}
+"""The released schemas promise numbers in these fields. These are those of a flight that passed."""
 
 _encode = msgspec.json.Encoder().encode
 
@@ -37,11 +48,14 @@ class ScoreMessage(Struct, omit_defaults=True, gc=False):
     novelty: float
     pattern: int
     pattern_name: str | None
-    lineage: str
+    lineage: str | UnsetType
     filled: bool = False
     uncertain_context: tuple[str, ...] = ()
     timestamp: str | int | float | None = None
     meta: dict[str, Any] | None = None
+    log_id: str | None = None
+    measurements: Mapping[str, float | None] | None = None
+    modelled: bool = True
 
 
 class ExplanationEntry(Struct, omit_defaults=True):
@@ -88,6 +102,8 @@ class AlertMessage(Struct, kw_only=True):
     clusters: tuple[int, ...] | UnsetType = UNSET
     limit: str | UnsetType | None = UNSET
     lineage: str | UnsetType | None = UNSET
+    log_id: str | UnsetType | None = UNSET
+    modelled: bool | UnsetType = UNSET
 
 
 _OPTIONAL = [each.name for each in msgspec.structs.fields(AlertMessage) if each.default is UNSET]
@@ -97,16 +113,39 @@ def encode_scores(scored: Scored) -> list[bytes]:
     """One message for each flight."""
     optional = scored.filled.tolist(), scored.uncertain_context, scored.timestamps, scored.metas
     columns = repeat(scored.fleet), *scored.columns(), repeat(scored.lineage), *optional
-    return list(map(_encode, map(ScoreMessage, *columns)))
+    return list(map(_encode, map(ScoreMessage, *columns, scored.log_ids, scored.measurements)))
+
+
+def encode_measured(event: Measured) -> bytes:
+    """A whole log's message on the scores topic."""
+    flight = event.flight
+    message = ScoreMessage(
+        fleet=flight.fleet,
+        flight_id=flight.flight_id,
+        outlier=False,
+        pattern=0,
+        pattern_name=None,
+        lineage=UNSET,
+        timestamp=flight.timestamp,
+        meta=flight.meta,
+        log_id=flight.log_id,
+        measurements=flight.measurements(),
+        **_NO_MIXTURE,
+    )
+    return _encode(message)
 
 
 def encode_csv_rows(scored: Scored) -> bytes:
     """Scores as CSV that is safe to open in a spreadsheet."""
-    rows = zip(scored.rows(), scored.uncertain_context, strict=True)
+    rows = zip(
+        scored.rows(), scored.uncertain_context, scored.log_ids, scored.measurements, strict=True
+    )
     return "".join(
         f"{csv_cell(flight_id)},{score},{r},{str(outlier).lower()},{','.join(map(str, rest))},"
-        f"{csv_cell(pattern_name or '')},{csv_cell(', '.join(uncertain))}\n"
-        for (flight_id, score, r, outlier, *rest, pattern_name), uncertain in rows
+        f"{csv_cell(pattern_name or '')},{csv_cell(', '.join(uncertain))},"
+        f"{csv_cell(log_id) if log_id else ''},"
+        f"{csv_cell(_encode(taken).decode()) if taken else ''}\n"
+        for (flight_id, score, r, outlier, *rest, pattern_name), uncertain, log_id, taken in rows
     ).encode()
 
 
@@ -116,7 +155,8 @@ def encode_alert(alert: Alert) -> bytes:
         unset.pop("flights", None)
     if alert.pattern is not None:
         unset.pop("pattern_name", None)
-    return _encode(copied(alert, AlertMessage, schema=ALERT_SCHEMA, **unset))
+    given = unset | ({"modelled": UNSET} if alert.modelled else _NO_MIXTURE)
+    return _encode(copied(alert, AlertMessage, schema=ALERT_SCHEMA, **given))
 
 
 def decode_alert(value: bytes) -> Alert:

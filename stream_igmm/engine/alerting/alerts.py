@@ -129,6 +129,7 @@ class Judgement:
             context=shown_in_alerts(model.layout, flight),
             uncertain_context=self.uncertain_context,
             limit=limit.name if limit else None,
+            log_id=flight.log_id,
         )
 
 
@@ -210,6 +211,8 @@ def _stated_limits(run: JudgedRun) -> Iterator[Raised]:
         cluster, shift = resembles(state, flight.vector), flight.shift
         comparison = Comparison.of(state, cluster, flight.received - shift, shift)
         for breach in flight.breaches:
+            if flight.flight.was_tested_by(breach.limit):
+                continue
             spells = (
                 with_shares([comparison.furthest_reading(p, spell) for p in breach.parameters])
                 for spell in breach.spells

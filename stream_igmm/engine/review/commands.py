@@ -20,9 +20,12 @@ from stream_igmm.engine.review.replacement import (
     installed,
     is_decided,
     limit_changes,
+    measurement_changes,
     rolled_back,
+    with_limits_of,
 )
 from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Layout
 from stream_igmm.model import Pattern, Status, decide, decide_clusters, join, rename
 
 LONGEST_NAME = 100
@@ -200,6 +203,16 @@ def log_auto_accepted(model: FleetModel, patterns: Iterable[int]) -> FleetModel:
     return model
 
 
+def with_programme(model: FleetModel, layout: Layout, now: float) -> FleetModel:
+    """A version with a programme's limits and measurements, unless `model` has them already."""
+    if (changed := with_limits_of(layout, model)) is model:
+        return model
+    limits = ", ".join(map(str, limit_changes(model.layout, changed.layout)))
+    summary = f"Limits changed: {limits}." if limits else "Measurements changed."
+    done = _Done(changed.successor(Cause.INSTALL, now), "limits", summary)
+    return _logged(done, Signature("programme", "Its flights came with these."), now)
+
+
 def _logged(done: _Done, signature: Signature, now: float) -> FleetModel:
     decision = Decision(
         time=now,
@@ -321,6 +334,9 @@ def _refuse_losses(what: str, current: FleetModel, result: Replacement) -> None:
         "drop review decisions": _statuses(result.dropped),
         "make normal the unreviewed flights": _statuses(result.made_normal),
         "drop or change limits": ", ".join(map(str, limits)),
+        "drop or change measurements": ", ".join(
+            measurement_changes(current.layout, result.model.layout)
+        ),
     }
     losses = [f"{loss} of fleet {current.fleet}: {of}" for loss, of in lists.items() if of]
     if losses:

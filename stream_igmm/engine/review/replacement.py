@@ -95,11 +95,11 @@ def installed(current: FleetModel, model: FleetModel) -> Replacement:
 
 
 def rolled_back(current: FleetModel, earlier: FleetModel) -> Replacement:
-    """`earlier` with today's names, flags and limits.
+    """`earlier` with today's names, flags, limits and measurements.
 
     Later acceptances and joins are undone, since one may be the very mistake.
     """
-    earlier = _with_limits_of(current, _with_whole_layout(current, earlier))
+    earlier = with_limits_of(current.layout, _with_whole_layout(current, earlier))
     same_fit, found = earlier.lineage == current.lineage, overlap(earlier, current)
     today, then = current.state.mixture.patterns, earlier.state.mixture.patterns
     # A pattern with no name takes that of one which joins it, and now gives it back.
@@ -147,6 +147,12 @@ def limit_changes(old: Layout, new: Layout) -> list[LimitChange]:
     before, after = ({limit.name: limit for limit in limits_of(each)} for each in (old, new))
     pairs = (LimitChange(name, before.get(name), after.get(name)) for name in before | after)
     return [pair for pair in pairs if _unspaced(pair.old) != _unspaced(pair.new)]
+
+
+def measurement_changes(old: Layout, new: Layout) -> list[str]:
+    """The names of those in `old` that `new` drops, or takes in another way."""
+    before, after = (each.spec.measurements if each.spec else () for each in (old, new))
+    return [each.name for each in before if each not in after]
 
 
 def is_decided(pattern: Pattern) -> bool:
@@ -207,11 +213,13 @@ def _with_whole_layout(current: FleetModel, model: FleetModel) -> FleetModel:
     return _with_layout(model, replace(layout, spec=spec))
 
 
-def _with_limits_of(current: FleetModel, model: FleetModel) -> FleetModel:
-    spec, known = model.layout.spec, current.layout.spec
-    if spec is None or known is None or known.limits in (None, spec.limits):
+def with_limits_of(layout: Layout, model: FleetModel) -> FleetModel:
+    """With that layout's limits and measurements. The same model if it has them already."""
+    spec, known = model.layout.spec, layout.spec
+    if spec is None or known is None or known.limits is None:
         return model
-    return _with_layout(model, replace(model.layout, spec=replace(spec, limits=known.limits)))
+    changed = replace(spec, limits=known.limits, measurements=known.measurements)
+    return model if changed == spec else _with_layout(model, replace(model.layout, spec=changed))
 
 
 def _with_layout(model: FleetModel, layout: Layout) -> FleetModel:
@@ -235,10 +243,13 @@ def _in_place_of(current: FleetModel, model: FleetModel, state: State) -> FleetM
 
 
 def _unspaced(limit: Limit | None) -> Limit | None:
-    return limit and replace(limit, when="".join(limit.when.split()))
+    return limit and replace(
+        limit, when="".join(limit.when.split()), unless="".join(limit.unless.split())
+    )
 
 
 def _in_words(limit: Limit) -> str:
     spans = {"start": limit.start, "end": limit.end, "hold": limit.hold or None}
     stated = [f"{name} {value:g}" for name, value in spans.items() if value is not None]
-    return f"`{limit.when}` ({', '.join([*stated, limit.severity])})"
+    unless = f" unless `{limit.unless}`" if limit.unless else ""
+    return f"`{limit.when}`{unless} ({', '.join([*stated, limit.severity])})"

@@ -24,7 +24,7 @@ from stream_igmm.flights.details.columns import (
     single_rows,
 )
 from stream_igmm.flights.details.context import Value
-from stream_igmm.flights.layout import ContextField, Floats, Kind, Layout, Parameter
+from stream_igmm.flights.layout import ContextField, Floats, Kind, Layout, Parameter, Spec
 from stream_igmm.flights.read.cells import readings
 from stream_igmm.flights.read.clock import Clock, dates_in, find_clock, read_clock, with_dates
 from stream_igmm.flights.read.columns import locate
@@ -89,11 +89,8 @@ def _clock_of(table: Table, layout: Layout | None) -> Clock:
     name = table.names.find(*named) if named else table.names.clock if rate else find_clock(table)
     if name:
         # A layout whose own samples are that far apart was made from a clock like this one.
-        counts_seconds = (
-            not layout
-            or layout.whole_log
-            or np.diff(layout.times).min(initial=np.inf) < IMPLAUSIBLE_STEP
-        )
+        step = np.diff(layout.times).min(initial=np.inf) if layout and not layout.whole_log else 0
+        counts_seconds = step < IMPLAUSIBLE_STEP
         return read_clock(
             table, name, table.remarks, bool(counts_seconds or (spec and spec.time_unit))
         )
@@ -145,12 +142,9 @@ def cut_windows(found: Windows, layout: Layout, wanted: Sequence[Detail] = ()) -
 def cut_logs(
     recordings: Recordings, layout: Layout, wanted: Sequence[Detail] = ()
 ) -> tuple[Flights, list[Rows]]:
-    """Each recording whole, with its readings as they were recorded, and a vector of their means."""
-    table, spec, parts = (
-        recordings.table,
-        layout.spec,
-        list(map(recordings.part, range(len(recordings)))),
-    )
+    """Each recording whole, with its readings as recorded, and a vector of their means."""
+    table, spec = recordings.table, layout.spec
+    parts = list(map(recordings.part, range(len(recordings))))
     sources = list(dict.fromkeys(all_inputs(layout.parameters, spec)))
     read: dict[Parameter, Floats] = {}
     for source, name in zip(sources, locate(table, sources, table.remarks), strict=True):
@@ -161,16 +155,8 @@ def cut_logs(
     values = np.empty((len(layout.parameters), len(recordings.rows)))
     for index, parameter in enumerate(layout.parameters):
         values[index] = without_invalid(evaluate(parameter, spec, read.__getitem__), parameter)
-        if parameter.kind is not Kind.RELATIVE:
-            continue
-        if spec and spec.speed and is_unit(parameter.unit, "ft"):
-            values[index] = heights_above_runway(recordings, spec, values[index])
-            continue
-        for series in (values[index, part] for part in parts):
-            first = series[np.isfinite(series).argmax()]
-            series[:] = (
-                turn(first, series, parameter.circle) if parameter.is_angle else series - first
-            )
+        if parameter.kind is Kind.RELATIVE:
+            values[index] = _from_runway(recordings, spec, parameter, values[index])
 
     steps = recordings.steps.tolist()
     logs = [Rows(recordings.times[p], values[:, p], s) for p, s in zip(parts, steps, strict=True)]
@@ -183,6 +169,17 @@ def cut_logs(
         tuple(map(recordings.timestamp, range(len(logs)))),
         details=read_details(table, wanted, whole, spec),
     ), logs
+
+
+def _from_runway(
+    recordings: Recordings, spec: Spec | None, parameter: Parameter, column: Floats
+) -> Floats:
+    """With no anchor, an altitude counts from the runway, and all else from the start."""
+    if spec and spec.speed and is_unit(parameter.unit, "ft"):
+        return heights_above_runway(recordings, spec, column)
+    logs = (column[recordings.part(index)] for index in range(len(recordings)))
+    firsts = np.array([log[np.isfinite(log).argmax()] for log in logs])[recordings.owners]
+    return turn(firsts, column, parameter.circle) if parameter.is_angle else column - firsts
 
 
 def _column(recordings: Recordings, name: str, parameter: Parameter) -> tuple[Floats, list[str]]:

@@ -238,11 +238,10 @@ class Survey:
 
     def _completed(self, parameter: Parameter) -> list[Parameter]:
         limits, measurements = self._spec.limits or (), self._spec.measurements
-        tests = [each.when for each in (*limits, *measurements)] + [each.unless for each in limits]
-        used = [
-            *map(Predicate, filter(None, tests)),
-            *(Formula(m.of) for m in measurements if m.of),
-        ]
+        tests = [text for each in limits for text in (each.when, each.unless)]
+        tests += [each.when for each in measurements]
+        formulas = (Formula(each.of) for each in measurements if each.of)
+        used = [*map(Predicate, filter(None, tests)), *formulas]
         is_tested = any(parameter.name in each.names for each in used)
         if not is_tested and (parts := self._parts.get(parameter.name)):
             return [replace(parameter, name=part, columns=()) for part in parts]

@@ -132,15 +132,10 @@ def on_every_row(recordings: Recordings, parameter: Parameter, column: Floats) -
     for index in np.unique(recordings.owners[~present]):
         part, step = recordings.part(index), recordings.steps[index]
         times, has_reading = recordings.times[part], present[part]
+        usual = np.median(np.diff(times[has_reading])) if has_reading.sum() > 1 else step
+        reach = STEP_TOLERANCE * usual if usual > STEP_TOLERANCE * step else SAME_MOMENT
         if parameter.kind is Kind.DISCRETE:  # A switch may be logged only when it changes.
             reach = np.inf
-        elif (
-            has_reading.sum() > 1
-            and (usual := np.median(np.diff(times[has_reading]))) > STEP_TOLERANCE * step
-        ):
-            reach = STEP_TOLERANCE * usual
-        else:
-            continue
         last = np.maximum.accumulate(np.where(has_reading, np.arange(len(times)), 0))
         values[part] = np.where(times - times[last] < reach, values[part][last], np.nan)
     return values

@@ -106,18 +106,18 @@ class FleetQueue:
         count, events = fleet.take(flights, now, spare_memory)
         taken = list(islice(line, count))
         outbox.add(fleet.name, events, sum([arrival.size for arrival in taken]) // share)
-        if fleet.model is not None:
+        if fleet.model is not None or fleet.whole_logs:
             outbox.sent_at += [arrival.sent_at for arrival in taken if arrival.sent_at > 0]
         return count
 
     def _warn_of_short_warm_up(self) -> None:
         fleet = self.fleet
-        if fleet.model is None and fleet.usable < fleet.policy.warm_up:
+        if fleet.model is None and fleet.usable < fleet.history:
             log.warning(
                 "warm-up cut short",
                 fleet=fleet.name,
                 detail=f"the fleet may keep no more flights, so it fits itself on {fleet.usable:,} "
-                f"and not on {fleet.policy.warm_up:,}. For a longer history, use `fit` and "
+                f"and not on {fleet.history:,}. For a longer history, use `fit` and "
                 "`install`.",
             )
 

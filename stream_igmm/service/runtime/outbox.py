@@ -13,6 +13,7 @@ from stream_igmm.engine import (
     Alert,
     Event,
     FleetModel,
+    Measured,
     NewModel,
     Outcome,
     Reason,
@@ -28,7 +29,7 @@ from stream_igmm.service.options import PartitionSetup
 from stream_igmm.wire.commands import encode_outcome
 from stream_igmm.wire.flights import encode_source
 from stream_igmm.wire.models import encode_snapshot
-from stream_igmm.wire.outputs import encode_alert, encode_scores
+from stream_igmm.wire.outputs import encode_alert, encode_measured, encode_scores
 
 _RECORD_OVERHEAD = 32
 
@@ -95,6 +96,8 @@ class Outbox:
             match event:
                 case Scored():
                     self._append([Record(topics.scores, key, s) for s in encode_scores(event)])
+                case Measured():
+                    self._append([Record(topics.scores, key, encode_measured(event))])
                 case Alert():
                     self._append([Record(topics.alerts, key, encode_alert(event))])
                 case NewModel():

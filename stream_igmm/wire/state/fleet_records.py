@@ -5,6 +5,7 @@
     batch/<n>    flights that arrived together, and that the next update will learn from
     memory/<n>   a page of fingerprints, by which repeated flights are recognised
     kept/<n>     a flight that waits for the fleet's first model
+    description  what its programme last said of the fleet
 
 Only the records that `head` counts are read, so an old one that was never deleted does no harm.
 """
@@ -15,12 +16,13 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from msgspec import Meta
 
-from stream_igmm.engine import Checkpoint, FleetModel, Flight
+from stream_igmm.engine import Checkpoint, Description, FleetModel, Flight
 from stream_igmm.engine.batch import Batch, Burst, Run, Sighting
 from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.engine.seen_flights import Pages
 from stream_igmm.errors import InputError
 from stream_igmm.wire.copying import copied
+from stream_igmm.wire.descriptions import decode_description, encode_description
 from stream_igmm.wire.encoding import (
     Array,
     Count,
@@ -69,6 +71,7 @@ class StoredHead(Schema, frozen=True):
     backoff: Annotated[int, Meta(ge=0, le=64)] = 0
     newest_fingerprints: bytes = b""
     """The end of the last page of `memory`, which would else be written again for each flight."""
+    has_description: bool = False
 
     @property
     def format_version(self) -> int:
@@ -90,13 +93,17 @@ class StoredFlight(Schema, frozen=True):
     source: StoredSource | None
     context: dict[str, str | bool | int | Finite | None] | None = None
     private_context: bool = False
+    log_id: str | None = None
+    log_span: tuple[Finite, Finite] | None = None
+    description: bytes | None = None
+    tested: bool = False
 
 
 class _StoredLog(Schema, frozen=True):
     log: tuple[StoredDecision, ...] = ()
 
 
-_Part = StoredHead | Run | bytes | Flight
+_Part = StoredHead | Run | bytes | Flight | Description
 
 
 class FleetRecords:
@@ -139,6 +146,10 @@ class FleetRecords:
         if head.newest_fingerprints:
             pages = (*pages[:-1], _checked_page(pages[-1] + head.newest_fingerprints))
         restored._parts["head"] = head
+        description = None
+        if head.has_description:
+            description = _read(records, "description", bytes, decode_description)
+            restored._parts["description"] = description
         restored.checkpoint = Checkpoint(
             name=head.fleet,
             model=_restore_model(records, restored._model) if head.has_model else None,
@@ -154,6 +165,7 @@ class FleetRecords:
             kept=read_all("kept", range(head.kept), StoredFlight, _load_flight),
             released=head.released,
             retry_at=head.retry_at,
+            description=description,
         )
         return restored
 
@@ -191,6 +203,7 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
     parts: dict[str, _Part] = {f"batch/{n}": run for n, run in enumerate(batch.runs)}
     parts |= {f"memory/{n}": page for n, page in enumerate(pages, fingerprints.first)}
     parts |= {f"kept/{n}": flight for n, flight in enumerate(checkpoint.kept)}
+    parts |= {"description": checkpoint.description} if checkpoint.description else {}
     parts["head"] = StoredHead(
         fleet=checkpoint.name,
         has_model=checkpoint.model is not None,
@@ -207,6 +220,7 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
         released=checkpoint.released,
         retry_at=checkpoint.retry_at,
         newest_fingerprints=newest,
+        has_description=checkpoint.description is not None,
     )
     return parts
 
@@ -217,7 +231,10 @@ def _store_part(part: _Part) -> Schema | bytes:
             return StoredRun(flight_ids=part.flight_ids, vectors=float32_if_exact(part.vectors))
         case Flight():
             context = None if part.context is None else dict(part.context)
-            return copied(part, StoredFlight, context=context)
+            description = part.description and encode_description(part.description)
+            return copied(part, StoredFlight, context=context, description=description)
+        case Description():
+            return encode_description(part)
         case StoredHead() | bytes():
             return part
 
@@ -241,4 +258,5 @@ def _load_run(stored: StoredRun) -> Run:
 
 def _load_flight(stored: StoredFlight) -> Flight:
     check_arrays(stored, {})
-    return copied(stored, Flight)
+    description = decode_description(stored.description) if stored.description else None
+    return copied(stored, Flight, description=description, log=None)
