@@ -46,7 +46,7 @@ def pack_rows(rows: Rows, most_bytes: int = _MOST_BYTES) -> bytes:
     """With no loss if that takes at most `most_bytes`, and otherwise thinned until it does."""
     stretch = 2 * math.ceil((rows.values.size + len(rows.times)) / _MOST_VALUES)
     while True:
-        packed = _packed(_thinned(rows, stretch) if stretch > 2 else rows)
+        packed = _packed(thinned(rows, stretch) if stretch > 2 else rows)
         if len(packed) <= most_bytes or stretch >= len(rows.times):
             return packed
         stretch *= max(2, len(packed) // most_bytes)
@@ -85,7 +85,7 @@ def _packed(rows: Rows) -> bytes:
     return _HEADER.pack(*changes.shape, rows.step, rows.exact) + data
 
 
-def _thinned(rows: Rows, stretch: int) -> Rows:
+def thinned(rows: Rows, stretch: int) -> Rows:
     """Two rows for each stretch: every parameter's extremes in it, in the order that they came."""
     count = len(rows.times)
     starts = np.arange(0, count, stretch)

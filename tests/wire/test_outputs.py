@@ -86,9 +86,11 @@ def test_a_damaged_alert_is_refused_or_is_an_alert(events, data):
 
 def first_cell(events, flight_id):
     run = only(Scored, events)[0]
-    text = encode_csv_rows(replace(run, flight_ids=(flight_id,), uncertain_context=[()])).decode()
+    one = {"uncertain_context": [()], "log_ids": [flight_id], "measurements": [{flight_id: None}]}
+    text = encode_csv_rows(replace(run, flight_ids=(flight_id,), **one)).decode()
     [row] = csv.reader(io.StringIO(text, newline=""))
-    assert len(row) == 11
+    assert len(row) == 13
+    assert (row[-2], json.loads(row[-1])) == (row[0], {flight_id: None})
     return row[0]
 
 
