@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from stream_igmm.errors import InputError
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, single
-from stream_igmm.model.numerics.gaussian import log_peak, squared_norms, whitener
-from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
+from stream_igmm.model.numerics.gaussian import Moments, log_peak, squared_norms, whitener
+from stream_igmm.model.numerics.shrinkage import Pooled
 from stream_igmm.model.projection import Offsets
 
 LEAST_SUMMARY_VARIANCE = 1e-4
@@ -44,15 +45,14 @@ class Mixture(Caching):
             cluster.moments: (self.covariances[k], self.whitening[k])
             for k, cluster in enumerate(self.clusters)
         }
-        new = [k for k, cluster in enumerate(clusters) if cluster.moments not in known]
-        parts = [cluster.moments.leading(d) for cluster in clusters]
-        estimates = shrunk_covariances(parts, pooling.tolist(), new)
-        known |= {
-            clusters[k].moments: (c, whitener(c)) for k, c in zip(new, estimates, strict=True)
-        }
+        shape = self.shape if _pooling(clusters) == _pooling(self.clusters) else _shape(clusters, d)
+        if new := [k for k, cluster in enumerate(clusters) if cluster.moments not in known]:
+            estimates = shape.shrunk([clusters[k].moments.leading(d) for k in new], pooling[new])
+            for k, covariance in zip(new, estimates, strict=True):
+                known[clusters[k].moments] = covariance, whitener(covariance)
         covariances, whitening = (np.array([known[c.moments][i] for c in clusters]) for i in (0, 1))
         mixture = Mixture(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE)
-        vars(mixture)["whitening"] = whitening
+        vars(mixture).update(whitening=whitening, shape=shape)
         return mixture
 
     def relabelled(self, clusters: Iterable[Cluster]) -> "Mixture":
@@ -61,15 +61,17 @@ class Mixture(Caching):
         if clusters == self.clusters:
             return self
         mixture = replace(self, clusters=clusters)
-        if "whitening" in vars(self):
-            vars(mixture)["whitening"] = self.whitening
+        unchanged = {"whitening": True, "shape": _pooling(clusters) == _pooling(self.clusters)}
+        vars(mixture).update(
+            {name: kept for name, kept in vars(self).items() if unchanged.get(name)}
+        )
         return mixture
 
     def covariance_of_another(self, cluster: Cluster) -> Floats:
         """(d, d): what `of` would estimate for `cluster` beside these clusters."""
-        clusters = (cluster, *self.clusters)
-        parts = [each.moments.leading(self.dimensions) for each in clusters]
-        covariance: Floats = shrunk_covariances(parts, _accepted(clusters).tolist(), [0])[0]
+        clusters, d = (cluster, *self.clusters), self.dimensions
+        part, pooling = cluster.moments.leading(d), _accepted(clusters)[:1]
+        covariance: Floats = _shape(clusters, d).shrunk([part], pooling)[0]
         return covariance
 
     def without_flights(self) -> "Mixture":
@@ -112,8 +114,10 @@ class Mixture(Caching):
 
     def summary_distances(self, summaries: Floats) -> Floats:
         """A residual that is smaller than usual is nothing strange, so it adds no distance."""
-        excess = np.maximum(summaries - self._summary_means, 0.0)
-        distances: Floats = np.vecdot(excess * self._summary_precisions, excess)
+        # With flights along the last axis, since NumPy is slow on an axis of two.
+        excess = np.subtract(summaries.mT, self._summary_means, order="C")
+        excess *= np.maximum(excess, 0.0)
+        distances: Floats = (self._summary_precisions @ excess)[:, 0]
         return distances
 
     def log_joint(self, distances: Floats) -> Floats:
@@ -158,10 +162,14 @@ class Mixture(Caching):
         return _accepted(self.clusters)
 
     @cached_property
+    def shape(self) -> Pooled:
+        """What the accepted clusters have in common."""
+        return _shape(self.clusters, self.dimensions)
+
+    @property
     def pooled(self) -> Floats:
         """(d, d): the covariance within accepted clusters."""
-        parts = [self.clusters[k].moments for k in np.flatnonzero(self.accepted)]
-        return pooled_covariance([part.leading(self.dimensions) for part in parts])[0]
+        return self.shape.covariance
 
     @cached_property
     def whitening(self) -> Floats:
@@ -172,8 +180,7 @@ class Mixture(Caching):
     def peaks(self) -> Floats:
         """(k,): log(weight × density) at each cluster's mean."""
         summaries = np.log(2 * np.pi * self.summary_variances).sum(axis=1) / 2
-        heights = [log_peak(whitening) for whitening in self.whitening]
-        peaks: Floats = np.log(self.weights) + heights - summaries
+        peaks: Floats = np.log(self.weights) + log_peak(self.whitening) - summaries
         return peaks
 
     @cached_property
@@ -191,7 +198,7 @@ class Mixture(Caching):
     def _double(self) -> tuple[Floats, Floats]:
         """All whitenings side by side (d, k × d), for one product, and the whitened means."""
         means = self.means[:, None] @ self.whitening
-        return np.hstack(list(self.whitening)), means.reshape(1, -1)
+        return np.concatenate(self.whitening, axis=1), means.reshape(1, -1)
 
     @cached_property
     def _single(self) -> tuple[Floats, ...]:
@@ -199,7 +206,7 @@ class Mixture(Caching):
 
     @cached_property
     def _summary_means(self) -> Floats:
-        return np.array([[cluster.mean[self.dimensions :]] for cluster in self.clusters])
+        return np.array([cluster.mean[self.dimensions :, None] for cluster in self.clusters])
 
     @cached_property
     def _summary_precisions(self) -> Floats:
@@ -208,5 +215,14 @@ class Mixture(Caching):
 
 def _accepted(clusters: tuple[Cluster, ...]) -> Mask:
     """Which clusters stand for normal flying: all of them, should a reviewer leave none."""
-    accepted = np.array([cluster.status is Status.ACCEPTED for cluster in clusters])
+    accepted = np.array([cluster.status is Status.ACCEPTED for cluster in clusters], dtype=bool)
     return accepted if accepted.any() else ~accepted
+
+
+def _pooling(clusters: tuple[Cluster, ...]) -> list[Moments]:
+    """The moments that set the shared shape."""
+    return [cluster.moments for cluster in compress(clusters, _accepted(clusters))]
+
+
+def _shape(clusters: tuple[Cluster, ...], dimensions: int) -> Pooled:
+    return Pooled.of([moments.leading(dimensions) for moments in _pooling(clusters)])

@@ -158,7 +158,7 @@ class Projection(Caching):
             return np.empty((len(offsets.values), len(points), 0))
         precision = points.values.dtype
         crossing = offsets.crossing.astype(precision, copy=False)
-        squares = offsets.squares + crossing.dot(points.values.T)
+        squares = offsets.squares + np.vecdot(crossing[:, None], points.values)
         squares += points.residual_squares
         norms: Floats = np.sqrt(np.abs(squares))[..., None]
         if points.window_means is None:

@@ -66,9 +66,7 @@ class Sample:
         return min(max(tuning.SAMPLE_VALUES // self.coordinates.shape[1], fewest), most)
 
     def latest(self, count: int) -> "Sample":
-        rows = slice(max(len(self) - count, 0), None)
-        coordinates, arrivals = self.coordinates[rows].copy(), self.arrivals[rows].copy()
-        return Sample(coordinates, self.names[rows], arrivals, self.extremes[rows].copy())
+        return Sample._stacked([self._last(count)])
 
     def bounded(self) -> "Sample":
         return self.latest(self.capacity)
@@ -83,10 +81,17 @@ class Sample:
 
     def __add__(self, other: "Sample") -> "Sample":
         """A long batch stays whole beyond the capacity, or its first flights would go unseen."""
-        whole = Sample._stacked([self, other])
-        if (whole.arrivals[1:] < whole.arrivals[:-1]).any():
-            whole = whole[np.argsort(whole.arrivals, stable=True)]
-        return whole.latest(max(self.capacity, min(len(other), tuning.SAMPLE_FLIGHTS[1])))
+        room = max(self.capacity, min(len(other), tuning.SAMPLE_FLIGHTS[1]))
+        if len(self) and len(other) and other.arrivals.min() < self.arrivals[-1]:
+            return Sample.joined([self, other])[0].latest(room)
+        return Sample._stacked([self._last(room - len(other)), other._last(room)])
+
+    def _last(self, count: int) -> "Sample":
+        """A view, which keeps all the flights in memory."""
+        rows = slice(max(len(self) - count, 0), None)
+        return Sample(
+            self.coordinates[rows], self.names[rows], self.arrivals[rows], self.extremes[rows]
+        )
 
     def _extremes_or_nan(self, width: int) -> Singles:
         if self.extremes.shape[1] == width:

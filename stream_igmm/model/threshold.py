@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from stream_igmm.model import tuning
@@ -22,14 +24,20 @@ from stream_igmm.model.settings import Settings
 
 def capacity(alpha: float) -> int:
     """How many past scores place r."""
-    return int(np.clip(tuning.TAIL_OUTLIERS / alpha, *tuning.TAIL_FLIGHTS))
+    fewest, most = tuning.TAIL_FLIGHTS
+    return int(min(max(tuning.TAIL_OUTLIERS / alpha, fewest), most))
 
 
 def _is_approved(clusters: Ints, mixture: Mixture) -> Mask:
     """Which of these cluster ids (n,) stand for approved flying."""
-    approved = np.zeros(clusters.max(initial=mixture.ids.max()) + 1, dtype=bool)
-    approved[mixture.ids] = mixture.accepted
-    return approved[clusters]
+    return _by_id(mixture.accepted, clusters, mixture, gone=False)
+
+
+def _by_id(values: NDArray[Any], clusters: Ints, mixture: Mixture, gone: float) -> NDArray[Any]:
+    """The mixture's values (k,) for these cluster ids (n,), or `gone` where it has no such id."""
+    table = np.full(mixture.ids.max() + 2, gone, dtype=values.dtype)
+    table[mixture.ids] = values
+    return table.take(clusters, mode="clip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +106,8 @@ class Tail(Caching):
 
         The second condition keeps an unreviewed pattern of very alike flights from raising r.
         """
-        peaks = np.full(self.clusters.max(initial=mixture.ids.max()) + 1, np.nan)
-        peaks[mixture.ids] = mixture.peaks
-        scores = peaks[self.clusters] - self.distance(self.ratios.astype(np.float64)) / 2
+        scores = _by_id(mixture.peaks, self.clusters, mixture, gone=np.nan)
+        scores -= self.distance(self.ratios.astype(np.float64)) / 2
         groups = (scores[rows] for rows in self._latest(mixture, alpha))
         known = (each[~np.isnan(each)] for each in groups)
         return min((_lower_quantile(each, alpha) for each in known if len(each) >= 3), default=None)

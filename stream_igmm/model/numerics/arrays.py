@@ -27,7 +27,9 @@ def single(values: Floats | Singles) -> Floats:
 
 
 def quantile(values: Floats | Singles, share: float) -> float:
-    """As `np.quantile` of a vector, whose checks take far longer than sorting a short one."""
-    ordered, place = np.sort(values), share * (len(values) - 1)
-    low, high = float(ordered[floor(place)]), float(ordered[ceil(place)])
+    """As `np.quantile` of a vector, whose checks take far longer than the work on a short one."""
+    place = share * (len(values) - 1)
+    ordered = np.partition(values, ceil(place))
+    high = float(ordered[ceil(place)])
+    low = float(ordered[: floor(place) + 1].max())
     return low + (high - low) * (place % 1)

@@ -1,6 +1,7 @@
 """The algebra of Gaussian densities, and the moments that a Gaussian remembers of its points."""
 
 from dataclasses import dataclass
+from math import sqrt
 from typing import Self
 
 import numpy as np
@@ -21,9 +22,11 @@ def whitener(covariance: Floats) -> Floats:
     return np.ascontiguousarray(inverse)
 
 
-def log_peak(whitening: Floats) -> float:
-    """The log-density at the mean of the Gaussian that `whitening` whitens."""
-    return float(np.log(whitening.diagonal()).sum()) - len(whitening) * LOG_2PI / 2
+def log_peak(whitening: Floats) -> Floats:
+    """The log-density at the mean of each Gaussian that `whitening` (..., p, p) whitens."""
+    logs = np.log(whitening.diagonal(axis1=-2, axis2=-1))
+    peaks: Floats = logs.sum(axis=-1) - whitening.shape[-1] * LOG_2PI / 2
+    return peaks
 
 
 def log_weighted_density(points: Floats, weight: float, mean: Floats, whitening: Floats) -> Floats:
@@ -79,11 +82,12 @@ class Moments:
         """The moments of both sets of points pooled: the paper's update and its merge alike."""
         count = self.count + other.count
         gap = other.mean - self.mean
-        scatter = np.outer(gap, gap * (self.count * other.count / count))
+        between = gap * sqrt(self.count * other.count / count)
+        # Each term is exactly symmetric, so that half of the sum need be stored.
+        scatter = between[:, None] * between
         scatter += self.scatter
         scatter += other.scatter
-        # Exactly symmetric, so that half of it need be stored.
-        return Moments(count, self.mean + gap * (other.count / count), (scatter + scatter.T) / 2)
+        return Moments(count, self.mean + gap * (other.count / count), scatter)
 
     def counted_as(self, count: float) -> "Moments":
         """The same mean and covariance, standing for another number of points."""

@@ -20,7 +20,7 @@ from stream_igmm.model.numerics.gaussian import (
     squared_norms,
     whitener,
 )
-from stream_igmm.model.numerics.shrinkage import pooled_covariance
+from stream_igmm.model.numerics.shrinkage import Pooled
 
 NEGLIGIBLE = 1e-6
 
@@ -94,7 +94,7 @@ def descend(points: Floats, shares: Floats, pi: float) -> Iterator[Estimate]:
     n, dimensions = points.shape
     shares = shares[shares.sum(axis=1) > NEGLIGIBLE]
     parts = [weighted_moments(points, share) for share in shares]
-    prior, strength = pooled_covariance(parts)[0], float(dimensions)
+    prior, strength = Pooled.of(parts).covariance, float(dimensions)
     means = np.array([part.mean for part in parts])
     scatters = np.array([part.scatter for part in parts])
     while True:
@@ -105,7 +105,7 @@ def descend(points: Floats, shares: Floats, pi: float) -> Iterator[Estimate]:
                 for scatter, count in zip(scatters, counts, strict=True)
             ]
         )
-        peaks = np.array([log_peak(w) for w in whitening])
+        peaks = log_peak(whitening)
         distances = np.sqrt(
             [squared_norms((points - mean) @ w) for mean, w in zip(means, whitening, strict=True)]
         )

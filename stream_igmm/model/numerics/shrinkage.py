@@ -6,72 +6,81 @@ Wiesel, Eldar and Hero (oracle approximating shrinkage), so they fade as flights
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
 from stream_igmm.model import tuning
-from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.numerics.gaussian import Moments, whitener
 
 RIDGE = 1e-6
 """The least variance in any direction, where the history's spread is 1."""
 
 
-def pooled_covariance(parts: Sequence[Moments]) -> tuple[Floats, float]:
-    """The within-cluster covariance, and the weight that one flight has in it."""
-    freedom = max(sum(part.count - 1 for part in parts), 1.0)
-    pooled, share = towards_diagonal(reduce(np.add, [part.scatter for part in parts]), freedom)
-    return pooled, (1 - share.item()) / freedom
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """The shape that clusters share."""
+
+    covariance: Floats
+    """(p, p), within them."""
+    leverage: float
+    """The weight that one flight has in it."""
+
+    @classmethod
+    def of(cls, parts: Sequence[Moments]) -> Self:
+        freedom = max(sum(part.count - 1 for part in parts), 1.0)
+        pooled, share = towards_diagonal(reduce(np.add, [part.scatter for part in parts]), freedom)
+        return cls(pooled, (1 - share.item()) / freedom)
+
+    @cached_property
+    def whitening(self) -> Floats:
+        return whitener(self.covariance)
+
+    def shrunk(self, parts: Sequence[Moments], pooling: Mask | bool = True) -> Floats:
+        """A covariance (k, p, p) for each part. `pooling` marks those that helped to shape this."""
+        dimensions, prior = len(self.covariance), tuning.PRIOR_FLIGHTS
+        counts = np.array([part.count for part in parts])
+        freedom = np.maximum(counts - 1, 1.0)
+        own = np.array([part.scatter for part in parts])
+        own /= freedom[:, None, None]
+        relative = self.whitening @ self.whitening.T @ own
+        size = (freedom * _diagonals(relative).sum(axis=1) / dimensions + prior) / (freedom + prior)
+        share = np.maximum(_amount(relative, freedom), prior / (freedom + prior))
+        covariances = np.multiply(own, (1 - share)[:, None, None], out=relative)
+        covariances += (share * size)[:, None, None] * self.covariance
+        covariances = _conditioned(covariances)
+
+        # A flight lies closer to a covariance that it helped to shape. The leave-one-out factor
+        # widens that, so that new flights lie as far from young clusters as from old ones.
+        factors = map(whitener, covariances)
+        fitted = np.array([np.vdot(o @ w, w) for o, w in zip(own, factors, strict=True)])
+        leverage = (1 - share) / freedom + share * size * self.leverage * pooling
+        unseen = fitted / np.maximum(1 - leverage * fitted, 0.1) * (1 + 1 / counts)
+        covariances *= np.maximum(unseen / dimensions, 1.0)[:, None, None]
+        return covariances
+
+
+def shrunk_covariances(parts: Sequence[Moments]) -> Floats:
+    """A covariance (k, p, p) for each part, towards the shape of them all."""
+    return Pooled.of(parts).shrunk(parts)
 
 
 def towards_diagonal(scatters: Floats, freedom: float) -> tuple[Floats, Floats]:
-    """Shrunk covariances from scatters (..., p, p), and how far (..., 1, 1) each was shrunk."""
+    """Shrunk covariances from scatters (..., p, p), and how far (...) each was shrunk."""
     covariances = scatters / freedom
     variances = _diagonals(covariances) + RIDGE
     spreads = np.sqrt(variances)
     share = _amount(covariances / (spreads[..., None] * spreads[..., None, :]), freedom)
-    covariances *= 1 - share
+    covariances *= 1 - share[..., None, None]
     _diagonals(covariances)[:] = variances
     return _conditioned(covariances), share
 
 
-def shrunk_covariances(
-    parts: Sequence[Moments],
-    pooling: Sequence[bool] | None = None,
-    wanted: Sequence[int] | None = None,
-) -> Floats:
-    """A covariance (p, p) for each wanted part. Those marked in `pooling` set the shared shape."""
-    pooling = pooling or [True] * len(parts)
-    pooled, leverage = pooled_covariance([p for p, on in zip(parts, pooling, strict=True) if on])
-    whitening, indices = whitener(pooled), range(len(parts)) if wanted is None else wanted
-    precision = whitening @ whitening.T
-    return np.array([_shrunk(parts[k], pooled, precision, leverage * pooling[k]) for k in indices])
-
-
-def _shrunk(part: Moments, pooled: Floats, precision: Floats, pooled_leverage: float) -> Floats:
-    dimensions, freedom = len(pooled), max(part.count - 1, 1.0)
-    own = part.scatter / freedom
-    relative = precision @ own
-    size = (freedom * relative.trace() / dimensions + tuning.PRIOR_FLIGHTS) / (
-        freedom + tuning.PRIOR_FLIGHTS
-    )
-    least = tuning.PRIOR_FLIGHTS / (freedom + tuning.PRIOR_FLIGHTS)
-    share = max(_amount(relative, freedom).item(), least)
-    covariance = _conditioned((1 - share) * own + share * size * pooled)
-
-    # A flight lies closer to a covariance that it helped to shape. Widening by the leave-one-out
-    # factor puts new flights at the same distances in young clusters as in old ones.
-    factor = whitener(covariance)
-    fitted = float(np.vdot(own @ factor, factor))
-    leverage = (1 - share) / freedom + share * size * pooled_leverage
-    unseen = fitted / max(1 - leverage * fitted, 0.1) * (1 + 1 / part.count)
-    widened: Floats = covariance * max(unseen / dimensions, 1.0)
-    return widened
-
-
-def _amount(covariances: Floats, freedom: float) -> Floats:
-    """How far (..., 1, 1) to shrink sample covariances towards a multiple of the identity.
+def _amount(covariances: Floats, freedom: Floats | float) -> Floats:
+    """How far (...) to shrink sample covariances towards a multiple of the identity.
 
     Only their eigenvalues count, so they may be given as products that are not symmetric.
     """
@@ -79,7 +88,7 @@ def _amount(covariances: Floats, freedom: float) -> Floats:
     trace = _diagonals(covariances).sum(axis=-1)
     whole, excess = square + trace**2, square - trace**2 / covariances.shape[-1]
     shares: Floats = (whole + 1e-300) / np.maximum((freedom + 1) * excess, whole + 1e-300)
-    return shares[..., None, None]
+    return shares
 
 
 def _conditioned(covariances: Floats) -> Floats:

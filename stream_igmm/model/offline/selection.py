@@ -16,7 +16,7 @@ from stream_igmm.model.numerics.gaussian import (
     whitener,
 )
 from stream_igmm.model.numerics.robust import converge, robust_fit, weighted_moments
-from stream_igmm.model.numerics.shrinkage import pooled_covariance, shrunk_covariances
+from stream_igmm.model.numerics.shrinkage import Pooled, shrunk_covariances
 from stream_igmm.model.settings import Settings
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -106,7 +106,7 @@ def _bic(points: Floats, shares: Floats) -> float:
     """
     n, d = points.shape
     parts = [weighted_moments(points, share) for share in shares if share.sum() > 1e-3]
-    pooled = pooled_covariance(parts)[0]
+    pooled = Pooled.of(parts).covariance
     own = [(part.scatter + d * pooled) / (part.count + d) for part in parts]
     criteria = []
     for covariances, distinct in (([pooled] * len(parts), 1), (own, len(parts))):
@@ -169,7 +169,7 @@ def _members(shares: Floats, group: list[int]) -> Mask:
 
 def _merged(points: Floats, shares: Floats) -> Floats | None:
     parts = [weighted_moments(points, share) for share in shares]
-    covariances, pooled = shrunk_covariances(parts), pooled_covariance(parts)[0]
+    covariances, pooled = shrunk_covariances(parts), Pooled.of(parts).covariance
     near = []
     for i, j in combinations(range(len(parts)), 2):
         gap = parts[i].mean - parts[j].mean
@@ -187,7 +187,7 @@ def _merged(points: Floats, shares: Floats) -> Floats | None:
 
 
 def _split(points: Floats, shares: Floats) -> Floats:
-    pooled = pooled_covariance([weighted_moments(points, s) for s in shares])[0]
+    pooled = Pooled.of([weighted_moments(points, s) for s in shares]).covariance
     result = []
     for k, share in enumerate(shares):
         rows = _members(shares, [k])

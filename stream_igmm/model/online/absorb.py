@@ -1,7 +1,6 @@
 """Absorb: each cluster takes in its share of the flights, and forgets the oldest."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -25,22 +24,24 @@ def absorb(mixture: Mixture, flights: Classified, scope: UpdateScope) -> Mixture
     shares = np.where(learned, flights.shares, 0.0)
     joined = flights.members & (flights.shares > 0.5)
     joined[flights.nearest, np.arange(len(flights.names))] = flights.members
-    clusters = list(mixture.clusters)
-    for k in np.flatnonzero(joined.any(axis=1)):
-        owed_a_digest = joined[k] & (clusters[k].status is Status.PROVISIONAL)
-        newcomers = clusters[k].newcomers + tuple(compress(flights.names, owed_a_digest.tolist()))
-        clusters[k] = replace(clusters[k], last_flight=scope.seen, newcomers=newcomers)
-
     learning, drawn = np.flatnonzero(learned.any(axis=1)), draw(shares, scope.rng)
     offsets = _mean_residuals(flights, shares[learning], scope.before)
-    for k, offset in zip(learning, offsets, strict=True):
-        rows, own = np.flatnonzero(learned[k]), drawn == k
+    clusters, names = list(mixture.clusters), np.array(flights.names, dtype=object)
+    for k, offset in zip(learning.tolist(), offsets, strict=True):
+        rows, own = learned[k].nonzero()[0], (drawn == k).nonzero()[0]
         coordinates = np.concatenate([flights.components[rows], flights.summaries[k, rows]], axis=1)
-        names = tuple(compress(flights.names, own.tolist()))
         sample = Sample.of(
-            coordinates[own[rows]], flights.arrivals[own], names, flights.extremes[own]
+            coordinates[drawn[rows] == k],
+            flights.arrivals[own],
+            tuple(names[own].tolist()),
+            flights.extremes[own],
         )
         clusters[k] = _pooled(clusters[k], Moments.of(coordinates, shares[k, rows]), offset, sample)
+    for k in np.flatnonzero(joined.any(axis=1)).tolist():
+        newcomers = clusters[k].newcomers
+        if clusters[k].status is Status.PROVISIONAL:
+            newcomers += tuple(names[joined[k]].tolist())
+        clusters[k] = replace(clusters[k], last_flight=scope.seen, newcomers=newcomers)
     return mixture.with_clusters(clusters)
 
 
@@ -64,7 +65,8 @@ def _pooled(cluster: Cluster, new: Moments, offset: Floats, sample: Sample) -> C
 def _mean_residuals(flights: Classified, shares: Floats, state: State) -> Floats:
     """(k, D). Only flights with gaps or with values to clip need scaling one by one."""
     projection, weights = state.projection, shares / shares.sum(axis=1, keepdims=True)
-    means = projection.scaled(weights @ flights.vectors)
+    # A product for each cluster is quicker than one for all, which would first copy the flights.
+    means = projection.scaled((weights[:, None] @ flights.vectors)[:, 0])
     squares = flights.residual_squares + squared_norms(flights.components)
     if not (np.isfinite(means).all() and squares.max() < MOVED**2 / 2):
         means = np.zeros_like(means)

@@ -1,7 +1,6 @@
 """Classify: which flights belong to a cluster, which are outliers, and which only repeat one."""
 
 from dataclasses import dataclass
-from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -9,15 +8,16 @@ import numpy as np
 from stream_igmm.model import tuning
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
-from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms, whitener
+from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms
 from stream_igmm.model.projection import ABSURD
 from stream_igmm.model.sample import Pool
 from stream_igmm.model.scoring import blocks, project
 from stream_igmm.model.state import State
 from stream_igmm.model.threshold import Assignments
 
-_BLOCK = 64
+_BLOCK = 128
 _ROUNDING = 1e-9
+_ROUNDING_STEPS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,32 +125,34 @@ def find_repeats(components: Floats, owners: Ints, mixture: Mixture) -> Mask:
     squared_radius = min(d * tuning.REPEAT_SIGMAS**2, by_chance)
     # A Mahalanobis distance in the leading dimensions is a lower bound. Hardly any flight comes
     # near even in those, which spares it the full test.
-    stages = sorted({min(tuning.REPEAT_LEADING, d), d})
-    whitening = cache(lambda m: whitener(mixture.pooled[:m, :m]))
+    whitening, m = mixture.shape.whitening, min(tuning.REPEAT_LEADING, d)
     repeats = np.zeros(len(components), dtype=bool)
-    for k in np.flatnonzero(np.bincount(owners + 1)[1:]):
+    for k in np.flatnonzero(np.bincount(owners + 1)[1:]).tolist():
         sample, rows = mixture.clusters[k].recent, np.flatnonzero(owners == k)
-        near = np.arange(len(rows)) + len(sample)
-        for m in stages:
+        near = np.arange(len(sample), len(sample) + len(rows))
+        for size, precision in ((m, np.float32), (d, np.float64)):
             if len(near):
-                flights = np.concatenate([sample.coordinates[:, :m], components[rows, :m]])
-                places = (flights - mixture.means[k, :m]) @ whitening(m)
+                parts = sample.coordinates[:, :size], components[rows, :size]
+                flights = np.concatenate(parts, dtype=precision)
+                places = (flights - flights[-1]) @ whitening[:size, :size].astype(precision)
                 near = near[_near_an_earlier(places, near, sample.capacity, squared_radius)]
         repeats[rows[near - len(sample)]] = True
     return repeats
 
 
 def _near_an_earlier(places: Floats, rows: Ints, back: int, squared_radius: float) -> Mask:
-    """For each of these rows, among at least the `back` before it.
+    """For each of these rows, among at least the `back` before it. Rounding errs towards yes.
 
-    ‖a − b‖² < r² holds if a·b − ‖b‖²/2 > (‖a‖² − r²)/2.
+    ‖a − b‖² < r² holds if a·b − ‖b‖²/2 − (‖a‖² − r²)/2 > 0, which is one product.
     """
-    halves, closest = squared_norms(places) / 2, []
-    for block in (rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)):
-        first, end = max(block[0] - back, 0), block[-1] + 1
-        closeness = places[block] @ places[first:end].T
-        closeness -= halves[first:end]
-        closeness[:, block[0] - first :][block[:, None] <= np.arange(block[0], end)] = -np.inf
-        closest.append(closeness.max(axis=1))
-    near: Mask = np.concatenate(closest) > halves[rows] - squared_radius / 2
-    return near
+    halves = squared_norms(places) * (0.5 - _ROUNDING_STEPS * np.finfo(places.dtype).eps)
+    others = np.ones((len(places), places.shape[1] + 2), places.dtype)
+    others[:, :-2], others[:, -2] = places, -halves
+    own = others[rows]
+    own[:, -2], own[:, -1] = 1, squared_radius / 2 - halves[rows]
+    earliest = np.empty_like(rows)
+    for block in (slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK)):
+        first, end = max(rows[block][0] - back, 0), rows[block][-1] + 1
+        # Every flight is near itself, so there is always a first.
+        earliest[block] = first + (own[block] @ others[first:end].T > 0).argmax(axis=1)
+    return earliest < rows

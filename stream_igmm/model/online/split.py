@@ -95,7 +95,7 @@ def _corrected(whole: Moments, part: Moments, directions: Floats) -> Moments:
     regression = spread @ np.linalg.pinv(directions.T @ spread) @ directions.T
     mean = whole.mean + regression @ (part.mean - whole.mean)
     change = regression @ (part.covariance - whole.covariance) @ regression.T
-    return Moments(part.count, mean, (whole.covariance + change) * part.count)
+    return Moments(part.count, mean, (whole.covariance + (change + change.T) / 2) * part.count)
 
 
 def refine(mixture: Mixture, scope: UpdateScope) -> Mixture:
