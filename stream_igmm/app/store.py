@@ -3,7 +3,7 @@
 import shutil
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
@@ -78,8 +78,8 @@ class Recorder:
         self.record([], [NewModel(model)])
 
 
-def sketch_all(store: Store) -> None:
-    while sketch_older_flights(store):
+def sketch_all(store: Store, is_over: Callable[[], bool] = lambda: False) -> None:
+    while not is_over() and sketch_older_flights(store):
         pass
 
 

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
@@ -19,7 +20,7 @@ import stream_igmm
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.app.models.sources import LiveFleet, signed
-from stream_igmm.app.store import RecordedModel, expire_vectors, following
+from stream_igmm.app.store import RecordedModel, expire_vectors, following, sketch_all
 from stream_igmm.app.store_engine import own_engine, ticking
 from stream_igmm.console import probes
 from stream_igmm.console.access.guard import SECURITY_HEADERS, LoginGuard, LoopbackGuard
@@ -41,6 +42,7 @@ _MOST_VALUES = 250_000
 _SECONDS_FOR_A_DECISION = 20.0
 """After these, the page says that the decision is queued."""
 _SECONDS_TO_STOP = 3
+_SECONDS_TO_CATCH_UP = 10
 
 
 def create_app(backend: Backend, login: LoginSettings | None = None) -> FastAPI:
@@ -226,4 +228,9 @@ def serve(
         server.should_exit = True
 
     threading.Thread(target=stop_when_told, daemon=True).start()
-    server.run([listener])
+    with ThreadPoolExecutor(1) as thread:
+        # After an upgrade, stored flights lack what watches learn from. A large store goes on
+        # catching up while it is served.
+        catching_up = thread.submit(sketch_all, backend.store, lambda: server.should_exit)
+        wait([catching_up], _SECONDS_TO_CATCH_UP)
+        server.run([listener])

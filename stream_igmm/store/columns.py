@@ -11,7 +11,7 @@ Whole columns are also kept in memory, so that a query reads only the blocks tha
 
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -104,6 +104,8 @@ KINDS = Column("kinds", np.dtype("<u2"))
 """A bit for each kind of alert that names it."""
 SKETCH = Column("sketch", np.dtype(("<f2", SKETCH_SIZE)), np.nan)
 """Its leading principal components."""
+FEATURES = Column("features", np.dtype("<i8"))
+"""The fleet's revision when its features were written, or minus that when its vector went."""
 
 ALERT_KINDS = tuple(kind.value for kind in AlertKind if kind is not AlertKind.SURGE)
 """Those that name flights. A kind's place here is its bit."""
@@ -125,24 +127,36 @@ class _Copy(NamedTuple):
 
 
 _lock = threading.Lock()
-_copies: WeakKeyDictionary[Engine, OrderedDict[tuple[int, str], _Copy]] = WeakKeyDictionary()
+_copies: WeakKeyDictionary[Engine, OrderedDict[Hashable, Any]] = WeakKeyDictionary()
+
+
+def recall(connection: Connection, name: Hashable) -> Any:
+    """What was last remembered of this store under a name, or None."""
+    with _lock:
+        copies = _copies.setdefault(connection.engine, OrderedDict())
+        if name in copies:
+            copies.move_to_end(name)
+        return copies.get(name)
+
+
+def remember(connection: Connection, name: Hashable, copy: Any) -> None:
+    """Keep something whose bulk is its array `cells`."""
+    with _lock:
+        copies = _copies.setdefault(connection.engine, OrderedDict())
+        copies[name] = copy
+        while sum(each.cells.nbytes for each in copies.values()) > MOST_BYTES:
+            copies.popitem(last=False)
 
 
 def read_column(connection: Connection, fleet: FleetRow, column: Column) -> NDArray[Any]:
     """As of the transaction in which `fleet` was read. It is shared, and so read-only."""
-    key = fleet.key, column.name
-    with _lock:
-        copies = _copies.setdefault(connection.engine, OrderedDict())
-        copy = copies.get(key)
+    name = fleet.key, column.name
+    copy: _Copy | None = recall(connection, name)
     if copy is None or copy.revision != fleet.revision:
         # A transaction that began before the copy was made must not see what is newer.
         earlier = copy if copy and copy.revision < fleet.revision else None
         copy = _brought_up_to_date(connection, fleet, column, earlier)
-    with _lock:
-        copies[key] = copy
-        copies.move_to_end(key)
-        while sum(each.cells.nbytes for each in copies.values()) > MOST_BYTES:
-            copies.popitem(last=False)
+        remember(connection, name, copy)
     return copy.cells[: fleet.size]
 
 

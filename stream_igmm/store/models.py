@@ -15,6 +15,9 @@ from stream_igmm.wire.models import decode_model
 Version = AnyRow
 """A row of `versions`."""
 
+_layout_hashes: dict[str, str] = {}
+"""By lineage. A fleet may have had more fits than it is worth keeping whole."""
+
 
 class ClusterEntry(msgspec.Struct, array_like=True):
     id: int
@@ -54,6 +57,12 @@ def model_of_lineage(connection: Connection, version: Version) -> FleetModel:
         .limit(1)
     )
     return _decoded(connection.execute(query).scalar_one())
+
+
+def layout_hash_of(connection: Connection, version: Version) -> str:
+    if version.lineage not in _layout_hashes:
+        _layout_hashes[version.lineage] = model_of_lineage(connection, version).layout.hash
+    return _layout_hashes[version.lineage]
 
 
 @lru_cache(maxsize=8)

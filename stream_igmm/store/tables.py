@@ -127,6 +127,15 @@ vectors = Table(
     Index("vectors_by_age", "received"),
 )
 
+# See `features.py`.
+features = Table(
+    "features",
+    metadata,
+    _primary("flight", Key),
+    _required("layout", Text),  # Its hash.
+    _required("data", LargeBinary),  # Little-endian floats of 4 bytes.
+)
+
 scores = Table(
     "scores",
     metadata,
@@ -190,6 +199,20 @@ notes = Table(
     _required("author", UserText),
     _required("at", Double),
     Index("notes_by_alert", "alert"),
+)
+
+# What people taught their watches. The database refuses to change or delete a row.
+answers = Table(
+    "answers",
+    metadata,
+    Column("key", Key, primary_key=True),
+    _required("fleet", BigInteger),
+    _required("watch", UserText),
+    _required("flight", BigInteger),
+    Column("answer", Boolean),  # NULL for a flight that was skipped.
+    _required("author", UserText),
+    _required("at", Double),
+    Index("answers_by_watch", "fleet", "watch"),
 )
 
 # The entries of the models' decision logs. The database refuses to change or delete a row.
@@ -308,6 +331,10 @@ def flight_key(fleet: int, position: int) -> int:
 def log_key(file: str, number: int) -> int:
     """A hash, since a path may be too long for an index."""
     return code(f"{number} {file}") >> 1
+
+
+def fleet_of(flight: int) -> int:
+    return flight >> _POSITION_BITS
 
 
 def position_of(flight: int) -> int:

@@ -1,18 +1,20 @@
-"""Reading flights' vectors, reducing them to sketches, and deleting those that are too old."""
+"""Reading flights' vectors, reducing them for searches, and deleting those that are too old."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from sqlalchemy import Connection, delete, select, tuple_
+from sqlalchemy import Connection, delete, func, select
 
 from stream_igmm.engine import FleetModel
+from stream_igmm.engine.watches import flight_features
 from stream_igmm.flights.layout import Floats
+from stream_igmm.flights.quality import inspect
 from stream_igmm.model.scoring import project
-from stream_igmm.store.columns import SKETCH_SIZE
+from stream_igmm.store.columns import BLOCK, SKETCH, SKETCH_SIZE
 from stream_igmm.store.database import Store, in_parts
-from stream_igmm.store.tables import flights, vectors
+from stream_igmm.store.features import forget_features, write_features
+from stream_igmm.store.tables import FleetRow, flights, position_of, vectors
 
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 _DELETED_AT_ONCE = 2000
@@ -24,14 +26,19 @@ class Vectors(NamedTuple):
     contexts: list[Any]
 
 
-def read_vectors(connection: Connection, keys: Iterable[int], size: int) -> Vectors:
-    """Of those of the flights whose judged vector is kept, and has `size` values."""
+def read_vectors(
+    connection: Connection, keys: Iterable[int], size: int, layout_hash: str | None = None
+) -> Vectors:
+    """Of those of the flights whose judged vector is kept, has `size` values, and doesn't claim
+    another layout."""
     query = (
         select(vectors.c.flight, vectors.c.data, vectors.c.context)
         .join(flights, flights.c.key == vectors.c.flight)
         .where(vectors.c.number == flights.c.judged_vector, vectors.c.size == size)
         .order_by(flights.c.key)
     )
+    if layout_hash:
+        query = query.where(func.coalesce(vectors.c.layout, layout_hash) == layout_hash)
     rows = [
         row
         for part in in_parts(keys)
@@ -43,18 +50,31 @@ def read_vectors(connection: Connection, keys: Iterable[int], size: int) -> Vect
     return Vectors([key for key, _, _ in rows], values, [context for _, _, context in rows])
 
 
-def sketches(model: FleetModel, found: Vectors) -> NDArray[np.float16]:
-    """(n, SKETCH_SIZE): the leading principal components, with zeros where the model has fewer."""
-    adjusted = model.assess(found.values, found.contexts).adjusted
-    leading = project(model.state, adjusted.scored).components[:, :SKETCH_SIZE]
-    padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
-    return np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
+def sketch(connection: Connection, fleet: FleetRow, model: FleetModel, keys: Iterable[int]) -> None:
+    """Store these flights' leading principal components, and their features."""
+    layout = model.layout
+    for part in in_parts(keys, BLOCK):
+        found = read_vectors(connection, part, layout.size, model.layout_hash)
+        if not found.keys:
+            continue
+        mended, faults, _ = inspect(model.baseline, found.values)
+        features = flight_features(layout, mended, faults)
+        write_features(connection, fleet, layout, found.keys, features)
+        scored = model.adjusted(mended, found.contexts).scored
+        leading = project(model.state, scored).components[:, :SKETCH_SIZE]
+        padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
+        cells = np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
+        SKETCH.write(connection, fleet, dict(zip(map(position_of, found.keys), cells, strict=True)))
 
 
 def delete_old_vectors(store: Store, before: float) -> bool:
     """Delete some of the vectors that were received before a time. True if more may remain."""
-    key = (vectors.c.flight, vectors.c.number)
-    old = select(*key).where(vectors.c.received < before).limit(_DELETED_AT_ONCE)
+    oldest = select(vectors.c.flight).where(vectors.c.received < before).limit(_DELETED_AT_ONCE)
     with store.writing() as connection:
-        deleted = connection.execute(delete(vectors).where(tuple_(*key).in_(old))).rowcount
-    return deleted == _DELETED_AT_ONCE
+        old = connection.scalars(oldest).all()
+        connection.execute(
+            delete(vectors).where(vectors.c.flight.in_(old), vectors.c.received < before)
+        )
+        corrected = connection.scalars(select(vectors.c.flight).where(vectors.c.flight.in_(old)))
+        forget_features(connection, set(old) - set(corrected))
+    return len(old) == _DELETED_AT_ONCE

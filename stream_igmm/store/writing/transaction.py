@@ -18,12 +18,12 @@ from stream_igmm.store.arrivals import (
     ScoreArrival,
     SnapshotDeletion,
 )
-from stream_igmm.store.columns import BLOCK, SKETCH
-from stream_igmm.store.database import Store, in_parts, upsert
+from stream_igmm.store.columns import BLOCK
+from stream_igmm.store.database import Store, upsert
 from stream_igmm.store.models import Version, get_version, model_of_lineage
 from stream_igmm.store.own_engine import refuse_own_engine
-from stream_igmm.store.tables import FleetRow, flight_key, log_key, position_of
-from stream_igmm.store.vectors import read_vectors, sketches
+from stream_igmm.store.tables import FleetRow, flight_key, log_key
+from stream_igmm.store.vectors import sketch
 from stream_igmm.store.writing.alerts import AlertWriter
 from stream_igmm.store.writing.flights import FlightWriter
 from stream_igmm.store.writing.versions import write_versions
@@ -68,7 +68,8 @@ def sketch_older_flights(store: Store) -> bool:
         fleet.revision += 1
         positions = range(fleet.sketched, min(fleet.sketched + 2 * BLOCK, fleet.size))
         keys = [flight_key(fleet.key, position) for position in positions]
-        _sketch(connection, fleet, _current(connection, fleet)[1], keys)
+        if model := _current(connection, fleet)[1]:
+            sketch(connection, fleet, model, keys)
         fleet.sketched = positions.stop
         fleet.save(connection)
     return True
@@ -120,9 +121,10 @@ def _write_fleet(
     alerts.finish()
 
     # 3. The new vectors become searchable.
-    _sketch(connection, fleet, model, flights.new_vectors)
-    if model and fleet.sketched == size_before:
-        fleet.sketched = fleet.size
+    if model:
+        sketch(connection, fleet, model, flights.new_vectors)
+        if fleet.sketched == size_before:
+            fleet.sketched = fleet.size
     fleet.save(connection)
     return rescored
 
@@ -130,18 +132,6 @@ def _write_fleet(
 def _current(connection: Connection, fleet: FleetRow) -> tuple[Version | None, FleetModel | None]:
     version = get_version(connection, fleet.current)
     return version, model_of_lineage(connection, version) if version else None
-
-
-def _sketch(
-    connection: Connection, fleet: FleetRow, model: FleetModel | None, keys: Iterable[int]
-) -> None:
-    if model is None:
-        return
-    for part in in_parts(keys, BLOCK):
-        found = read_vectors(connection, part, model.layout.size)
-        if found.keys:
-            cells = dict(zip(map(position_of, found.keys), sketches(model, found), strict=True))
-            SKETCH.write(connection, fleet, cells)
 
 
 def _flight_ids(arrival: Arrival) -> list[str]:

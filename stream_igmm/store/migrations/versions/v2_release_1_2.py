@@ -20,6 +20,8 @@ def upgrade() -> None:
     _index_every_word()
     _add_logs()
     _add_own_engine()
+    _add_features()
+    _add_answers()
 
 
 def _index_every_word() -> None:
@@ -73,3 +75,39 @@ def _add_own_engine() -> None:
         sa.Column("name", sa.Text(), primary_key=True),
         sa.Column("data", sa.LargeBinary(), nullable=False),
     )
+
+
+def _add_features() -> None:
+    """Stored flights get theirs as they are sketched again, which the console sees to."""
+    op.create_table(
+        "features",
+        sa.Column("flight", _KEY, primary_key=True, autoincrement=False),
+        sa.Column("layout", sa.Text(), nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+    )
+    op.execute("UPDATE fleets SET sketched = 0")
+
+
+def _add_answers() -> None:
+    op.create_table(
+        "answers",
+        sa.Column("key", _KEY, primary_key=True),
+        sa.Column("fleet", sa.BigInteger(), nullable=False),
+        sa.Column("watch", _TEXT, nullable=False),
+        sa.Column("flight", sa.BigInteger(), nullable=False),
+        sa.Column("answer", sa.Boolean()),
+        sa.Column("author", _TEXT, nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+    )
+    op.create_index("answers_by_watch", "answers", ["fleet", "watch"])
+    if op.get_bind().dialect.name == "sqlite":
+        for change in ("update", "delete"):
+            op.execute(
+                f"CREATE TRIGGER no_{change}_of_answers BEFORE {change} ON answers "
+                "BEGIN SELECT RAISE(ABORT, 'answers are only ever added to'); END"
+            )
+    else:
+        op.execute(
+            "CREATE TRIGGER no_change_of_answers BEFORE UPDATE OR DELETE OR TRUNCATE ON answers "
+            "EXECUTE FUNCTION refuse_change()"
+        )
