@@ -131,7 +131,7 @@ class FleetModel:
         # Only a decision or another model moves the bounds, and they take long to work out.
         same = model.layout is self.layout and model.state.record is self.state.record
         if same and "peak_bounds" in vars(self):
-            vars(model)["peak_bounds"] = replace(self.peak_bounds, state=model.state)
+            vars(model)["peak_bounds"] = self.peak_bounds
         return model
 
 

@@ -54,20 +54,15 @@ class State(Caching):
     @cached_property
     def profiles(self) -> tuple[Floats, Floats]:
         """Each cluster's mean flight (k, D) and standard deviations (k, D), in raw units."""
-        return self._profiles_of(self.mixture)
+        return profiles_of(self.mixture, self.projection)
 
-    @cached_property
-    def approved_profiles(self) -> tuple[Floats, Floats]:
-        """The same for each component of the record."""
-        return self._profiles_of(self.record)
 
-    def _profiles_of(self, mixture: Mixture) -> tuple[Floats, Floats]:
-        projection = self.projection
-        basis = projection.basis
-        means = mixture.means @ basis.T + mixture.offsets.values
-        variances = np.array([np.vecdot(basis @ c, basis) for c in mixture.covariances])
-        spreads = np.sqrt(variances + projection.residual_sizes**2)
-        return projection.centre + projection.scale * means, projection.scale * spreads
+def profiles_of(mixture: Mixture, projection: Projection) -> tuple[Floats, Floats]:
+    basis = projection.basis
+    means = mixture.means @ basis.T + mixture.offsets.values
+    variances = np.array([np.vecdot(basis @ c, basis) for c in mixture.covariances])
+    spreads = np.sqrt(variances + projection.residual_sizes**2)
+    return projection.centre + projection.scale * means, projection.scale * spreads
 
 
 def without_flights(state: State) -> State:

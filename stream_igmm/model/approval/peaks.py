@@ -1,15 +1,17 @@
 """A flight's highest and lowest values that lie far beyond those of approved flights like it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from stream_igmm.model import tuning
 from stream_igmm.model.explanation import LARGEST, Deviation, Shift, resembled_profile, with_shares
+from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
-from stream_igmm.model.projection import signed_extremes
-from stream_igmm.model.state import State
+from stream_igmm.model.projection import Projection, signed_extremes
+from stream_igmm.model.state import State, profiles_of
 from stream_igmm.model.stretches import Shape, around, is_peak, peak_at
 
 
@@ -17,7 +19,8 @@ from stream_igmm.model.stretches import Shape, around, is_peak, peak_at
 class PeakBounds:
     """Arrays are (components of the record, 2P), in raw units, as `signed_extremes` has them."""
 
-    state: State
+    projection: Projection
+    record: Mixture
     usual: Floats
     spreads: Floats
     bounds: Floats
@@ -42,21 +45,21 @@ class PeakBounds:
         scales = np.tile(scales, 2)
         bounds = usual + reaches * scales
         bounds[(spreads == 0) | ~np.tile(tested, 2)] = np.inf
-        return cls(state, usual, spreads * scales, bounds)
+        return cls(projection, state.record, usual, spreads * scales, bounds)
 
     def passed(self, vectors: Floats, components: Ints) -> Mask:
         """Which of the vectors (n, D) pass a bound of the components (n,) given for them."""
         if np.isinf(self.bounds).all():
             return np.zeros(len(vectors), dtype=bool)
-        extremes = signed_extremes(vectors, self.state.projection.samples)
+        extremes = signed_extremes(vectors, self.projection.samples)
         return np.asarray((extremes > self.bounds[components]).any(axis=1))
 
     def peaks(self, vector: Floats, shift: Shift, skipped: set[int]) -> tuple[Deviation, ...]:
         """A flight's extremes that pass their bounds, except in the `skipped` parameters."""
         if np.isinf(self.bounds).all():
             return ()
-        samples, vector = self.state.projection.samples, np.clip(vector, -LARGEST, LARGEST)
-        means, spreads = self.state.approved_profiles
+        samples, vector = self.projection.samples, np.clip(vector, -LARGEST, LARGEST)
+        means, spreads = self._profiles
         k = resembled_profile(means, spreads, vector)
         unlike = np.abs(vector - means[k]) > tuning.LIKE_SIGMAS * spreads[k]
         if 1 - unlike.mean() < tuning.LIKE_SHARE:
@@ -71,9 +74,13 @@ class PeakBounds:
             ]
         )
 
+    @cached_property
+    def _profiles(self) -> tuple[Floats, Floats]:
+        return profiles_of(self.record, self.projection)
+
     def _peak(self, k: int, extreme: int, vector: Floats, shift: Shift) -> Deviation:
         """It is compared with the usual extreme, over the readings that lie beyond the bound."""
-        samples = self.state.projection.samples
+        samples = self.projection.samples
         is_low, parameter = divmod(extreme, len(vector) // samples)
         side, own = -1 if is_low else 1, slice(parameter * samples, (parameter + 1) * samples)
         outward, shifts = side * vector[own], np.broadcast_to(shift, vector.shape)[own]
