@@ -4,6 +4,7 @@ import "./decisions.js";
 import "./keyboard.js";
 import "./live.js";
 import "./verdicts.js";
+import "./watches.js";
 import { complain, fetchPage, on, post } from "./page.js";
 
 const root = document.documentElement;

@@ -1,4 +1,4 @@
-// The dialog that asks for the reason of a decision about a pattern or a model.
+// The dialog that asks for the reason of a decision about a pattern, a watch or a model.
 import { complain, on, post, refresh, tell } from "./page.js";
 
 const CONFLICT = 409;
@@ -32,7 +32,8 @@ on("click", "[data-cancel]", () => dialog.close());
 
 // The person has now been told of all up to `version`, and may overrule it, but not by a slip.
 function offerToOverrule(version) {
-  decision.body = { ...decision.body, if_version: version, if_status: undefined };
+  const unchecked = { if_status: undefined, if_taught: undefined };
+  decision.body = { ...decision.body, if_version: version, ...unchecked };
   dialog.querySelector(".primary").textContent = `${decision.words} all the same`;
   dialog.querySelector("[data-cancel]").focus();
 }

@@ -6,6 +6,8 @@ const verdictForm = () =>
   currentRow()?.querySelector("form.verdict") ?? document.querySelector(".bar form");
 
 const press = (key) => verdictForm()?.querySelector(`[aria-keyshortcuts=${key}]`).click();
+const control = (key) => document.querySelector(`[aria-keyshortcuts=${key}]`);
+const answer = (key) => control(key)?.click();
 
 const ACTIONS = {
   j: () => move(1),
@@ -16,7 +18,11 @@ const ACTIONS = {
   f: press,
   d: press,
   r: press,
-  u: () => document.querySelector("#toast button")?.click(),
+  y: answer,
+  n: answer,
+  s: answer,
+  w: (key) => control(key)?.focus(),
+  u: (key) => (control(key) ?? document.querySelector("#toast button"))?.click(),
   m: () => verdictForm()?.elements.comment.focus(),
   "/": () => document.querySelector("[type=search]")?.focus(),
   "?": () => document.getElementById("keys").showModal(),
@@ -32,7 +38,7 @@ document.addEventListener("keydown", (event) => {
     open(target);
   } else if (Object.hasOwn(ACTIONS, key)) {
     event.preventDefault();
-    // A key that is held down must not close one alert after another.
-    if (!(event.repeat && ACTIONS[key] === press)) ACTIONS[key](key);
+    // A key that is held down must not close one alert after another, or answer for every flight.
+    if (!(event.repeat && [press, answer].includes(ACTIONS[key]))) ACTIONS[key](key);
   }
 });
