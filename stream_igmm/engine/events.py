@@ -87,7 +87,7 @@ class AlertKind(StrEnum):
         """From the largest of an explanation's standard deviations.
 
         Those mean the same in every fleet and version. A log-likelihood does not: it grows with
-        the number of parameters.
+        the number of parameters. `Incidents` then lowers a `high` that is not rare in its fleet.
         """
         levels, largest = list(Severity), max(map(abs, sigmas), default=0.0)
         lowest, highest = map(levels.index, self._bounds)
@@ -152,6 +152,8 @@ class Alert:
     """The name of the stated limit that an `exceedance` passed."""
     lineage: str | None = None
     """Names the fit in which the ids of clusters and patterns hold. Release 1.0.0 gave none."""
+    incident: str | None = None
+    """The same for alerts with one cause. `Incidents` gives it; releases before 1.2 gave none."""
     log_id: str | None = None
     modelled: bool = True
     """False if its fleet had no mixture, so that it has no threshold, version or cluster."""

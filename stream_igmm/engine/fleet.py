@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from stream_igmm.engine.alerting.details import DetailPages, RecentDetails, with_details
 from stream_igmm.engine.alerting.digests import digests, digests_of_update, surge_alert
+from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents, alone
 from stream_igmm.engine.alerting.spells import judge_log
 from stream_igmm.engine.batch import Batch, Sighting
-from stream_igmm.engine.events import Event, NewModel, Outcome, UpdateFailed
+from stream_igmm.engine.events import Alert, Event, NewModel, Outcome, Scored, UpdateFailed
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.flight import Description, Flight
-from stream_igmm.engine.judging import fits, judge
+from stream_igmm.engine.judging import Judged, fits, judge
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import (
     Command,
@@ -78,6 +80,9 @@ class Checkpoint:
     """How many of the kept flights have been judged since."""
     retry_at: int = 0
     """How many flights the next warm-up fit waits for, after one has failed."""
+    incidents: KnownIncidents = field(default_factory=KnownIncidents)
+    details: DetailPages = field(default_factory=DetailPages)
+    """The `timestamp` and `meta` of the latest flights, for digests."""
     description: Description | None = None
     """The last that a programme gave to the model, or to a fleet of whole logs."""
 
@@ -103,6 +108,8 @@ class Fleet:
         self._kept = Kept(checkpoint.kept)
         self._released = checkpoint.released
         self._retry_at = checkpoint.retry_at
+        self._incidents = Incidents(checkpoint.incidents)
+        self._details = RecentDetails(checkpoint.details)
         self.description = checkpoint.description
 
     def checkpoint(self) -> Checkpoint:
@@ -114,6 +121,8 @@ class Fleet:
             kept=tuple(self._kept.flights),
             released=self._released,
             retry_at=self._retry_at,
+            incidents=self._incidents.stored(),
+            details=self._details.stored(),
             description=self.description,
         )
 
@@ -312,7 +321,7 @@ class Fleet:
         self, model: FleetModel, flights: Sequence[Flight], now: float, events: list[Event]
     ) -> int:
         """Judge flights until a burst calls for an update, into `events`. Returns how many."""
-        judged = judge(model, self._seen, flights, None if model.frozen else self._batch)
+        judged = self._judge_run(model, flights, None if model.frozen else self._batch)
         events += judged.events
         # What arrives during a freeze is never learned: bad data is the usual reason for one.
         run = None if model.frozen else judged.sound
@@ -320,6 +329,20 @@ class Fleet:
         if self._unlearned_sightings(model) >= self.batch_size:
             events += self._send_digests(model, self._batch.sightings)
         return judged.taken
+
+    def _judge_run(
+        self, model: FleetModel, flights: Sequence[Flight], batch: Batch | None = None
+    ) -> Judged:
+        judged = judge(model, self._seen, self._incidents, flights, batch)
+        for event in judged.events:
+            if isinstance(event, Scored):
+                self._details.add(event, self.batch_size)
+        return judged
+
+    def _completed(self, model: FleetModel, drafts: Sequence[Alert]) -> list[Event]:
+        """Digests with what the model doesn't know: their incidents and their flights' details."""
+        filed = (self._incidents.of_digest(model, draft) for draft in drafts)
+        return [with_details(digest, self._details) for digest in filed]
 
     def _release(self, now: float) -> list[Event]:
         """Judge the flights that were kept for an installed model, as if they arrived now."""
@@ -336,14 +359,14 @@ class Fleet:
         named = set(sightings)
         rest = tuple(sighting for sighting in self._batch.sightings if sighting not in named)
         self._batch = replace(self._batch, sightings=rest)
-        return [*digests(model, sightings)]
+        return self._completed(model, digests(model, sightings))
 
     def _start(self, model: FleetModel) -> list[Event]:
         """Score the flights that the fleet fitted itself on, without learning them twice."""
         flights, self._kept, self.model = self._kept.flights, Kept(), model
         events: list[Event] = [NewModel(model)]
         for start in range(0, len(flights), _LONGEST_RUN):
-            events += judge(model, self._seen, flights[start : start + _LONGEST_RUN]).events
+            events += self._judge_run(model, flights[start : start + _LONGEST_RUN]).events
         return events
 
     def _advance(self, learned: Learned, now: float) -> list[Event]:
@@ -354,9 +377,10 @@ class Fleet:
         alpha, found = model.state.settings.alpha, bool(learned.changes.added)
         self.model, self._batch = model, self._batch.following(alpha, found_cluster=found)
         events: list[Event] = [NewModel(model, learned.changes)]
-        events += digests_of_update(before, model, learned.changes, sightings)
+        drafts = digests_of_update(before, model, learned.changes, sightings)
+        events += self._completed(model, drafts)
         if learned.changes.surge:
-            events.append(surge_alert(model))
+            events.append(alone(surge_alert(model)))
         return events
 
     def _fail(self, error: Exception) -> list[Event]:
@@ -376,7 +400,8 @@ class Fleet:
             f"fleet {self.name} stays at version {self.model.version}, and {batch.size} scored "
             f"flights are not learned, because the update failed: {why}"
         )
-        return [UpdateFailed(self.name, message, error), *digests(self.model, batch.sightings)]
+        unreported = self._send_digests(self.model, batch.sightings)
+        return [UpdateFailed(self.name, message, error), *unreported]
 
     def _carry_batch(
         self, before: FleetModel, after: FleetModel, command: Command, now: float
@@ -391,7 +416,8 @@ class Fleet:
             sightings = self._batch.sightings
             waiting = tuple(s for s in sightings if status[s.cluster] is Status.PROVISIONAL)
             self._batch = replace(self._batch, sightings=waiting)
-            events += digests(after, (s for s in sightings if status[s.cluster] is Status.FLAGGED))
+            flagged = [s for s in sightings if status[s.cluster] is Status.FLAGGED]
+            events += self._send_digests(after, flagged)
         elif after.state is not before.state:
             events = self._send_digests(before, self._batch.sightings)
         recut = (after.layout.size, after.layout_hash) != (before.layout.size, before.layout_hash)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_igmm.engine.alerting.alerts import RULES, JudgedRun, Rule, flight_alerts
+from stream_igmm.engine.alerting.incidents import Incidents
 from stream_igmm.engine.alerting.spells import spell_alerts
 from stream_igmm.engine.batch import Batch, Burst, Run, Sighting
 from stream_igmm.engine.context import marked
@@ -33,11 +34,12 @@ class Judged:
 def judge(
     model: FleetModel,
     seen: SeenFlights,
+    incidents: Incidents,
     flights: Sequence[Flight],
     batch: Batch | None = None,
     rules: Sequence[Rule] = RULES,
 ) -> Judged:
-    """Judge flights in one matrix call, and add them to `seen`.
+    """Judge flights in one matrix call, and add them to `seen` and their alerts to `incidents`.
 
     If they go into a `batch`, this stops at the flight with which it holds a burst of outliers.
     """
@@ -81,9 +83,8 @@ def judge(
     judged = [fitting[row] for row in fresh]
     scored = _scored(model, judged, received, assessed, fresh)
     events.append(scored)
-    events += flight_alerts(
-        JudgedRun(model, fitting, received, assessed, fresh, corrections), rules
-    )
+    raised = flight_alerts(JudgedRun(model, fitting, received, assessed, fresh, corrections), rules)
+    events += incidents.of_run(fresh, raised)
     if model.layout.spec is None:  # It was fitted on bare vectors, and has no limits of its own.
         described = [each for each in judged if each.description and not each.tested]
         events += [alert for flight in described for alert in spell_alerts(flight)]

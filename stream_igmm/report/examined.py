@@ -12,6 +12,7 @@ import numpy as np
 from stream_igmm.engine import Alert, FleetModel, Flight
 from stream_igmm.engine.alerting.alerts import EXCEEDANCE_RULES
 from stream_igmm.engine.alerting.findings import findings, in_words
+from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents
 from stream_igmm.engine.context import Contexts
 from stream_igmm.engine.fleet_model import Assessment
 from stream_igmm.engine.judging import judge
@@ -143,6 +144,7 @@ class Examined:
 
 def _exceedances(model: FleetModel, flights: Sequence[Flight]) -> list[Alert]:
     """Those that the service would raise, so that the page and the alerts agree."""
-    events = judge(model, SeenFlights(Pages()), flights, rules=EXCEEDANCE_RULES).events
+    seen, incidents = SeenFlights(Pages()), Incidents(KnownIncidents())
+    events = judge(model, seen, incidents, flights, rules=EXCEEDANCE_RULES).events
     found = [e for e in events if isinstance(e, Alert)]
     return sorted(found, key=lambda alert: -list(Severity).index(alert.severity))

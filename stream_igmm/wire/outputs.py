@@ -102,6 +102,7 @@ class AlertMessage(Struct, kw_only=True):
     clusters: tuple[int, ...] | UnsetType = UNSET
     limit: str | UnsetType | None = UNSET
     lineage: str | UnsetType | None = UNSET
+    incident: str | UnsetType | None = UNSET
     log_id: str | UnsetType | None = UNSET
     modelled: bool | UnsetType = UNSET
 

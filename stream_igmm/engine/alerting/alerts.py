@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from hashlib import blake2b
-from itertools import compress, count
+from itertools import compress, count, groupby
 from operator import itemgetter
 
 import numpy as np
@@ -56,9 +56,9 @@ class JudgedRun:
     def where(self, *columns: Sequence[object]) -> list["Judgement"]:
         """The flights that may alert, of those that have a true item in any of the columns."""
         rows = {row for each in columns if any(each) for row in compress(count(), each)}
-        return [self._judgement(row) for row in rows if row in self._judgements]
+        return [self.judgement(row) for row in rows if row in self._judgements]
 
-    def _judgement(self, row: int) -> "Judgement":
+    def judgement(self, row: int) -> "Judgement":
         found = self._judgements[row] = self._judgements[row] or Judgement(self, row)
         return found
 
@@ -84,11 +84,16 @@ class Judgement:
         return explain(self.model.state, self.vector, self.shift) if self.outlier else ()
 
     @cached_property
+    def resembled(self) -> int:
+        """The cluster that most of its values fit."""
+        return resembles(self.model.state, self.vector)
+
+    @cached_property
     def flown(self) -> Pattern:
         """A gross fault is most likely in the widest cluster, without being one of its flights."""
         if not self.outlier:
             return self.pattern
-        return self.model.state.mixture.cluster(resembles(self.model.state, self.vector)).pattern
+        return self.model.state.mixture.cluster(self.resembled).pattern
 
     def in_context(self, norm: str) -> str:
         """Such as "normal for its conditions", if the flight was judged against its context."""
@@ -135,6 +140,8 @@ class Judgement:
 
 Raised = tuple[int, Alert]
 """An alert, after its flight's row."""
+Alerted = tuple[Judgement, list[Alert]]
+"""A flight with all its alerts."""
 Rule = Callable[[JudgedRun], Iterator[Raised]]
 
 
@@ -143,10 +150,11 @@ def alert_id(fleet: str, kind: AlertKind, *subject: object) -> str:
     return blake2b(json.dumps([fleet, kind, *subject]).encode(), digest_size=16).hexdigest()
 
 
-def flight_alerts(run: JudgedRun, rules: Sequence[Rule]) -> list[Alert]:
+def flight_alerts(run: JudgedRun, rules: Sequence[Rule]) -> Iterator[Alerted]:
     """In the order of the flights, and each flight's in the order of the rules."""
     raised = sorted((each for rule in rules for each in rule(run)), key=itemgetter(0))
-    return [alert for _, alert in raised]
+    for row, own in groupby(raised, key=itemgetter(0)):
+        yield run.judgement(row), [alert for _, alert in own]
 
 
 def _sensor_faults(run: JudgedRun) -> Iterator[Raised]:
@@ -208,7 +216,7 @@ def _stated_limits(run: JudgedRun) -> Iterator[Raised]:
     """Each parameter that a limit names, as received, in the spell where one deviates most."""
     state, layout = run.model.state, run.model.layout
     for flight in run.where(run.breaches):
-        cluster, shift = resembles(state, flight.vector), flight.shift
+        cluster, shift = flight.resembled, flight.shift
         comparison = Comparison.of(state, cluster, flight.received - shift, shift)
         for breach in flight.breaches:
             if flight.flight.was_tested_by(breach.limit):

@@ -4,6 +4,7 @@ import numpy as np
 
 from stream_igmm.engine.alerting.alerts import alert_id
 from stream_igmm.engine.alerting.findings import MOST_FINDINGS, one_line
+from stream_igmm.engine.alerting.incidents import alone
 from stream_igmm.engine.context import shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Event, Finding, Measured, Repeated
 from stream_igmm.engine.flight import Description, Flight
@@ -31,7 +32,7 @@ def spell_alerts(flight: Flight) -> list[Alert]:
     if not flight.log:
         longest = {each.limit: each for each in sorted(spells, key=lambda s: s.end - s.start)}
         spells = tuple(longest[index] for index in sorted(longest))
-    return [_alert(flight, description, spell) for spell in spells]
+    return [alone(_alert(flight, description, spell)) for spell in spells]
 
 
 def _alert(flight: Flight, description: Description, spell: Spell) -> Alert:

@@ -4,6 +4,8 @@
     model        the fleet's model, with `array/...`: see `model_records`
     batch/<n>    flights that arrived together, and that the next update will learn from
     memory/<n>   a page of fingerprints, by which repeated flights are recognised
+    incident/<n> a run of alerts that have one cause
+    details/<n>  a page of the latest flights' `timestamp` and `meta`, as JSON
     kept/<n>     a flight that waits for the fleet's first model
     description  what its programme last said of the fleet
 
@@ -14,9 +16,11 @@ from collections.abc import Callable
 from math import inf
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
-from msgspec import Meta
+from msgspec import Meta, json
 
 from stream_igmm.engine import Checkpoint, Description, FleetModel, Flight
+from stream_igmm.engine.alerting.details import DetailPages, Details
+from stream_igmm.engine.alerting.incidents import Incident, KnownIncidents
 from stream_igmm.engine.batch import Batch, Burst, Run, Sighting
 from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.engine.seen_flights import Pages
@@ -24,6 +28,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.descriptions import decode_description, encode_description
 from stream_igmm.wire.encoding import (
+    DECODING_ERRORS,
     Array,
     Count,
     Finite,
@@ -71,6 +76,11 @@ class StoredHead(Schema, frozen=True):
     backoff: Annotated[int, Meta(ge=0, le=64)] = 0
     newest_fingerprints: bytes = b""
     """The end of the last page of `memory`, which would else be written again for each flight."""
+    judged: Count = 0
+    incidents: Count = 0
+    pattern_incidents: tuple[tuple[str, str], ...] = ()
+    first_details: Count = 0
+    details: Count = 0
     has_description: bool = False
 
     @property
@@ -99,11 +109,20 @@ class StoredFlight(Schema, frozen=True):
     tested: bool = False
 
 
+class StoredIncident(Schema, frozen=True):
+    id: str
+    subject: str
+    last: Count
+    flights: tuple[str, ...]
+    departure: Annotated[Array | None, Shape(2, "P", "S"), Values(0)]
+    was_high: bool
+
+
 class _StoredLog(Schema, frozen=True):
     log: tuple[StoredDecision, ...] = ()
 
 
-_Part = StoredHead | Run | bytes | Flight | Description
+_Part = StoredHead | Run | bytes | Flight | Incident | Description
 
 
 class FleetRecords:
@@ -145,6 +164,9 @@ class FleetRecords:
         pages = read_all("memory", page_numbers, bytes, _checked_page)
         if head.newest_fingerprints:
             pages = (*pages[:-1], _checked_page(pages[-1] + head.newest_fingerprints))
+        incidents = read_all("incident", range(head.incidents), StoredIncident, _load_incident)
+        detail_numbers = range(head.first_details, head.first_details + head.details)
+        details = read_all("details", detail_numbers, bytes, _checked_details)
         restored._parts["head"] = head
         description = None
         if head.has_description:
@@ -165,6 +187,8 @@ class FleetRecords:
             kept=read_all("kept", range(head.kept), StoredFlight, _load_flight),
             released=head.released,
             retry_at=head.retry_at,
+            incidents=KnownIncidents(head.judged, incidents, dict(head.pattern_incidents)),
+            details=DetailPages(head.first_details, details),
             description=description,
         )
         return restored
@@ -204,6 +228,9 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
     parts |= {f"memory/{n}": page for n, page in enumerate(pages, fingerprints.first)}
     parts |= {f"kept/{n}": flight for n, flight in enumerate(checkpoint.kept)}
     parts |= {"description": checkpoint.description} if checkpoint.description else {}
+    incidents, details = checkpoint.incidents, checkpoint.details
+    parts |= {f"incident/{n}": run for n, run in enumerate(incidents.runs)}
+    parts |= {f"details/{n}": page for n, page in enumerate(details.pages, details.first)}
     parts["head"] = StoredHead(
         fleet=checkpoint.name,
         has_model=checkpoint.model is not None,
@@ -220,6 +247,11 @@ def _parts(checkpoint: Checkpoint) -> dict[str, _Part]:
         released=checkpoint.released,
         retry_at=checkpoint.retry_at,
         newest_fingerprints=newest,
+        judged=incidents.flights,
+        incidents=len(incidents.runs),
+        pattern_incidents=tuple(incidents.patterns.items()),
+        first_details=details.first,
+        details=len(details.pages),
         has_description=checkpoint.description is not None,
     )
     return parts
@@ -235,6 +267,8 @@ def _store_part(part: _Part) -> Schema | bytes:
             return copied(part, StoredFlight, context=context, description=description)
         case Description():
             return encode_description(part)
+        case Incident():
+            return copied(part, StoredIncident)
         case StoredHead() | bytes():
             return part
 
@@ -249,6 +283,19 @@ def _checked_page(page: bytes) -> bytes:
     if len(page) % _FINGERPRINT_BYTES or len(page) > _PAGE_BYTES:
         raise InputError(f"its {len(page)} bytes are not a page of fingerprints")
     return page
+
+
+def _checked_details(page: bytes) -> bytes:
+    try:
+        json.decode(page, type=list[Details])
+    except DECODING_ERRORS as error:
+        raise InputError(f"it is not a page of flights' details ({error})") from error
+    return page
+
+
+def _load_incident(stored: StoredIncident) -> Incident:
+    check_arrays(stored, {})
+    return copied(stored, Incident)
 
 
 def _load_run(stored: StoredRun) -> Run:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from itertools import takewhile
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -66,6 +67,8 @@ class Store:
 def life(warm_up):
     """Flights, commands and moments of time that between them reach every kind of state."""
     usual, habit = flights("usual", 330), flights("habit", 110, AWAY)
+    for number, flight in enumerate(usual + habit):
+        flight.timestamp, flight.meta = 1.7e9 + number, {"crew": flight.flight_id[0]}
     faulty = replace(usual[200], vector=np.full(3, np.nan))
     source = Source("igmm.flights", 0, 7, None, b"as received")
     short = Flight("short", FLEET, np.ones(2, np.float32), 5, {"a": [1]}, "hash", source)
@@ -111,7 +114,7 @@ def assert_same(lived, expected):
     (events, fleet, _), (expected_events, expected_fleet, _) = lived, expected
     assert scores(events) == [pytest.approx(row) for row in scores(expected_events)]
     for kind, view in [
-        (Alert, lambda alert: (alert.alert_id, alert.summary)),
+        (Alert, attrgetter("alert_id", "incident", "severity", "summary", "timestamp", "meta")),
         (Refused, lambda refused: (refused.message, refused.flight.source, refused.flight.meta)),
         (Repeated, lambda repeat: repeat),
         (Outcome, lambda result: result),
@@ -155,9 +158,11 @@ def test_a_commit_writes_only_what_changed():
     assert store.commit(fleet) == {}
     feed(fleet, flights("B", 1))
     assert set(store.commit(fleet)) == {"head", "batch/1"}
-    feed(fleet, flights("C", 89))
+    incidents = {alert.incident for alert in alerts(feed(fleet, flights("C", 89)))}
     written = {key for key, value in store.commit(fleet).items() if value is not None}
-    assert {key for key in written if not key.startswith("array/")} == {"head", "model", "memory/2"}
+    others = {key for key in written if not key.startswith(("array/", "incident/"))}
+    assert others == {"head", "model", "memory/2"}
+    assert sum(key.startswith("incident/") for key in written) == len(incidents)
     assert not any("yardstick" in key for key in written)
 
 

@@ -1,0 +1,67 @@
+"""How an outlier departs from normal, in a form that tells which are alike and which are rare."""
+
+import numpy as np
+
+from stream_igmm.model import State, resembles
+from stream_igmm.model.explanation import Comparison
+from stream_igmm.model.numerics.arrays import Floats, Mask, Singles, quantile
+
+Departure = Singles
+"""(2, parameters, stretches): the furthest reading above normal and below it, in sigmas."""
+
+_STRETCHES = 10
+_LARGEST = 1e9
+_NOISE = 2.0
+"""Ordinary readings stray by this many sigmas."""
+_LEAST_COSINE = 0.7
+_RATIO, _SLACK = 2.0, 4.0
+"""A departure of over so many times the usual one, plus so many sigmas, is something else."""
+
+_COMPARED_OUTLIERS = 50
+_RARE_SHARE, _RARE_MARGIN = 0.25, 2.0
+
+
+def departure(sigmas: Floats) -> Departure:
+    """From each reading's sigma (parameters, samples)."""
+    samples = sigmas.shape[1]
+    starts = np.unique(np.arange(_STRETCHES) * samples // _STRETCHES)
+    furthest = np.maximum.reduceat(np.array([sigmas, -sigmas]), starts, axis=2)
+    return np.clip(furthest, 0, _LARGEST).astype(np.float32)
+
+
+def is_like(new: Departure, usual: Singles) -> Mask:
+    """(n,): whether it is like each of n `usual` departures.
+
+    They are alike if they point the same way and are of a size, and the new one has nothing that
+    the other lacks. Without that, a long offset would hide a brief peak beside it.
+    """
+    widened = _widened(usual)
+    ours, theirs = _beyond_noise(_widened(new[None]))[0], _beyond_noise(widened)
+    lengths = np.linalg.norm(theirs, axis=1) * np.linalg.norm(ours)
+    cosines = theirs @ ours / np.maximum(lengths, np.finfo(float).tiny)
+    nothing_new = (new <= _RATIO * np.maximum(widened, _NOISE) + _SLACK).all(axis=(1, 2, 3))
+    of_a_size = usual.max(axis=(1, 2, 3)) <= _RATIO * new.max() + _SLACK
+    alike: Mask = (cosines >= _LEAST_COSINE) & nothing_new & of_a_size
+    return alike
+
+
+def rare_size(state: State) -> float:
+    """The sigmas from which a departure stands out even among the fleet's latest outliers.
+
+    The pool has those, the history's at first, less any that became a pattern.
+    """
+    vectors = state.projection.raw(state.pool.values[-_COMPARED_OUTLIERS:])
+    sizes = [np.abs(Comparison.of(state, resembles(state, v), v).sigmas).max() for v in vectors]
+    return _RARE_MARGIN * quantile(np.array(sizes), 1 - _RARE_SHARE) if sizes else 0.0
+
+
+def _widened(departures: Singles) -> Singles:
+    """Each stretch with its neighbours, since the same thing doesn't happen at the same second."""
+    widened = departures.copy()
+    np.maximum(widened[..., 1:], departures[..., :-1], out=widened[..., 1:])
+    np.maximum(widened[..., :-1], departures[..., 1:], out=widened[..., :-1])
+    return widened
+
+
+def _beyond_noise(departures: Singles) -> Floats:
+    return np.maximum(departures.reshape(len(departures), -1).astype(np.float64) - _NOISE, 0)
