@@ -30,6 +30,10 @@ class Notice:
     flights: tuple[str, ...] = ()
     details: tuple[tuple[str, str], ...] = ()
     """Names and values: the limit, the pattern, the flight's time and its `meta`."""
+    incident: str = ""
+    is_limit: bool = False
+    new_pattern: int | None = None
+    """The pattern, in a digest."""
 
     @property
     def rank(self) -> int:
@@ -54,6 +58,9 @@ def read_notice(value: bytes | None) -> Notice:
         alert_id=alert.alert_id,
         flights=tuple(alert.named_flights),
         details=tuple((name, as_text(value)) for name, value in details if value is not None),
+        incident=alert.incident or "",
+        is_limit=bool(alert.limit),
+        new_pattern=(alert.pattern or 0) if alert.kind == AlertKind.NEW_PATTERN else None,
     )
 
 
@@ -153,6 +160,7 @@ def _describe(notice: Notice, console: str) -> str:
         "Details": "; ".join(f"{name}: {value}" for name, value in notice.details),
         counted(len(notice.flights), "flight"): "" if flight else ", ".join(notice.flights),
         "Alert id": notice.alert_id,
+        "Incident": notice.incident,
         "Open": page if console and notice.alert_id else "",
     }
     lines = (printable(f"{label}: {text}") for label, text in labelled.items() if text)

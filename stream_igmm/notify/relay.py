@@ -6,6 +6,7 @@ sent a message again because another failed.
 
 import hashlib
 import json
+import math
 import re
 import threading
 import time
@@ -25,6 +26,7 @@ from stream_igmm.kafka.positions import UNKNOWN, TopicIds
 from stream_igmm.kafka.reading import UNREADABLE, end_of_unreadable_batch
 from stream_igmm.kafka.topics import NoTopic, await_topic
 from stream_igmm.notify.destination import Destination, Undelivered, refusals
+from stream_igmm.notify.incidents import Bookmark, Incidents
 from stream_igmm.notify.message import Notice, Selection, read_notice
 from stream_igmm.notify.outbox import Delivery, Outbox
 
@@ -93,9 +95,11 @@ class Relay:
         self._group = group_name(connection.prefix, destination, options.selection)
         compose = partial(destination.messages, console_url=options.console_url)
         self._outbox = Outbox(options.interval, compose)
-        self._read: dict[int, int] = {}
-        """By partition, the offset up to which every selected alert is sent or in the outbox."""
-        self._committed: dict[int, int] = {}
+        self._incidents: dict[int, Incidents] = {}
+        """By partition. Each alert before its `position` is held or in the outbox, or sent."""
+        self._bookmarks: dict[int, Bookmark] = {}
+        """As they were when the outbox last had nothing of their partitions."""
+        self._committed: dict[int, tuple[int, Bookmark]] = {}
         self._first_id = self._announced_id = UNKNOWN
         """The topic's id when this process began, and the latest new one that it has reported."""
         self._paused = False
@@ -139,7 +143,7 @@ class Relay:
                 self._log.warning("rejoining", cause=self._connection.redact(failure.args[0].str()))
             except (NoTopic, Unreachable) as outage:
                 self._log.warning("rejoining", cause=str(outage))
-            self._forget(set(self._read))
+            self._forget(set(self._incidents))
             self.joined = False
             self.came_round.set()
             stop.wait(_REJOIN_PAUSE)
@@ -153,13 +157,35 @@ class Relay:
         self._ids.glance()
         if (message := consumer.poll(_POLL)) is not None:
             self._receive(consumer, message)
+        self._summarise(time.time())
         if delivery := self._outbox.due(time.monotonic()):
             self._send(delivery)
         elif message is not None:
             return  # Alerts that aren't selected share one commit, when there are no more to read.
-        if (positions := self._read | self._outbox.starts) != self._committed:
+        self._commit(consumer)
+
+    def _summarise(self, now: float) -> None:
+        for partition, incidents in self._incidents.items():
+            for notice in incidents.summaries(now):
+                self._outbox.add(partition, incidents.position, notice, time.monotonic())
+
+    def _commit(self, consumer: Consumer) -> None:
+        unsent, positions = self._outbox.starts, {}
+        for partition, incidents in self._incidents.items():
+            if incidents.recalling:
+                continue
+            if partition not in unsent:
+                self._bookmarks[partition] = incidents.bookmark
+            offset = unsent.get(partition, incidents.position)
+            positions[partition] = offset, self._bookmarks[partition]
+        if positions and positions != self._committed:
             topic_id = self._ids.ids[self._topic]
-            offsets = [TopicPartition(self._topic, *each, topic_id) for each in positions.items()]
+            offsets = [
+                TopicPartition(
+                    self._topic, partition, offset, ",".join(map(str, [topic_id, *mark]))
+                )
+                for partition, (offset, mark) in positions.items()
+            ]
             consumer.commit(offsets=offsets, asynchronous=False)
             self._committed = positions
 
@@ -167,28 +193,33 @@ class Relay:
         partition, offset, error = message.partition() or 0, message.offset() or 0, message.error()
         if error is None:
             self._ids.confirm()
-            self._read[partition] = offset + 1
-            try:
-                notice = read_notice(message.value())
-            except InputError as why:
-                self._log.warning("skipped", partition=partition, offset=offset, cause=str(why))
-                return
-            if self._options.selection.includes(notice):
-                self._outbox.add(partition, offset, notice, time.monotonic())
-            else:
-                self._note_left_out(notice.fleet)
+            self._consider(partition, offset, message)
+            self._incidents[partition].position = offset + 1
         elif error.code() == KafkaError._PARTITION_EOF:
-            self._read[partition] = offset
+            self._incidents[partition].position = offset
         elif error.code() in UNREADABLE:
             end = end_of_unreadable_batch(self._connection, self._topic, partition, offset)
             where = f"offsets {offset} to {end - 1} of partition {partition} of {self._topic}"
-            self._report_gap("batch skipped", partition, offset, f"{where} can't be unpacked")
-            self._read[partition] = end
+            if not self._incidents[partition].recalling:
+                self._report_gap("batch skipped", partition, offset, f"{where} can't be unpacked")
+            self._incidents[partition].position = end
             consumer.seek(TopicPartition(self._topic, partition, end))
         elif error.fatal() or error.code() in (KafkaError._AUTO_OFFSET_RESET, *_FORBIDDEN):
             raise KafkaException(error)
         else:
             self._warn(error)
+
+    def _consider(self, partition: int, offset: int, message: Message) -> None:
+        try:
+            notice = read_notice(message.value())
+        except InputError as why:
+            self._log.warning("skipped", partition=partition, offset=offset, cause=str(why))
+            return
+        raised = message.timestamp()[1] / 1000
+        if not self._options.selection.includes(notice):
+            self._note_left_out(notice.fleet)
+        elif self._incidents[partition].admit(offset, notice, raised, time.time()):
+            self._outbox.add(partition, offset, notice, time.monotonic())
 
     def _note_left_out(self, fleet: str) -> None:
         """Name once each fleet that `--fleet` leaves out, so that a misspelling shows."""
@@ -226,11 +257,11 @@ class Relay:
 
     def _start(self, consumer: Consumer, stored: TopicPartition) -> TopicPartition:
         topic, partition, offset = self._topic, stored.partition, stored.offset
-        # Kafka deletes a group's offsets with their topic, so only this process may remember it.
-        stored_id = self._first_id if offset < 0 else stored.metadata or UNKNOWN
+        stored_id, *numbers = (stored.metadata or UNKNOWN).split(",")
+        first, end = consumer.get_watermark_offsets(stored, PATIENCE)
         if offset < 0:
-            first, end = consumer.get_watermark_offsets(stored, PATIENCE)
-            offset = end if self._options.new_only else first
+            # Kafka deletes a group's offsets with their topic, so only this process knows its id.
+            stored_id, offset = self._first_id, end if self._options.new_only else first
         where = self._ids.resume(consumer, topic, partition, offset, stored_id)
         if where.gap and not where.replaced:
             gap = f"sending had reached offset {offset}, and {where.gap}"
@@ -238,8 +269,16 @@ class Relay:
         elif where.gap and self._announced_id != self._ids.ids[topic]:
             self._announced_id = self._ids.ids[topic]
             self._report_gap("topic replaced", partition, where.offset, where.gap)
-        self._read[partition] = where.offset
-        return TopicPartition(topic, partition, where.offset)
+        bookmark = Bookmark(where.offset, where.offset)
+        if numbers and not where.gap:
+            recall_from, summarised_to, due = map(int, numbers)
+            if summarised_to < first:
+                gap = f"Kafka deleted those before offset {first} while they awaited a summary"
+                self._report_gap("alerts expired", partition, offset, gap)
+            bookmark = Bookmark(max(recall_from, first), max(summarised_to, first), due)
+        self._incidents[partition] = Incidents(where.offset, bookmark)
+        self._bookmarks[partition] = bookmark
+        return TopicPartition(topic, partition, bookmark.recall_from)
 
     def _report_gap(self, event: str, partition: int, offset: int, gap: str) -> None:
         """To the people who missed alerts, and not only to the log."""
@@ -253,11 +292,13 @@ class Relay:
 
     def _forget(self, partitions: set[int]) -> None:
         """Whoever is given these partitions next will read their unsent alerts again."""
-        if self._outbox.starts and self._topic_is_gone():
+        holds = any(each.bookmark.due for each in self._incidents.values())
+        if (holds or self._outbox.starts) and self._topic_is_gone():
+            self._summarise(math.inf)
             self._outbox.keep_all()
         self._outbox.drop(partitions)
         for partition in partitions:
-            self._read.pop(partition, None)
+            self._incidents.pop(partition, None)
             self._committed.pop(partition, None)
 
     def _topic_is_gone(self) -> bool:
