@@ -1,4 +1,4 @@
-"""How bad an alert is, which alerts are alike, and what a search finds one by."""
+"""How bad an alert is, which group it is in, and what a search finds one by."""
 
 import json
 
@@ -13,7 +13,7 @@ ABOUT_PATTERNS = {"new_pattern": "New", "flagged_pattern": "Flagged"}
 
 
 def severity(alert: AlertFields) -> str:
-    """Its own. An alert of release 1.0.0 has none, and is rated as the service would now."""
+    """Its own. An alert of release 1.0.0 has none, and is rated by its sigmas."""
     if alert.severity in SEVERITIES:
         return alert.severity
     if alert.kind in list(AlertKind):
@@ -28,7 +28,9 @@ def rank(alert: AlertFields) -> float:
 
 
 def group_of(alert: AlertFields) -> str:
-    """The same for alerts of one fleet and kind that have one subject."""
+    """Its incident. Before release 1.2 there were none, so those go by kind and subject."""
+    if alert.incident:
+        return alert.incident if alert.incident.isalnum() else f"{code(alert.incident):016x}"
     subject = pattern_of(alert) if alert.kind in ABOUT_PATTERNS else group_label(alert)
     return f"{code(ascii((alert.fleet, alert.kind, subject))):016x}"
 
@@ -51,6 +53,7 @@ def search_text(alert: AlertFields) -> str:
     """Its ids and context, and all that the inbox shows of it that can't change."""
     parts = [
         alert.alert_id,
+        alert.incident,
         alert.flight_id,
         *alert.flights,
         alert.summary,

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -38,6 +38,7 @@ from stream_igmm.wire.alerts import AlertFields
 _MOST_TERMS = 50
 _LONGEST_TERM = 1000
 _EXPORTED_AT_ONCE = 2000
+_CAUSES = [*ABOUT_PATTERNS, "data_quality"]
 
 _PatternNames = dict[tuple[int, int], tuple[str, int]]
 """By fleet and pattern: today's name, and the first version whose ids mean these patterns."""
@@ -106,7 +107,7 @@ class AlertPage:
 
 @dataclass(frozen=True)
 class AlertGroup:
-    """Alerts of one fleet and kind, about one pattern, limit, or parameter and direction."""
+    """The alerts of one incident."""
 
     group: str
     label: str
@@ -115,6 +116,8 @@ class AlertGroup:
     first: datetime
     last: datetime
     worst: StoredAlert
+    cause: StoredAlert
+    """What `label` is of: its latest alert about a pattern or a sensor, or else the worst."""
 
 
 @dataclass(frozen=True)
@@ -176,29 +179,30 @@ def list_groups(
     check_limit(limit)
     with store.reading() as connection:
         condition = alert_condition(connection, where)
+        rank, last = func.max(alerts.c.rank), func.max(alerts.c.time)
+        place, key = rank if order == Order.WORST else last, func.min(alerts.c.key)
         query = select(
             alerts.c.alike,
             func.count().label("size"),
             func.sum(case((alerts.c.verdict == Verdict.OPEN.value, 1), else_=0)).label("open"),
             func.min(alerts.c.time).label("first"),
-            func.max(alerts.c.time).label("last"),
-            func.max(alerts.c.rank).label("rank"),
-            func.min(alerts.c.key).label("key"),
+            last.label("last"),
+            rank.label("rank"),
+            place.label("place"),
+            key.label("key"),
+            func.max(case((alerts.c.kind.in_(_CAUSES), alerts.c.key))).label("cause"),
         )
-        groups = connection.execute(query.where(condition).group_by(alerts.c.alike)).all()
-
-        def place(group: AnyRow) -> tuple[float, int]:
-            return group.rank if order == Order.WORST else group.last, group.key
-
-        remaining = [g for g in groups if not cursor or place(g) < read_cursor(cursor)]
-        shown = sorted(remaining, key=place, reverse=True)[:limit]
-        worst, names = _worst_of_groups(connection, condition, shown), _pattern_names(connection)
-    return GroupPage(
-        [_group(group, worst[group.alike], names) for group in shown],
-        total=sum(group.size for group in groups),
-        total_groups=len(groups),
-        next=cursor_at(*place(shown[-1])) if len(remaining) > limit else None,
+        query = query.where(condition).group_by(alerts.c.alike).order_by(place.desc(), key.desc())
+        if cursor:
+            query = query.having(tuple_(place, key) < read_cursor(cursor))
+        groups = connection.execute(query.limit(limit + 1)).all()
+        counts = select(func.count(), func.count(alerts.c.alike.distinct())).where(condition)
+        total, total_groups = connection.execute(counts).one()
+        shown = _described(connection, condition, groups[:limit])
+    following = (
+        cursor_at(groups[limit - 1].place, groups[limit - 1].key) if groups[limit:] else None
     )
+    return GroupPage(shown, total, total_groups, following)
 
 
 def count_alerts(store: Store, where: AlertFilter = EVERY_ALERT) -> AlertCounts:
@@ -282,7 +286,20 @@ def _showing(connection: Connection, words: list[str]) -> Iterator[ColumnElement
             alerts.c.kind.in_(list(ABOUT_PATTERNS))
             & tuple_(alerts.c.fleet, alerts.c.pattern).in_(named),
             _at(word),
+            _in_a_worse_group(word),
         )
+
+
+def _in_a_worse_group(word: str) -> ColumnElement[bool]:
+    """A group's row has the severity of its worst alert beside the title of its cause."""
+    if word not in SEVERITIES:
+        return false()
+    others = alerts.alias()
+    return (
+        alerts.c.kind.in_(_CAUSES)
+        & alerts.c.severity.in_(SEVERITIES[: SEVERITIES.index(word)])
+        & alerts.c.alike.in_(select(others.c.alike).filter_by(severity=word))
+    )
 
 
 def _at(word: str) -> ColumnElement[bool]:
@@ -334,29 +351,34 @@ def _page(
     return [_stored(row) for row in rows[:limit]], following
 
 
-def _worst_of_groups(
-    connection: Connection, condition: ColumnElement[bool], groups: list[AnyRow]
-) -> dict[str, AnyRow]:
-    worst: dict[str, AnyRow] = {}
+def _described(
+    connection: Connection, condition: ColumnElement[bool], groups: Sequence[AnyRow]
+) -> list[AlertGroup]:
+    described, names = [], _pattern_names(connection)
     for part in in_parts(groups):
         ranks = {group.alike: group.rank for group in part}
         query = select(alerts.c.alike, alerts.c.rank, func.max(alerts.c.key))
         query = query.where(condition, alerts.c.rank.in_(set(ranks.values())))
         candidates = connection.execute(query.group_by(alerts.c.alike, alerts.c.rank))
-        keys = [key for alike, rank, key in candidates if ranks.get(alike) == rank]
-        rows = connection.execute(select(alerts).where(alerts.c.key.in_(keys)))
-        worst |= {row.alike: row for row in rows}
-    return worst
+        worst = {alike: key for alike, rank, key in candidates if ranks.get(alike) == rank}
+        keys = [*worst.values(), *(group.cause for group in part if group.cause)]
+        found = connection.execute(select(alerts).where(alerts.c.key.in_(keys)))
+        rows = {row.key: row for row in found}
+        for group in part:
+            key = worst[group.alike]
+            described.append(_group(group, rows[key], rows[group.cause or key], names))
+    return described
 
 
-def _group(group: AnyRow, worst: AnyRow, names: _PatternNames) -> AlertGroup:
-    alert = msgspec.convert(worst.message, AlertFields)
-    name, since = names.get((worst.fleet, worst.pattern), (alert.pattern_name, 0))
+def _group(group: AnyRow, worst: AnyRow, cause: AnyRow, names: _PatternNames) -> AlertGroup:
+    alert = msgspec.convert(cause.message, AlertFields)
+    name, since = names.get((cause.fleet, cause.pattern), (alert.pattern_name, 0))
     if (alert.model_version or 0) >= since:
         alert.pattern_name = name
     first, last = moment(group.first), moment(group.last)
+    examples = _stored(worst), _stored(cause)
     return AlertGroup(
-        group.alike, group_label(alert), group.size, group.open, first, last, _stored(worst)
+        group.alike, group_label(alert), group.size, group.open, first, last, *examples
     )
 
 

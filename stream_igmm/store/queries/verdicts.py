@@ -83,14 +83,25 @@ def add_verdict(
         if changed := [row for row in rows if seen[row.alert_id] not in (None, row.verdict)]:
             raise VerdictChanged(_standing(connection, changed))
         when = seconds(at) if at else time.time()
-        state: dict[str, Any] = {"comments": alerts.c.comments + int(bool(comment))}
-        if verdict:
-            state |= {"verdict": verdict.value, "verdict_by": by, "verdict_at": when}
-        note = {"verdict": verdict and verdict.value, "comment": comment, "author": by, "at": when}
-        for keys in in_parts(row.key for row in rows):
-            connection.execute(insert(notes), [note | {"alert": key} for key in keys])
-            connection.execute(update(alerts).where(alerts.c.key.in_(keys)).values(state))
+        record_notes(connection, [row.key for row in rows], verdict, comment, by, when)
     return [Note(row.alert_id, verdict, comment, by, moment(when)) for row in rows]
+
+
+def record_notes(
+    connection: Connection,
+    keys: list[int],
+    verdict: Verdict | None,
+    comment: str,
+    by: str,
+    at: float,
+) -> None:
+    state: dict[str, Any] = {"comments": alerts.c.comments + int(bool(comment))}
+    if verdict:
+        state |= {"verdict": verdict.value, "verdict_by": by, "verdict_at": at}
+    note = {"verdict": verdict and verdict.value, "comment": comment, "author": by, "at": at}
+    for part in in_parts(keys):
+        connection.execute(insert(notes), [note | {"alert": key} for key in part])
+        connection.execute(update(alerts).where(alerts.c.key.in_(part)).values(state))
 
 
 def verdict_history(store: Store, alert_id: str) -> list[Note]:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, insert, select
 from stream_igmm.store import columns, triage
 from stream_igmm.store.arrivals import AlertArrival, pattern_of
 from stream_igmm.store.database import in_parts
-from stream_igmm.store.fields import tags
+from stream_igmm.store.fields import field_values, tags
 from stream_igmm.store.tables import FleetRow, alerts, mentions, position_of
 from stream_igmm.store.writing.flights import FlightEntry, FlightWriter
 from stream_igmm.timestamps import seconds_of
@@ -90,7 +90,7 @@ class AlertWriter:
             "alike": triage.group_of(alert),
             "verdict": "open",
             "comments": 0,
-            "tags": tags(flight.values) if flight else "",
+            "tags": tags(flight.values if flight else field_values(alert.meta)),
             "words": triage.search_text(alert),
             "message": arrival.message,
         }
@@ -100,6 +100,8 @@ class AlertWriter:
     ) -> tuple[int | None, float]:
         """An alert has the time of the last flight that led to it, so that it lies in the same
         period also when old flights are replayed. If that is unknown, it has its own."""
+        if not arrival.alert.flight_id and (time := seconds_of(arrival.alert.timestamp)):
+            return None, time
         if named:
             return named[-1].key, named[-1].time
         if last_scored is not None:

@@ -188,7 +188,7 @@ class FlightWriter:
             for row in [self._described[key]]
         ]
         if changes:
-            new_tags = case((alerts.c.flight.is_(None), ""), else_=bindparam("new_tags"))
+            new_tags = case((alerts.c.flight.is_(None), alerts.c.tags), else_=bindparam("new_tags"))
             statement = update(alerts).where(alerts.c.dated_by == bindparam("by"))
             self._connection.execute(
                 statement.values(time=bindparam("new_time"), tags=new_tags), changes

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from stream_igmm.engine import FleetModel
+from stream_igmm.engine import Cause, FleetModel
 from stream_igmm.store import tables
 from stream_igmm.store.arrivals import (
     AlertArrival,
@@ -25,6 +25,7 @@ from stream_igmm.store.own_engine import refuse_own_engine
 from stream_igmm.store.tables import FleetRow, flight_key, log_key
 from stream_igmm.store.vectors import sketch
 from stream_igmm.store.writing.alerts import AlertWriter
+from stream_igmm.store.writing.digests import close_decided_digests
 from stream_igmm.store.writing.flights import FlightWriter
 from stream_igmm.store.writing.versions import write_versions
 from stream_igmm.wire.logs import LogRecord, encode_log
@@ -119,6 +120,9 @@ def _write_fleet(
                 alerts.add(arrival)
     flights.finish(model, version.numbering if version else 0)
     alerts.finish()
+    reviewed = any(isinstance(m, ModelArrival) and m.model.cause != Cause.UPDATE for m in of_models)
+    if version and (reviewed or any(each.alert.kind == "new_pattern" for each in of_alerts)):
+        close_decided_digests(connection, version)
 
     # 3. The new vectors become searchable.
     if model:
