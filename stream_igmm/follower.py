@@ -20,6 +20,7 @@ from stream_igmm.kafka.reading import UNREADABLE, end_of_unreadable_batch
 from stream_igmm.store.arrivals import (
     Arrival,
     FlightArrival,
+    LogArrival,
     ModelArrival,
     SnapshotDeletion,
     read_alert,
@@ -30,6 +31,7 @@ from stream_igmm.store.vectors import delete_old_vectors
 from stream_igmm.store.writing.transaction import sketch_older_flights, stored_offsets, write
 from stream_igmm.timestamps import EARLIEST, moment
 from stream_igmm.wire.flights import SchemaPending, Translate, decode_flight
+from stream_igmm.wire.logs import decode_log
 from stream_igmm.wire.models import decode_model
 
 log = structlog.get_logger()
@@ -69,7 +71,9 @@ class TopicFeed:
     ) -> None:
         self._connection, self._translate, self._names = connection, translate, connection.topics
         t = self._names
-        self._ids = TopicIds(connection, (t.snapshots, t.alerts, t.flights, t.scores))
+        self._ids = TopicIds(
+            connection, (t.snapshots, t.alerts, t.flights, t.scores), [connection.logs_topic]
+        )
         self._urgent = stack.enter_context(closing(connection.consumer(_NO_SILENT_JUMP)))
         self._bulk = stack.enter_context(closing(connection.consumer(_NO_SILENT_JUMP)))
         self._next: dict[Partition, int] = {}
@@ -186,6 +190,8 @@ class TopicFeed:
             return read_score(value or b"", received)
         if topic == self._names.alerts:
             return read_alert(value or b"", received)
+        if topic == self._connection.logs_topic:
+            return LogArrival(decode_log(value)) if value else None
         whole = self._assemblers.setdefault(message.partition() or 0, Assembler()).add(message)
         match name_of(message.key()):
             case (str(fleet), int(version)) if value is None:
@@ -229,8 +235,8 @@ class TopicFeed:
         if where.gap and not where.expired:
             log.warning("topic replaced", topic=topic, detail=where.gap)
             polled.replaced.add(topic)
-        # Compaction deletes only snapshots that were superseded.
-        elif where.expired and topic != self._names.snapshots:
+        # Compaction deletes only what was superseded.
+        elif where.expired and topic not in (self._names.snapshots, self._connection.logs_topic):
             log.error("messages expired unread", topic=topic, detail=where.gap)
             polled.expired += where.expired
 

@@ -18,6 +18,7 @@ from stream_igmm.cli.commands import (
     dead_letters,
     demo,
     fit,
+    ingest,
     inspect,
     model,
     publish,
@@ -66,6 +67,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(demo.demo)
+app.command()(ingest.ingest)
 app.command()(inspect.inspect)
 app.command()(fit.fit)
 app.command()(backtest.backtest)

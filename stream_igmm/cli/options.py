@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
     from stream_igmm.app.flight_input import DetailOptions
     from stream_igmm.app.models.fleets import Fleets
     from stream_igmm.app.models.sources import ModelSource
+    from stream_igmm.engine import Policy
     from stream_igmm.engine.review.decision_log import Signature
 
 DEFAULT_FLEET = "default"
+_SECONDS_PER_UNIT = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 FleetName = Annotated[str, Option("--fleet", help="A live fleet.")]
 ModelOrLive = Annotated[
@@ -208,6 +211,34 @@ def _details(
     return DetailOptions(info, meta or (), timestamp, key)
 
 
+def _learning(
+    batch_size: BatchSize = None,
+    batch_timeout: Annotated[
+        str,
+        Option(metavar="TIME", help="Learn from an unfinished batch after 90 (s), 30m, 24h, 7d..."),
+    ] = "24h",
+    alpha: Annotated[
+        float, Option(help="The share of ordinary flights that alert, in a fleet that warms up.")
+    ] = 0.01,
+    auto_accept: AutoAccept = False,
+) -> "Policy":
+    from stream_igmm.engine import Policy
+    from stream_igmm.model import Settings
+
+    return Policy(
+        batch_size=batch_size,
+        batch_timeout=_parse_seconds(batch_timeout),
+        auto_accept=auto_accept,
+        settings=Settings(alpha=alpha),
+    )
+
+
+def _parse_seconds(text: str) -> float:
+    if match := re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?|\.\d+) ?([smhd]?)", text.strip().lower()):
+        return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
+    raise InputError(f"--batch-timeout {text!r} is not a time. Write 90 (seconds), 30m, 24h or 7d.")
+
+
 def _signed(by: By = None, reason: Reason = "") -> "Signature":
     from stream_igmm.app.models.sources import signed
 
@@ -225,4 +256,5 @@ def _fleets(deployment: Kafka, store: OwnStore = None) -> "Fleets":
 
 KafkaOrStore = Annotated["Fleets", Group(_fleets)]
 Details = Annotated["DetailOptions", Group(_details)]
+Learning = Annotated["Policy", Group(_learning)]
 Signed = Annotated["Signature", Group(_signed)]

@@ -123,13 +123,18 @@ def tables_for(
 ) -> Iterator[Table]:
     """The files as tables, one at a time, opened with the columns that the layout needs in mind."""
     spec = layout.spec if layout else None
-    wanted = [name for p in _needed(layout) for name in (*p.columns, p.name)] if layout else []
-    wanted += column_names(details, spec)
+    wanted = columns_for(layout, details)
     loaded = [*wanted, *spec.clock] if spec else ()
     tables = open_tables(paths, loaded, remarks, progress, text=written_names(details))
     if layout and layout.axis is Axis.NONE:
         return tables
     return join_parameter_files(tables, wanted, spec.row_rate if spec else None)
+
+
+def columns_for(layout: Layout | None, details: Sequence[Detail]) -> list[str]:
+    """Every name by which a file may hold what the layout needs, or one of the details."""
+    wanted = [name for p in _needed(layout) for name in (*p.columns, p.name)] if layout else []
+    return wanted + column_names(details, layout.spec if layout else None)
 
 
 def _cut_table(table: Table, layout: Layout, wanted: Sequence[Detail]) -> Flights:

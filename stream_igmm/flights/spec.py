@@ -1,27 +1,15 @@
 """Read a spec from its TOML file."""
 
 import re
-import tomllib
 from collections.abc import Container
 from dataclasses import replace
-from importlib.resources import files
 from math import isfinite
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
 
-from stream_igmm.errors import InputError
 from stream_igmm.flights.angles import with_circle
 from stream_igmm.flights.cut.anchors import ABOVE_RUNWAY, AIRBORNE, COMPARISONS, ON_GROUND
 from stream_igmm.flights.details.context import kind_by_name
@@ -44,12 +32,10 @@ from stream_igmm.flights.limits import check_limits
 from stream_igmm.flights.measurements import named_in
 from stream_igmm.flights.read.cells import state_number
 from stream_igmm.flights.read.zones import utc_offsets
+from stream_igmm.flights.toml_files import SPECS, STRICT, listed
 from stream_igmm.severity import Severity
-from stream_igmm.text import decode
 
-_SHIPPED = files("stream_igmm.flights") / "specs"
 _MOST_SAMPLES = 100_000
-_LARGEST_FILE = 1_000_000
 _LONGEST_CONDITION = 1000
 _MOST_LIMITS = 100
 _LONGEST_LIMIT_NAME = 100
@@ -60,50 +46,17 @@ _COMPARISON = re.compile(rf"(.+?)\s*({'|'.join(COMPARISONS)})\s*([-+]?(?:\d+\.?\
 
 
 def shipped_specs() -> list[str]:
-    return sorted(file.name.removesuffix(".toml") for file in _SHIPPED.iterdir())
+    return SPECS.shipped()
 
 
 def load_spec(source: str | PathLike[str]) -> Spec:
     """Read the file at `source`, or else the shipped spec of that name."""
-    try:
-        shipped = str(source) in shipped_specs() and not Path(source).is_file()
-        with (_SHIPPED / f"{source}.toml" if shipped else Path(source)).open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(
-            f"cannot read the spec {source}: {error.strerror}. "
-            f"Give a TOML file, or one of {', '.join(shipped_specs())}."
-        ) from error
-    if len(content) > _LARGEST_FILE:
-        raise InputError(
-            f"the spec {source} is larger than the limit of {_LARGEST_FILE:,} bytes. "
-            "Check that it is the TOML file, and not a file of flights."
-        )
-    # Pasted text brings no-break spaces, which look like spaces and which TOML refuses.
-    lines = decode(content, f"the spec {source}").text.replace("\xa0", " ").splitlines()
-    return parse_spec("\n".join(lines), str(source))
+    return parse_spec(SPECS.read(SPECS.find(source)), str(source))
 
 
 def parse_spec(text: str, name: str) -> Spec:
     """The spec in this TOML text. `name` is what messages call it."""
-    try:
-        tables = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the spec {name} is not valid TOML: {error}. Correct it.") from error
-    try:
-        return _File.model_validate(tables).spec()
-    except ValidationError as error:
-        problems = "; ".join(
-            f"{'.'.join(map(str, e['loc'])) or 'file'}: {e['msg'].removeprefix('Value error, ')}"
-            for e in error.errors()
-        )
-        raise InputError(
-            f"the spec {name} has a mistake. {problems}. docs/flight-files.md lists the keys."
-        ) from error
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list) else [value]
+    return SPECS.parse(text, name, _File).spec()
 
 
 def _condition(text: object) -> Condition:
@@ -125,15 +78,13 @@ def _zone(text: str) -> str:
     return text
 
 
-_Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)]
+_Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(listed)]
 _Title = Annotated[str, Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")]
-_State = Annotated[
-    list[Annotated[Condition, BeforeValidator(_condition)]], BeforeValidator(_listed)
-]
+_State = Annotated[list[Annotated[Condition, BeforeValidator(_condition)]], BeforeValidator(listed)]
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = STRICT
 
 
 class _Log(_Section):
@@ -173,7 +124,7 @@ class _Source(_Section):
     expression: str | None = None
     unit: str = ""
     valid: list[float] | None = Field(None, min_length=2, max_length=2)
-    no_data: Annotated[list[float], BeforeValidator(_listed)] = []
+    no_data: Annotated[list[float], BeforeValidator(listed)] = []
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:

@@ -154,6 +154,16 @@ class Connection:
         return Topics(*(f"{self.prefix}.{name.replace('_', '-')}" for name in Topics._fields))
 
     @property
+    def logs_topic(self) -> str:
+        """Not among `topics`, since only a deployment that uses `ingest` has it."""
+        return f"{self.prefix}.logs"
+
+    @property
+    def ingest_id(self) -> str:
+        """The transactional id of `ingest`."""
+        return f"{self.prefix}.ingest"
+
+    @property
     def group(self) -> str:
         """The service's consumer group."""
         return f"{self.prefix}.serve"

@@ -6,7 +6,7 @@ on in it from the old offset. So a reader stores the id with its offsets, starts
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -53,9 +53,11 @@ class Resumption(NamedTuple):
 class TopicIds:
     """The ids and partition counts that some topics had when a reader began."""
 
-    def __init__(self, connection: Connection, topics: Iterable[str]) -> None:
-        """Raises `NoTopic` unless all of them exist."""
-        self.ids = dict.fromkeys(topics, UNKNOWN)
+    def __init__(
+        self, connection: Connection, topics: Iterable[str], optional: Sequence[str] = ()
+    ) -> None:
+        """Raises `NoTopic` unless all `topics` exist. An `optional` one may appear later."""
+        self.ids = dict.fromkeys([*topics, *optional], UNKNOWN)
         self.leaderless: list[str] = []
         """The topics that lately had a partition with no leader."""
         self._admin = None if connection.embedded else connection.admin()
@@ -63,9 +65,9 @@ class TopicIds:
         self._glance: _Answers = {}
         self.partitions = partition_counts(connection) if connection.embedded else {}
         for name, answer in self._ask().items():
-            if (found := self._identity(name, answer)) is None:
+            self.ids[name], self.partitions[name] = self._identity(name, answer)
+            if not self.partitions[name] and name not in optional:
                 raise NoTopic(name)
-            self.ids[name], self.partitions[name] = found
 
     def replaced(self, topic: str, stored_id: str) -> bool:
         return len({stored_id, self.ids[topic]} - {UNKNOWN, _NO_ID}) > 1
@@ -126,12 +128,13 @@ class TopicIds:
             if self._identity(name, answer) != (self.ids[name], self.partitions[name]):
                 raise TopicsChanged(name)
 
-    def _identity(self, name: str, answer: Future[Any]) -> tuple[str, int] | None:
+    def _identity(self, name: str, answer: Future[Any]) -> tuple[str, int]:
+        """A topic that is missing has no partitions."""
         try:
             topic = answer.result()
         except KafkaException as failure:
             if failure.args[0].code() in HIDDEN:
-                return None
+                return UNKNOWN, 0
             raise
         self.leaderless = [each for each in self.leaderless if each != name]
         if any(partition.leader is None for partition in topic.partitions):

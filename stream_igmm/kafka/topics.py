@@ -1,7 +1,7 @@
 """What the topics must look like, how they are made, and which partition a fleet lives on."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException, murmur2
@@ -60,7 +60,7 @@ class NoTopic(InputError):
     def __init__(self, *names: str) -> None:
         super().__init__(
             f"Kafka has no topic {', '.join(names)}, or hides it from this user. Check --prefix "
-            "and the ACLs; `serve` and `install` create missing topics."
+            "and the ACLs; `serve`, `install` and `ingest` create missing topics."
         )
 
 
@@ -109,12 +109,33 @@ def prepare(connection: Connection, *, create: bool = False, partitions: int = 1
         if not create:
             raise NoTopic(*missing)
         _create(connection, plan(connection, counts, partitions))
-        counts = _await_topics(connection)
+        counts = _await_topics(connection, topics)
         settings = check_existing(connection, counts)
     limits = {name: _message_limit(actual) for name, actual in settings.items()}
     smallest = min(min(limits.values(), default=_DEFAULT_MESSAGE_LIMIT), _LARGEST_USEFUL_LIMIT)
     largest_flight = limits.get(topics.flights, _DEFAULT_MESSAGE_LIMIT)
     return TopicShape(counts[topics.flights], smallest - _FRAMING, largest_flight)
+
+
+def prepare_for_logs(connection: Connection, create: bool, partitions: int) -> tuple[int, int]:
+    """`prepare` for `ingest`, which needs no right to the service's own topics once they exist.
+
+    Returns the partitions of the logs' topic, and the bytes that a flight or a record may have.
+    """
+    flights, name = connection.topics.flights, connection.logs_topic
+    wanted = _UNPACKED | _COMPACT
+    if flights not in (counts := partition_counts(connection)):
+        prepare(connection, create=create, partitions=partitions)
+    if name not in counts:
+        if not create:
+            raise NoTopic(name)
+        config = _accepted_settings(connection.admin(), name, 1, wanted)
+        _create(connection, [NewTopic(name, 1, config=config)])
+        counts = _await_topics(connection, [name])
+    settings = actual_settings(connection, [flights, name])
+    if faults := list(_faults(name, settings.get(name, {}), wanted)):
+        raise InputError(" ".join(faults))
+    return counts[name], min(_message_limit(settings.get(each, {})) for each in (flights, name))
 
 
 def check_existing(connection: Connection, counts: Mapping[str, int]) -> dict[str, dict[str, str]]:
@@ -178,12 +199,12 @@ def await_topic(
             time.sleep(0.3)
 
 
-def actual_settings(connection: Connection) -> dict[str, dict[str, str]]:
+def actual_settings(connection: Connection, names: Sequence[str] = ()) -> dict[str, dict[str, str]]:
     """The settings of each topic that exists, and that this user may describe."""
     if connection.embedded:
         return {}
     admin = connection.admin()
-    resources = [ConfigResource(ResourceType.TOPIC, name) for name in connection.topics]
+    resources = [ConfigResource(ResourceType.TOPIC, name) for name in names or connection.topics]
     settings = {}
     for resource, answer in admin.describe_configs(resources, request_timeout=PATIENCE).items():
         try:
@@ -325,10 +346,10 @@ def _cannot_create(name: str, error: KafkaError, required: Mapping[str, str]) ->
     )
 
 
-def _await_topics(connection: Connection) -> dict[str, int]:
+def _await_topics(connection: Connection, names: Sequence[str]) -> dict[str, int]:
     """Brokers hear of new topics a moment after the controller has made them."""
     deadline = time.monotonic() + 3 * PATIENCE
-    while not set(connection.topics) <= (counts := partition_counts(connection)).keys():
+    while not set(names) <= (counts := partition_counts(connection)).keys():
         if time.monotonic() > deadline:
             raise InputError("the new topics have not appeared. Check the cluster and the ACLs.")
         time.sleep(0.05)

@@ -62,6 +62,12 @@ class LogRecord(Schema, frozen=True):
     """The file's size and time. While they stay the same, it is not opened again."""
     rules: str = ""
     """A hash of what the programme said of the file."""
+    engines: Count = 0
+    """How many its columns show, if they do."""
+    name: str = ""
+    """What the log or its file is called. `log_id` differs if another log had that name."""
+    digest: str = ""
+    """The same for the same log, under any name."""
     length: Count = 0
     marks: tuple[str, ...] = ()
     """Hashes of ever more of the file's `length` unpacked bytes. The last is of them all."""

@@ -64,7 +64,8 @@ def test_inspect_lists_the_flights_of_a_spec_and_why_others_are_not_cut():
 def test_inspect_names_the_shipped_specs_that_fit_a_file():
     columns = ["AltMSL", "IAS", "GndSpd", "VSpd", "Pitch", "Roll", "NormAc", "E1_RPM"]
     Path("g1000.csv").write_text(garmin(pd.DataFrame(1.5, range(40), columns)))
-    assert "columns for garmin-approach, garmin-takeoff\n" in succeed("inspect", "g1000.csv")
+    fitting = "garmin-approach, garmin-flight, garmin-landing, garmin-takeoff"
+    assert f"columns for {fitting}\n" in succeed("inspect", "g1000.csv")
     assert "Specs:" not in succeed("inspect", "log.csv")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import stream_igmm
+from stream_igmm.app.ingest import programme
 from stream_igmm.app.live.dead_letters import DeadLetterSummary
 from stream_igmm.client import preflight
 from stream_igmm.console import probes
@@ -18,6 +19,7 @@ from stream_igmm.engine.review.summaries import VersionSummary
 from stream_igmm.flights import spec
 from stream_igmm.flights.layout import Kind
 from stream_igmm.flights.quality import Trouble
+from stream_igmm.flights.toml_files import PROGRAMMES
 from stream_igmm.follower import FeedStatus
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.connection import Connection
@@ -111,6 +113,9 @@ def _listings():
 
 def _specs():
     yield _named("shipped", spec.shipped_specs())
+    yield _named("shipped programmes", PROGRAMMES.shipped())
+    yield _named("programme", programme._File.model_fields)
+    yield _named("programme aircraft", programme._Aircraft.model_fields)
     yield _named("tables", spec._File.model_fields)
     for table in (spec._Log, spec._Anchor, spec._Window, spec._Parameter):
         yield _named(table.__name__.lstrip("_").lower(), table.model_fields)
@@ -120,6 +125,9 @@ def _specs():
 def _kafka():
     connection = Connection("unused")
     yield _named("topics", connection.topics)
+    yield _named(
+        "topic and transactional id of ingest", [connection.logs_topic, connection.ingest_id]
+    )
     yield _named("group", [connection.group])
     yield _named("transactional id of partition 0", [connection.transactional_id(0)])
     letter = dead_letter("", Source("", 0, 0, None, b"too long"), Reason.EMPTY, "", room=0)

@@ -1,6 +1,5 @@
 """`stream-igmm serve`, and `stream-igmm check`, which says whether it would work."""
 
-import re
 import threading
 from dataclasses import replace
 from itertools import chain
@@ -10,11 +9,10 @@ from typer import Exit, Option
 
 from stream_igmm.background import run_until_signalled
 from stream_igmm.cli.options import (
-    AutoAccept,
-    BatchSize,
     CreateTopics,
     Json,
     Kafka,
+    Learning,
     Level,
     LogLevel,
     MetricsHost,
@@ -23,28 +21,19 @@ from stream_igmm.cli.options import (
     SchemaRegistryConfig,
 )
 from stream_igmm.cli.terminal import emit_json, say
-from stream_igmm.errors import InputError
 
 _METRICS_PORT = 9464
-_SECONDS_PER_UNIT = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def serve(
+    *,
     deployment: Kafka,
     schema_registry: SchemaRegistry = None,
     schema_registry_config: SchemaRegistryConfig = None,
-    batch_size: BatchSize = None,
-    batch_timeout: Annotated[
-        str,
-        Option(metavar="TIME", help="Learn from an unfinished batch after 90 (s), 30m, 24h, 7d..."),
-    ] = "24h",
+    learning: Learning,
     warm_up: Annotated[
         int, Option(help="Flights that a fleet with no model fits itself on; 0 waits for install.")
     ] = 100,
-    alpha: Annotated[
-        float, Option(help="The share of ordinary flights that alert, in a fleet that warms up.")
-    ] = 0.01,
-    auto_accept: AutoAccept = False,
     create_topics: CreateTopics = True,
     partitions: Partitions = 1,
     max_fleets: Annotated[int, Option(min=1, help="On one partition.")] = 1000,
@@ -67,19 +56,11 @@ def serve(
     def run(stop: threading.Event) -> None:
         from stream_igmm.app.live.schema_registry import open_schema_registry
         from stream_igmm.app.live.serve import serve
-        from stream_igmm.engine import Policy
-        from stream_igmm.model import Settings
         from stream_igmm.service.observe.logs import configure_logs
         from stream_igmm.service.options import Options
 
         options = Options(
-            policy=Policy(
-                batch_size=batch_size,
-                batch_timeout=_parse_seconds(batch_timeout),
-                warm_up=warm_up,
-                auto_accept=auto_accept,
-                settings=Settings(alpha=alpha),
-            ),
+            policy=replace(learning, warm_up=warm_up),
             create_topics=create_topics,
             partitions=partitions,
             max_fleets=max_fleets,
@@ -99,12 +80,6 @@ def serve(
             )
 
     run_until_signalled(run)
-
-
-def _parse_seconds(text: str) -> float:
-    if match := re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?|\.\d+) ?([smhd]?)", text.strip().lower()):
-        return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
-    raise InputError(f"--batch-timeout {text!r} is not a time. Write 90 (seconds), 30m, 24h or 7d.")
 
 
 def check(

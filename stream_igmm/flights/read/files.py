@@ -108,7 +108,7 @@ def source_of(
 def damage_reported(name: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, zlib_ng.error, zipfile.BadZipFile, OSError) as error:
+    except (EOFError, zlib.error, zlib_ng.error, zipfile.BadZipFile, OSError) as error:  # type: ignore[misc]
         if isinstance(error, OSError) and error.strerror:
             raise FileError(name, f"cannot read it: {error.strerror}.") from error
         raise FileError(name, f"it is damaged or cut short ({error}). Copy it again.") from error

@@ -145,7 +145,8 @@ def test_a_spec_reads_the_same_from_any_editor(encoding, save):
 
 
 def test_shipped_specs_load_by_name_and_an_unknown_name_lists_them():
-    assert all(load_spec(name).anchor for name in shipped_specs())
+    assert all(load_spec(name).whole_log == name.endswith("-flight") for name in shipped_specs())
+    assert all(spec.anchor or spec.whole_log for spec in map(load_spec, shipped_specs()))
     with pytest.raises(InputError, match="one of a320-landing, dashlink-approach"):
         load_spec("takeoff")
 

@@ -99,7 +99,7 @@ class Source:
         with self.open() as file:
             zipped = file.read(2) == b"\x1f\x8b"
             file.seek(0)
-            stream = gzip_ng.GzipNGFile(fileobj=file) if zipped else file
+            stream = gzip_ng.GzipNGFile(fileobj=file) if zipped else file  # type: ignore[no-untyped-call]
             while block := stream.read(size):
                 self.check(stream.tell(), "bytes")
                 yield block

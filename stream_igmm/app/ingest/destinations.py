@@ -1,0 +1,73 @@
+"""Where flights go, and where the records of their logs are kept: Kafka, or a store."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from typing import TYPE_CHECKING, Protocol
+
+from stream_igmm.app.deployment import Deployment
+from stream_igmm.client.logs import LogSender
+from stream_igmm.engine import Event, Flight, Policy
+from stream_igmm.wire.logs import LogRecord
+
+if TYPE_CHECKING:
+    from stream_igmm.app.store_engine import StoreEngine
+
+
+class Destination(Protocol):
+    def open(self) -> AbstractContextManager[Iterable[LogRecord]]:
+        """Surrounds the writes of a pass, and gives the records that were written before it."""
+
+    def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
+        """All or nothing."""
+
+    def tick(self) -> list[Event]:
+        """Do what has fallen due."""
+
+
+class ToKafka:
+    _sender: LogSender
+
+    def __init__(self, deployment: Deployment, create_topics: bool, partitions: int) -> None:
+        self._deployment, self._create, self._partitions = deployment, create_topics, partitions
+
+    @contextmanager
+    def open(self) -> Iterator[Iterable[LogRecord]]:
+        with self._deployment.connect() as connection:
+            self._sender = LogSender(connection, self._create, self._partitions)
+            try:
+                yield self._sender.records()
+            finally:
+                del self._sender
+
+    def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
+        self._sender.send(flights, records)
+        return []
+
+    def tick(self) -> list[Event]:
+        return []
+
+
+class ToStore:
+    def __init__(self, engine: "StoreEngine") -> None:
+        self._engine = engine
+
+    def open(self) -> AbstractContextManager[Iterable[LogRecord]]:
+        from stream_igmm.store.queries.logs import stored_logs
+
+        return nullcontext(stored_logs(self._engine.store))
+
+    def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
+        return self._engine.take(flights, records)
+
+    def tick(self) -> list[Event]:
+        return self._engine.tick()
+
+
+@contextmanager
+def to_store(location: str, policy: Policy) -> Iterator[ToStore]:
+    """It needs the `console` extra, which sending to Kafka doesn't."""
+    from stream_igmm.app.store_engine import StoreEngine
+    from stream_igmm.store.database import open_store
+
+    with closing(open_store(location)) as store:
+        yield ToStore(StoreEngine(store, policy))

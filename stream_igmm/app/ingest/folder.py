@@ -1,0 +1,123 @@
+"""The files below a folder, each offered once it has stopped changing."""
+
+import os
+import re
+import stat
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+from stream_igmm.errors import InputError
+
+_LOOK_EVERY = 1.0
+_RETRY_AFTER = 60.0
+_MOST_TIME_LOOKING = 0.05
+# Hidden files, a system's own, and those that a copying program or SQLite is at work on.
+_PASSED_OVER = re.compile(
+    r"[.$~].*|System Volume Information|__MACOSX|Thumbs\.db|desktop\.ini"
+    r"|.*(\.(part|partial|filepart|crdownload|tmp)|-(wal|shm|journal))",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+class File(NamedTuple):
+    name: str
+    """Its path below the folder."""
+    path: str
+    size: int
+    modified_ns: int
+
+    @property
+    def stamp(self) -> str:
+        return f"{self.size}:{self.modified_ns}"
+
+    def has_changed(self) -> bool:
+        try:
+            now = Path(self.path).stat()
+        except OSError:
+            return True
+        return (now.st_size, now.st_mtime_ns) != (self.size, self.modified_ns)
+
+
+class Folder:
+    def __init__(self, path: Path, settle: float, own_files: Iterable[Path] = ()) -> None:
+        """A file must stay unchanged for `settle` seconds. `own_files` are no logs."""
+        if not path.is_dir():
+            raise InputError(f"there is no folder {path}. Give the folder that holds the logs.")
+        self.path, self._settle = path.resolve(), settle
+        self._own = {str(file.resolve()) for file in own_files}
+        self._due: dict[File, float] = {}
+        """When each file may be offered, by the monotonic clock."""
+        self._seconds_to_look: float | None = None
+        self.problems: list[str] = []
+        """What the last look could not see."""
+
+    def look(self) -> list[File]:
+        """The files that are not `done`, whether or not they have settled."""
+        started, due, self.problems = time.monotonic(), {}, []
+        for file, changed in self._walk():
+            # A share's clock may be wrong, so it is believed only for what came before we looked.
+            age = max(0.0, time.time() - changed) if self._seconds_to_look is None else 0.0
+            due[file] = self._due.get(file, time.monotonic() + self._settle - age)
+        self._due, self._seconds_to_look = due, time.monotonic() - started
+        return [file for file, at in due.items() if at < inf]
+
+    def seconds_until_settled(self, file: File) -> float:
+        return max(0.0, self._due[file] - time.monotonic())
+
+    def done(self, file: File) -> None:
+        self._due[file] = inf
+
+    def retry_later(self, file: File) -> None:
+        self._due[file] = time.monotonic() + _RETRY_AFTER
+
+    def watch(self, stop: threading.Event) -> Iterator[None]:
+        """Yields whenever it is worth looking again, until `stop`.
+
+        A network share sends no events, and no event says that a file has settled. So it also
+        yields every second, or less often if looking takes long.
+        """
+        import watchfiles
+
+        looked = -inf
+        options = {"rust_timeout": int(1000 * _LOOK_EVERY), "debounce": int(1000 * _LOOK_EVERY)}
+        try:
+            for changes in watchfiles.watch(
+                self.path,
+                stop_event=stop,
+                yield_on_timeout=True,
+                ignore_permission_denied=True,
+                **options,  # type: ignore[arg-type]
+            ):
+                rest = (self._seconds_to_look or 0.0) / _MOST_TIME_LOOKING
+                if changes or time.monotonic() - looked > rest:
+                    yield
+                    looked = time.monotonic()
+        except OSError as error:
+            raise InputError(
+                f"cannot watch {self.path}: {error}. Set WATCHFILES_FORCE_POLLING=true."
+            ) from error
+
+    def _walk(self) -> Iterator[tuple[File, float]]:
+        """Each file, and when it last changed. A copy may keep its original's time of writing."""
+        visited = set()
+        for folder, folders, names in os.walk(self.path, onerror=self._unseen, followlinks=True):
+            if (real := os.path.realpath(folder)) in visited:
+                folders.clear()
+                continue
+            visited.add(real)
+            folders[:] = sorted(name for name in folders if not _PASSED_OVER.fullmatch(name))
+            for path in (f"{folder}/{name}" for name in names if not _PASSED_OVER.fullmatch(name)):
+                with suppress(OSError):  # It has just gone, or is a link to nothing.
+                    found = os.stat(path)  # noqa: PTH116
+                    if stat.S_ISREG(found.st_mode) and path not in self._own:
+                        below = os.fsencode(path.removeprefix(str(self.path)).lstrip("/"))
+                        name = below.decode(errors="backslashreplace")
+                        yield File(name, path, found.st_size, found.st_mtime_ns), found.st_ctime
+
+    def _unseen(self, error: OSError) -> None:
+        self.problems.append(f"cannot list {error.filename}: {error.strerror}.")

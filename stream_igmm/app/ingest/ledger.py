@@ -1,0 +1,231 @@
+"""What has been taken so far, and from that, what becomes of each file.
+
+A log is known by its unpacked bytes, whatever its file is called. Under the name of a log that was
+taken, other bytes are one of three things:
+
+| They | So they are | And give |
+|---|---|---|
+| go on from the earlier ones | the rest of a copy that had stalled | what was missing |
+| are the start of the earlier ones | a second copy, which has stalled | nothing |
+| differ | another log | its flights, under an id of its own |
+"""
+
+import re
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from msgspec.structs import replace as amended
+
+from stream_igmm.app.ingest.folder import File
+from stream_igmm.app.ingest.programme import Aircraft
+from stream_igmm.app.ingest.reading import BLOCK, Content, Log
+from stream_igmm.engine import Flight
+from stream_igmm.flights.read.recordings import iso_timestamp
+from stream_igmm.formatting import counted
+from stream_igmm.timestamps import EARLIEST
+from stream_igmm.wire.flights import LONGEST_ID
+from stream_igmm.wire.logs import Cut, LogRecord, LogStatus
+
+_LONGEST_NAME = LONGEST_ID - 32
+_LIKE_A_WINDOW = re.compile(r".*#\d+", re.DOTALL)
+
+
+class Entry(NamedTuple):
+    """A record, and the flights that must be written with it."""
+
+    record: LogRecord
+    flights: Sequence[Flight] = ()
+
+
+class Ledger:
+    def __init__(self, records: Iterable[LogRecord]) -> None:
+        """Of records with the same key, the last counts."""
+        self._by_file: dict[str, dict[int, LogRecord]] = defaultdict(dict)
+        self._ids: set[str | None] = set()
+        self._by_digest: dict[str, LogRecord] = {}
+        self._engines: dict[str | None, int] = {}
+        for record in records:
+            self._remember(record)
+
+    def is_current(self, file: File, aircraft: Aircraft | None) -> bool:
+        """Whether reading the file again could give nothing new."""
+        records = [each for each in self._records(file) if each.stamp == file.stamp]
+        if not aircraft:
+            return any(each.status is not LogStatus.REFUSED for each in records)
+        fleets = {phase.fleet for phase in aircraft.phases}
+        complete = (fleets <= {cut.fleet for cut in each.flights} for each in records)
+        return any(each.rules == aircraft.rules for each in records) or bool(
+            records and all(complete)
+        )
+
+    def taken_from(self, file: File) -> list[LogRecord]:
+        return [each for each in self._records(file) if each.status is LogStatus.READ]
+
+    def learn_engines(self, aircraft: Aircraft, contents: Iterable[Content]) -> None:
+        """A type that has no log yet has as many engines as most of these."""
+        votes = Counter(each.engines for each in contents if each.engines and not each.refusal)
+        for engines, _ in votes.most_common(1):
+            self._engines.setdefault(aircraft.name, engines)
+
+    def enter(self, file: File, aircraft: Aircraft | None, contents: list[Content]) -> list[Entry]:
+        """Decide what becomes of a file, and remember that."""
+        records, entries = self._records(file), []
+        blank = LogRecord(file.name, 0, LogStatus.UNMATCHED, time.time(), stamp=file.stamp)
+        # A log that was taken keeps its record for good. Any other record gives way.
+        spare = [each.number for each in records if each.status is not LogStatus.READ]
+        numbers = count(len(records))
+        for record, flights in self._entries(file, blank, aircraft, contents):
+            if record.number < 0:
+                record = amended(record, number=spare.pop(0) if spare else next(numbers))
+            self._remember(record)
+            entries.append(Entry(record, flights))
+        last = entries[-1].record
+        stale = _duplicate(blank, last) if last.status is LogStatus.READ else last
+        for number in spare:
+            record = amended(stale, number=number, aircraft=last.aircraft, rules=last.rules)
+            self._remember(record)
+            entries.append(Entry(record))
+        return entries
+
+    def _entries(
+        self, file: File, blank: LogRecord, aircraft: Aircraft | None, contents: list[Content]
+    ) -> Iterator[Entry]:
+        """Those that take no earlier record's place have the number -1."""
+        blank = amended(blank, number=-1)
+        if not aircraft:
+            yield Entry(amended(blank, reason="it matches the `files` of no aircraft type."))
+            return
+        blank = amended(blank, aircraft=aircraft.name, rules=aircraft.rules)
+        earlier = self.taken_from(file)
+        for content in contents:
+            if reason := self._wrong_engines(aircraft, content) or content.refusal:
+                reason = f"{content.member}: {reason}" if content.member else reason
+                stamp = "" if content.passing else file.stamp
+                yield Entry(amended(blank, status=LogStatus.REFUSED, reason=reason, stamp=stamp))
+            elif longer := next((each for each in earlier if _is_start_of(content, each)), None):
+                yield Entry(_duplicate(blank, longer))
+            else:
+                for log in content.logs:
+                    yield self._entry(file, blank, aircraft, content, log, earlier)
+
+    def _entry(
+        self,
+        file: File,
+        blank: LogRecord,
+        aircraft: Aircraft,
+        content: Content,
+        log: Log,
+        earlier: list[LogRecord],
+    ) -> Entry:
+        """`earlier` has the file's logs that no other has gone on from, and loses this one's."""
+        same = next((each for each in earlier if each.digest == log.digest), None)
+        if not same and (original := self._by_digest.get(log.digest)):
+            return Entry(_duplicate(blank, original))
+        before = same or next((each for each in earlier if _goes_on_from(content, log, each)), None)
+        if before:
+            earlier.remove(before)
+        log_id = str(before.log_id) if before else self._new_id(log.name)
+        started = log.started or (before and before.started) or _guessed_start(file, log)
+        cut = list(_named(log, log_id, started, aircraft))
+        new = [(each, flight) for each, flight in cut if _is_new(each, before, log)]
+        cuts = {(each.fleet, each.flight_id): each for each in (before.flights if before else ())}
+        cuts |= {(each.fleet, each.flight_id): each for each, _ in new}
+        record = amended(
+            blank,
+            number=before.number if before else -1,
+            status=LogStatus.READ,
+            seen=before.seen if before and not new else blank.seen,
+            log_id=log_id,
+            reason=" ".join(dict.fromkeys(log.remarks)) or None,
+            started=started,
+            duration=log.duration,
+            flights=tuple(cuts.values()),
+            traces=tuple(log.traces),
+            engines=content.engines,
+            name=log.name,
+            digest=log.digest,
+            length=content.length,
+            marks=content.marks,
+        )
+        return Entry(record, [flight for _, flight in new])
+
+    def _wrong_engines(self, aircraft: Aircraft, content: Content) -> str | None:
+        expected = aircraft.engines or self._engines.get(aircraft.name)
+        if not (expected and content.engines) or content.engines == expected:
+            return None
+        found = f"it has readings of {counted(content.engines, 'engine')}"
+        if aircraft.engines:
+            return f"{found}, but {aircraft.name} has {expected}. File it under its own type."
+        return (
+            f"{found}, but the other logs of {aircraft.name} have {expected}. File it under its "
+            "own type, or if those are wrong, state `engines` in the programme."
+        )
+
+    def _new_id(self, name: str) -> str:
+        name = name.encode(errors="backslashreplace").decode()[:_LONGEST_NAME]
+        if name and name not in self._ids and not _LIKE_A_WINDOW.fullmatch(name):
+            return name
+        return next(each for n in count(2) if (each := f"{name}~{n}") not in self._ids)
+
+    def _records(self, file: File) -> list[LogRecord]:
+        return [record for _, record in sorted(self._by_file.get(file.name, {}).items())]
+
+    def _remember(self, record: LogRecord) -> None:
+        self._by_file[record.file][record.number] = record = amended(record, traces=(), reason=None)
+        if record.status is LogStatus.READ:
+            self._ids.add(record.log_id)
+            self._by_digest[record.digest] = record
+            if record.engines:
+                self._engines.setdefault(record.aircraft, record.engines)
+
+
+def _duplicate(blank: LogRecord, of: LogRecord) -> LogRecord:
+    reason = f"it repeats the log {of.log_id}, which was taken from {of.file}."
+    return amended(blank, status=LogStatus.DUPLICATE, log_id=of.log_id, reason=reason)
+
+
+def _goes_on_from(content: Content, log: Log, before: LogRecord) -> bool:
+    return log.name == before.name and content.prefixes.get(before.length) == before.marks[-1]
+
+
+def _is_start_of(content: Content, before: LogRecord) -> bool:
+    """Only whole blocks can be compared. So that no edit is missed, a block must be lacking."""
+    blocks = content.length // BLOCK
+    is_shorter = 0 < blocks < before.length // BLOCK - 1
+    return is_shorter and content.marks[blocks - 1] == before.marks[blocks - 1]
+
+
+def _is_new(cut: Cut, before: LogRecord | None, log: Log) -> bool:
+    if not before or cut.fleet not in {each.fleet for each in before.flights}:
+        return True
+    taken = any(
+        (each.fleet, each.flight_id) == (cut.fleet, cut.flight_id) for each in before.flights
+    )
+    return log.duration > before.duration and (not taken or cut.end > before.duration)
+
+
+def _guessed_start(file: File, log: Log) -> float:
+    """A recorder last writes its file as the log ends. A time that can't be right counts as now."""
+    written, now = file.modified_ns / 1e9, time.time()
+    return float(round((written if EARLIEST < written < now else now) - log.duration))
+
+
+def _named(
+    log: Log, log_id: str, started: float, aircraft: Aircraft
+) -> Iterator[tuple[Cut, Flight]]:
+    for phase in aircraft.phases:
+        for flight in (each for each in log.flights if each.fleet == phase.fleet):
+            start, end = flight.log_span or (0.0, log.duration)
+            named = replace(
+                flight,
+                flight_id=log_id + flight.flight_id.removeprefix(str(flight.log_id)),
+                log_id=log_id,
+                timestamp=flight.timestamp or iso_timestamp(started + start),
+                description=phase.description,
+            )
+            whole = phase.spec.whole_log
+            yield Cut(phase.name, phase.fleet, named.flight_id, start, end, whole), named

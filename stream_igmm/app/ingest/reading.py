@@ -1,0 +1,213 @@
+"""One file to its logs, each cut for every phase. Nothing here depends on any other file."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from xxhash import xxh3_64, xxh3_64_hexdigest
+
+from stream_igmm.app.ingest.programme import Aircraft
+from stream_igmm.app.log_flights import flights_of
+from stream_igmm.engine import Flight
+from stream_igmm.errors import FileError, InputError
+from stream_igmm.flights.cut.cutting import recordings_of
+from stream_igmm.flights.cut.resampling import evaluate, without_invalid
+from stream_igmm.flights.details.columns import Label
+from stream_igmm.flights.layout import Floats, Kind, Layout, Parameter, Spec
+from stream_igmm.flights.read.cells import numbers
+from stream_igmm.flights.read.columns import locate
+from stream_igmm.flights.read.files import damage_reported, members, read_table, source_of
+from stream_igmm.flights.read.formats.source import Source
+from stream_igmm.flights.read.names import loose_name
+from stream_igmm.flights.read.recordings import Recordings
+from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.reading import columns_for, conventions_of, nothing_read
+from stream_igmm.timestamps import seconds_of
+from stream_igmm.wire.logs import Trace
+
+BLOCK = 1 << 16
+"""A file has a mark for every so many bytes."""
+
+_TRACE_POINTS = 600
+_TRACED = (("height", "altitude"), ("airspeed", "speed", "ground_speed"))
+_META_COLUMNS = {
+    "aircraft": ("aircraft", "tail", "tail_number", "registration", "reg", "ACID"),
+    "airport": ("airport", "aerodrome"),
+    "runway": ("runway",),
+}
+_GARMIN_AIRCRAFT = [re.compile(rf'\b{key}="?([\w-]+)') for key in ("aircraft_ident", "system_id")]
+_GARMIN_AIRPORT = re.compile(r"log_\d{6,8}_\d{6}_+([A-Z0-9]{3,4})")
+_ENGINE_NUMBER = re.compile(r"(?:e|eng|engine)([1-8])\D.*|(?:n1|rpm)([1-8])")
+
+
+@dataclass
+class Log:
+    name: str
+    """What it would like as its id. Its flights have ids only once it has one."""
+    digest: str
+    started: float | None
+    duration: float
+    remarks: list[str]
+    flights: list[Flight] = field(default_factory=list)
+    """Without their descriptions, which are the same for every log."""
+    traces: list[Trace] = field(default_factory=list)
+
+
+@dataclass
+class Content:
+    """What a file holds, or one member of an archive."""
+
+    logs: list[Log] = field(default_factory=list)
+    refusal: str | None = None
+    passing: bool = False
+    """The refusal is the system's, so the same bytes may be read later."""
+    member: str = ""
+    engines: int = 0
+    """0 if its columns don't show."""
+    length: int = 0
+    marks: tuple[str, ...] = ()
+    prefixes: dict[int, str] = field(default_factory=dict)
+    """The hash of its first bytes, for each length that was asked for."""
+
+
+def read_file(path: str, aircraft: Aircraft, lengths: tuple[int, ...]) -> list[Content]:
+    """`lengths` are those of the logs that were taken from this path before."""
+    labels = [*aircraft.meta, *(name for names in _META_COLUMNS.values() for name in names)]
+    layouts = [phase.description.layout for phase in aircraft.phases]
+    wanted = [name for layout in layouts for name in columns_for(layout, layout.context)]
+    wanted += aircraft.timing.spec.clock if aircraft.timing.spec else ()
+    contents: list[Content] = []
+    with _refusing(whole := Content()):
+        for source in members(source_of(Path(path), [*wanted, *labels], labels, Remarks())):
+            contents.append(content := Content(member=source.name.removeprefix(path).lstrip("/")))
+            with _refusing(content, source.name):
+                table = _table(source, aircraft, lengths, content)
+                content.engines = _engines(table)
+                content.logs = _logs(table, aircraft, content.marks[-1])
+    return [*contents, whole] if whole.refusal else contents
+
+
+@contextmanager
+def _refusing(content: Content, name: str = "") -> Iterator[None]:
+    try:
+        with damage_reported(name):
+            yield
+    except InputError as error:
+        reason = error.reason if isinstance(error, FileError) else str(error)
+        content.refusal = " ".join(reason.replace(name, Path(name).name).split())
+        content.passing = bool(getattr(error.__cause__, "errno", None))
+    except Exception as error:  # A fault of ours with one file must not stop the others.
+        content.refusal = f"reading it failed with {error!r}. Please report this."
+
+
+def _table(source: Source, aircraft: Aircraft, lengths: tuple[int, ...], content: Content) -> Table:
+    """Reads the file once, for its hashes and for its table."""
+    data = source.read()
+    # A copy may be given its full size first, and a card that lost power ends in zeros too.
+    filled = memoryview(data.rstrip(b"\0"))
+    running, marks = xxh3_64(), []
+    for start in range(0, len(filled) or 1, BLOCK):
+        running.update(filled[start : start + BLOCK])
+        marks.append(running.hexdigest())
+    content.length, content.marks = len(filled), tuple(marks)
+    content.prefixes = {length: xxh3_64_hexdigest(filled[:length]) for length in lengths}
+    remarks = Remarks(conventions_of(aircraft.timing))
+    remarks.conventions.files = 1
+    return read_table(replace(source, open=lambda: io.BytesIO(data), remarks=remarks))
+
+
+def _engines(table: Table) -> int:
+    """The highest engine with a reading. A single's recorder may have empty columns for more."""
+    matches = ((_ENGINE_NUMBER.fullmatch(loose_name(name)), name) for name in table.names)
+    columns = sorted(((int(m[1] or m[2]), name) for m, name in matches if m), reverse=True)
+    return next((n for n, name in columns if np.nan_to_num(numbers(table, name).values).any()), 0)
+
+
+def _logs(table: Table, aircraft: Aircraft, digest: str) -> list[Log]:
+    recordings = recordings_of(table, aircraft.timing)
+    if not len(recordings):
+        raise nothing_read(table.remarks)
+    left_out = table.remarks.refused
+    remarks = [f"{len(left_out):,} left out, first {': '.join(left_out[0])}."] if left_out else []
+    remarks = [remark.replace(f"{table.source}, ", "") for remark in remarks]
+    own_name = table.names.find("log_id")
+    logs = {}
+    for index, name in enumerate(recordings.ids):
+        rows = recordings.rows[recordings.part(index)]
+        # A log that names itself may come again, in an export that holds others too.
+        own = f"{digest}/{index}" if name == table.stem else _digest_of(table.frame.iloc[rows])
+        name = (own_name and table.typical_text(own_name)) or name
+        started = seconds_of(recordings.timestamp(index))
+        logs[str(index)] = Log(name, own, started, float(recordings.spans[index]), [*remarks])
+
+    columns = {
+        found: key for key, names in _META_COLUMNS.items() if (found := table.names.find(*names))
+    }
+    columns |= {found: name for name in aircraft.meta if (found := table.names.find(name))}
+    of_file = _garmin_meta(table)
+    for phase in aircraft.phases:
+        layout = phase.description.layout
+        table.remarks.conventions, table.remarks.refused = conventions_of(layout), []
+        numbered = replace(recordings, ids=list(logs))
+        for flight in flights_of(numbered, phase.description, phase.fleet, [*map(Label, columns)]):
+            log = logs[str(flight.log_id)]
+            meta = of_file | {columns[name]: value for name, value in (flight.meta or {}).items()}
+            log.flights.append(replace(flight, meta=meta or None, description=None))
+            if blank := _without_readings(layout, flight):
+                log.remarks.append(f"{phase.name}: no reading of {listing(blank)}.")
+        for number, why in table.remarks.refused:
+            logs[number].remarks.append(f"{phase.name}: {why.rstrip('.')}.")
+    for spec, parameter in _traced(aircraft):
+        for log, trace in zip(logs.values(), _traces(recordings, spec, parameter), strict=True):
+            log.traces.append(trace)
+    return list(logs.values())
+
+
+def _digest_of(rows: pd.DataFrame) -> str:
+    return xxh3_64_hexdigest(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes())
+
+
+def _without_readings(layout: Layout, flight: Flight) -> list[str]:
+    """No limit on such a parameter can be passed, which must not be taken for good news."""
+    blank = np.isnan(flight.vector.reshape(len(layout.parameters), -1)).all(axis=1)
+    return [layout.names[index] for index in np.flatnonzero(blank)]
+
+
+def _garmin_meta(table: Table) -> dict[str, str]:
+    """Garmin's recorders name the aircraft in the title, and the airport in the file's name."""
+    title = " ".join(table.titles)
+    found = {
+        "aircraft": next(filter(None, (key.search(title) for key in _GARMIN_AIRCRAFT)), None),
+        "airport": _GARMIN_AIRPORT.fullmatch(table.stem),
+    }
+    return {key: match[1] for key, match in found.items() if match}
+
+
+def _traced(aircraft: Aircraft) -> Iterator[tuple[Spec, Parameter]]:
+    """The height and the speed, as the first phase that has each reads it."""
+    known = [(phase.spec, each) for phase in aircraft.phases for each in phase.spec.parameters]
+    for names in _TRACED:
+        yield from [(spec, p) for name in names for spec, p in known if p.name == name][:1]
+
+
+def _traces(recordings: Recordings, spec: Spec, parameter: Parameter) -> Iterator[Trace]:
+    def read(source: Parameter) -> Floats:
+        [name] = locate(recordings.table, [source])
+        return without_invalid(recordings.column(name, source), source)
+
+    column = evaluate(parameter, spec, read)
+    # It is drawn as recorded, which for a relative height is not from the runway.
+    is_altitude = parameter.kind is Kind.RELATIVE and parameter.name == "height"
+    for index, span in enumerate(recordings.spans):
+        part = recordings.part(index)
+        known = ~np.isnan(column[part])
+        times, values = recordings.times[part][known], column[part][known]
+        at = np.linspace(0, span, min(_TRACE_POINTS, len(known)))
+        points = np.interp(at, times, values).round(1).tolist() if known.any() else [None] * len(at)
+        yield Trace("altitude" if is_altitude else parameter.name, parameter.unit, tuple(points))
