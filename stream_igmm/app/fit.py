@@ -145,13 +145,18 @@ def fit(
     """
     check_fleet_name(fleet)
     check_outputs([out], [*history, *details.files, *([Path(spec)] if spec else [])])
+    if (loaded := load_spec(spec) if spec else None) and loaded.whole_log:
+        raise InputError(
+            f"the spec {spec} has no [window], so it covers whole logs, and has no mixture. "
+            "`inspect --spec` shows its events, and `ingest` raises them. To fit, add a [window]."
+        )
     # The output is opened first, so that a wrong folder is reported before the long work.
     with writing_model(out, None, force=force) as file:
         info = Info.read(details.info) if details.info else None
         with feedback.progress("Reading flights") as advance:
             layout, flights, description = read_history(
                 history,
-                spec=load_spec(spec) if spec else None,
+                spec=loaded,
                 columns=columns,
                 ignore=ignore,
                 context=context,
@@ -162,7 +167,7 @@ def fit(
         for limit in untested_limits(layout):
             feedback.note(
                 f"Warning: the limit {limit.name!r} will not be tested, since the model leaves "
-                f"out a parameter of {limit.when!r}."
+                "out one of its parameters."
             )
         for line in description:
             feedback.early_result(line)

@@ -104,8 +104,9 @@ def as_messages(
         flights.timestamps,
         flights.metas(),
         flights.contexts(),
+        flights.log_ids or [None] * len(flights),
     )
-    for flight_id, vector, timestamp, meta, context in zip(*columns, strict=True):
+    for flight_id, vector, timestamp, meta, context, log_id in zip(*columns, strict=True):
         yield Flight(
             flight_id,
             fleet,
@@ -115,6 +116,7 @@ def as_messages(
             model.layout_hash,
             context=context or None,
             private_context=bool(context and options.key),
+            log_id=log_id,
         )
 
 

@@ -27,7 +27,6 @@ def flights_of(
     if layout.whole_log:
         cut, rows = cut_logs(recordings, layout, wanted)
         logs = [examine(each, description.limits, description.measurements) for each in rows]
-        owners = np.arange(len(cut))
         spans = [(0.0, span) for span in recordings.spans.tolist()]
     else:
         found = windows(recordings, layout)
@@ -45,7 +44,7 @@ def flights_of(
             meta or None,
             layout.hash,
             context=context or None,
-            log_id=recordings.ids[owners[index]],
+            log_id=cut.log_ids[index],
             log_span=spans[index],
             description=description,
             log=logs[index],

@@ -92,9 +92,12 @@ def print_versions(versions: Sequence[VersionSummary]) -> None:
         table(list(_VERSION_COLUMNS), rows)
     else:
         say("No fleet has a model yet.")
-    if waiting := [(each.fleet, f"{each.kept_flights:,}") for each in versions if not each.version]:
+    if waiting := [(v.fleet, f"{v.kept_flights:,}") for v in versions if v.kept_flights]:
         say()
         table(("fleet with no model", "kept flights"), waiting)
+    if whole := [each.fleet for each in versions if each.whole_logs]:
+        say()
+        say(f"Fleets of whole logs, which need no model: {', '.join(whole)}.")
 
 
 def print_diff(diff: ModelDiff) -> None:

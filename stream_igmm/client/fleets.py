@@ -28,7 +28,7 @@ class KnownFleets(NamedTuple):
 def without_model(connection: Connection) -> dict[str, int]:
     """How many flights each fleet with no model keeps, in the order of the fleets' names.
 
-    Such a fleet has no snapshot, so this reads the state topic.
+    A fleet of whole logs keeps none. Such fleets have no snapshot, so this reads the state topic.
     """
     partitions = beginning(connection, connection.topics.state)
     with ThreadPoolExecutor(PARTITIONS_AT_ONCE) as threads:

@@ -59,7 +59,7 @@ def no_model(connection: Connection, fleet: str) -> InputError:
     return InputError(
         f"fleet {fleet} has no model under the prefix {connection.prefix} (fleets that have one: "
         f"{known}). Check the name. A fleet gets its model once `stream-igmm serve` has carried "
-        "out an `install` or warmed it up."
+        "out an `install` or warmed it up, and a fleet of whole logs never does."
     )
 
 

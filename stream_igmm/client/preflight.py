@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from enum import StrEnum
 
 from confluent_kafka import KafkaException
 
-from stream_igmm.client import live
+from stream_igmm.client import fleets, live
 from stream_igmm.errors import InputError
+from stream_igmm.formatting import counted
 from stream_igmm.kafka import topics
 from stream_igmm.kafka.connection import PATIENCE, Connection, ignored, refused_property
 from stream_igmm.kafka.snapshots import Snapshot
@@ -158,9 +159,20 @@ def _service(connection: Connection) -> _Findings:
 def _models(connection: Connection) -> _Findings:
     exists = connection.topics.snapshots in connection.reach().topics
     snapshots = live.newest_snapshots(connection) if exists else {}
-    if not snapshots:
+    others: dict[str, int] = {}
+    with suppress(InputError):  # The check of the topics reports what is wrong with that one.
+        others = fleets.without_model(connection) if exists else {}
+    if not snapshots and not others:
         yield Grade.WARNING, "no fleet has one yet. Install one, or let a fleet warm up."
     yield from map(_model, snapshots.values())
+    for fleet, kept in others.items():
+        if kept:
+            yield (
+                Grade.WARNING,
+                f"fleet {fleet} has no model yet, and keeps {counted(kept, 'flight')}",
+            )
+        else:
+            yield Grade.OK, f"fleet {fleet} takes whole logs, and needs no model"
 
 
 def _model(snapshot: Snapshot) -> tuple[Grade, str]:

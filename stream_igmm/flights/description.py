@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_igmm.errors import FileError
-from stream_igmm.flights.cut.cutting import cut_windows, recordings_of
+from stream_igmm.flights.cut.cutting import cut_logs, cut_windows, recordings_of
 from stream_igmm.flights.cut.inference import Survey, guess_kind
 from stream_igmm.flights.cut.windows import anchor_inputs, windows
 from stream_igmm.flights.layout import Floats, Kind, Layout, Parameter, Spec
+from stream_igmm.flights.limits import Limits
+from stream_igmm.flights.measurements import Measurements, Taken
 from stream_igmm.flights.read.cells import Contents, readings, state_number
 from stream_igmm.flights.read.clock import find_clock, read_clock, with_dates
 from stream_igmm.flights.read.columns import why_left_out
 from stream_igmm.flights.read.recordings import Recordings, group_rows, holds_tracks
 from stream_igmm.flights.read.shape import is_log, is_long
 from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.spec import load_spec, shipped_specs
 
 LONG, TRACKS, LOG, WIDE = "long table", "surveillance tracks", "recorder log", "wide table"
@@ -48,6 +51,16 @@ class RecordingDescription:
 
 
 @dataclass(frozen=True)
+class EventDescription:
+    limit: str
+    start: float
+    end: float
+    """In the window's unit, or in seconds from the first row of a whole log."""
+    readings: dict[str, float]
+    """Where the limit was passed furthest. The first is what was exceeded."""
+
+
+@dataclass(frozen=True)
 class FlightDescription:
     id: str
     anchor_row: int
@@ -56,6 +69,8 @@ class FlightDescription:
     timestamp: str | None
     missing: dict[str, float]
     """The share of the window that has no value, for each parameter that lacks any."""
+    events: tuple[EventDescription, ...]
+    measurements: Taken
 
 
 @dataclass(frozen=True)
@@ -147,18 +162,43 @@ def _recordings(recordings: Recordings) -> tuple[RecordingDescription, ...]:
 
 
 def _flights(recordings: Recordings, layout: Layout) -> tuple[FlightDescription, ...]:
-    found = windows(recordings, layout)
-    flights, origins = cut_windows(found, layout), found.origins
-    cube = flights.vectors.reshape(len(flights), len(layout.parameters), layout.samples)
+    if layout.whole_log:
+        flights, rows = cut_logs(recordings, layout)
+        anchors = [(owner, 0.0) for owner in range(len(flights))]
+    else:
+        found = windows(recordings, layout)
+        flights = cut_windows(found, layout)
+        rows = [Rows.of_vectors(layout, vector) for vector in flights.vectors]
+        anchors = list(zip(found.origins.owners, found.origins.at[:, 0].tolist(), strict=True))
+    limits, measurements = Limits(layout), Measurements(layout)
     return tuple(
         FlightDescription(
             flights.ids[index],
-            _row_number(recordings, origins.owners[index], origins.at[index, 0]),
-            float(origins.at[index, 0]),
+            _row_number(recordings, owner, seconds),
+            seconds,
             flights.timestamps[index],
-            {name: share for name, share in zip(layout.names, shares, strict=True) if share},
+            _missing(layout, rows[index]),
+            _events(layout, limits, rows[index]),
+            measurements.of_rows(rows[index])[0],
         )
-        for index, shares in enumerate(np.isnan(cube).mean(axis=2).tolist())
+        for index, (owner, seconds) in enumerate(anchors)
+    )
+
+
+def _missing(layout: Layout, rows: Rows) -> dict[str, float]:
+    shares = np.isnan(rows.values).mean(axis=1).tolist()
+    return {name: share for name, share in zip(layout.names, shares, strict=True) if share}
+
+
+def _events(layout: Layout, limits: Limits, rows: Rows) -> tuple[EventDescription, ...]:
+    return tuple(
+        EventDescription(
+            limits.in_force[spell.limit].name,
+            spell.start,
+            spell.end,
+            {layout.names[each.parameter]: each.value for each in spell.readings},
+        )
+        for spell in limits.spells(rows)
     )
 
 

@@ -10,9 +10,11 @@ from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions, as_messages,
 from stream_igmm.client import live
 from stream_igmm.client.publishing import sending
 from stream_igmm.engine.fleet_model import FleetModel, check_fleet_name
+from stream_igmm.engine.flight import Description
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 from stream_igmm.kafka.connection import Connection
+from stream_igmm.wire.descriptions import encode_description
 from stream_igmm.wire.flights import encode_flight
 from stream_igmm.wire.models import load_model
 
@@ -47,15 +49,28 @@ def publish(
                 f"Warning: the model is of fleet {model.fleet}. If {fleet} has none, it will fit "
                 "itself on these flights."
             )
+        description = _description_of(model) if model_file else None
         # Kafka is tried first, since the files may take minutes to read.
         with sending(connection) as send:
             flights = load_flights(flight_files, model, details, feedback)
             total = len(flights.ids)
             with feedback.progress(f"Sending {counted(total, 'flight')}") as advance:
                 for done, flight in enumerate(as_messages(flights, fleet, model, details)):
+                    flight.description = description
                     send(fleet.encode(), encode_flight(flight))
                     advance(done, total)
     return PublishResult(fleet, sent=total, skipped=len(flights.refused))
+
+
+def _description_of(model: FleetModel) -> Description | None:
+    """For a fleet that has no model, so that it fits itself with this one's names and limits."""
+    if model.layout_hash != model.layout.hash:
+        return None
+    try:
+        encode_description(description := Description(model.layout))
+    except InputError:  # Tens of thousands of names would cost each flight more than they tell.
+        return None
+    return description
 
 
 def _live_model(connection: Connection, fleet: str | None, feedback: Feedback) -> FleetModel:

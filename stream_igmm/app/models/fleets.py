@@ -44,14 +44,14 @@ class Fleets:
         return [
             summarise_version(fleet.model)
             if fleet.model
-            else VersionSummary(fleet.name, kept_flights=fleet.kept)
+            else VersionSummary.without_model(fleet.name, fleet.kept)
             for fleet in map(states.copy_of, states.names())
         ]
 
     def delete(
         self, names: Collection[str] | None, wait: float | None, signature: Signature
     ) -> Iterator[ChangeResult]:
-        """None is every fleet that has no model."""
+        """None is every fleet that waits for a model."""
         if (engine := self._engine) is None:
             if names is None:
                 return delete_fleets_without_model(self.deployment, wait, signature)
@@ -98,7 +98,7 @@ def list_fleets(deployment: Deployment, feedback: Feedback = SILENT) -> list[Ver
     return [
         *(summarise_version(live.model_of(snapshot)) for snapshot in snapshots.values()),
         *(
-            VersionSummary(name, kept_flights=n)
+            VersionSummary.without_model(name, n)
             for name, n in waiting.items()
             if name not in snapshots
         ),
@@ -123,7 +123,8 @@ def delete_fleets_without_model(
 ) -> Iterator[ChangeResult]:
     """A fleet that gets a model before the service reads the request is spared."""
     with deployment.connect() as connection:
-        requests = _deletions_without_model(fleets.without_model(connection), signature)
+        waiting = [name for name, kept in fleets.without_model(connection).items() if kept]
+        requests = _deletions_without_model(waiting, signature)
         return _send(connection, requests, wait)
 
 

@@ -1,5 +1,6 @@
 """`stream-igmm inspect`: how a file of flights is read."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,7 +28,9 @@ def inspect(
     ],
     spec: Annotated[
         str | None,
-        Option(help="List the flights that this spec cuts: a TOML file, or a shipped spec."),
+        Option(
+            help="List this spec's flights, events and measurements: a TOML file, or a shipped spec."
+        ),
     ] = None,
     draft_spec: Annotated[
         bool,
@@ -126,6 +129,21 @@ def _print_flights(flights: "tuple[FlightDescription, ...]") -> None:
     ]
     if rows:
         table(("flight", "anchor row", "after", "time", "missing"), rows, indent=2)
+    events = [
+        (flight.id, event.limit, f"{event.start:.7g}", f"{event.end:.7g}", _listed(event.readings))
+        for flight in flights
+        for event in flight.events
+    ]
+    if events:
+        say()
+        table(("flight", "event", "start", "end", "at its worst"), events, indent=2)
+    if measured := [(each.id, _listed(each.measurements)) for each in flights if each.measurements]:
+        say()
+        table(("flight", "measurements"), measured, indent=2)
+
+
+def _listed(values: Mapping[str, float | None]) -> str:
+    return ", ".join(f"{name} {'none' if v is None else f'{v:.6g}'}" for name, v in values.items())
 
 
 def _missing(shares: dict[str, float]) -> str:

@@ -210,6 +210,13 @@ class VersionSummary:
     lineage: str | None = None
     by: str | None = None
     """Who made this version, if a decision did."""
+    whole_logs: bool = False
+    """Whether it has only limits and measurements, and will never have a model."""
+
+    @classmethod
+    def without_model(cls, fleet: str, kept_flights: int) -> "VersionSummary":
+        """Only a fleet of whole logs exists with neither a model nor a kept flight."""
+        return cls(fleet, kept_flights=kept_flights, whole_logs=not kept_flights)
 
 
 def summarise_model(model: FleetModel) -> ModelSummary:

@@ -52,6 +52,8 @@ class Flights:
     details: Details = field(default_factory=dict)
     columns: tuple[str, ...] = ()
     """All those of the first file, used or not."""
+    log_ids: tuple[str, ...] = ()
+    """The recording that each flight is part of. Empty if no spec cut them."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -136,6 +138,7 @@ def cut_windows(found: Windows, layout: Layout, wanted: Sequence[Detail] = ()) -
         tuple(map(recordings.timestamp, origins.owners, origins.at[:, 0])),
         details=read_details(table, wanted, _rows_of(samples, origins), spec) if wanted else {},
         columns=tuple(table.names),
+        log_ids=tuple(recordings.ids[owner] for owner in samples.owners) if spec else (),
     )
 
 
@@ -168,6 +171,7 @@ def cut_logs(
         np.array(means).reshape(len(logs), layout.size),
         tuple(map(recordings.timestamp, range(len(logs)))),
         details=read_details(table, wanted, whole, spec),
+        log_ids=tuple(recordings.ids),
     ), logs
 
 

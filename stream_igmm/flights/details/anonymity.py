@@ -38,6 +38,7 @@ def deidentified(flights: Flights, key: bytes) -> Flights:
     return replace(
         flights,
         ids=tuple(pseudonym(flight_id, key) for flight_id in flights.ids),
+        log_ids=tuple(pseudonym(log_id, key) for log_id in flights.log_ids),
         timestamps=(None,) * len(flights),
         details={
             detail: _hashed(detail, values, key)
