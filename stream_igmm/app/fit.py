@@ -15,6 +15,7 @@ from stream_igmm.app.flight_input import NO_DETAILS, DetailOptions
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.context import Contexts, readings
 from stream_igmm.engine.fleet_model import check_fleet_name, fit_model
+from stream_igmm.errors import InputError
 from stream_igmm.flights.cut.cutting import Flights
 from stream_igmm.flights.details.anonymity import deidentified
 from stream_igmm.flights.details.choosing import likely_context

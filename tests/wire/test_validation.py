@@ -80,6 +80,8 @@ def with_context_and_an_expression():
         window = { start = 0, end = 3 }
         parameters = { speed = {}, excess = { expression = "speed - target" } }
         context = { oat = { valid = [-60, 60], no_data = 0 }, wind_dir = {}, airport = { at = 0 } }
+        limits = [{ name = "fast", when = "speed > 40", unless = "excess < 0" }]
+        measurements = { most = { of = "speed", when = "excess > 0", take = "max" } }
         """,
         "test",
     )

@@ -164,6 +164,13 @@ def _print_sensitivities(result: "FitResult") -> None:
 
 def _print_limits(result: "FitResult") -> None:
     if result.limits:
-        rows = [(limit.name, limit.when, limit.severity) for limit in result.limits]
+        rows = [
+            (
+                limit.name,
+                limit.when + f" unless {limit.unless}" * bool(limit.unless),
+                limit.severity,
+            )
+            for limit in result.limits
+        ]
         table(("limit", "alerts when", "severity"), rows)
         say()

@@ -28,9 +28,7 @@ def inspect(
     ],
     spec: Annotated[
         str | None,
-        Option(
-            help="List this spec's flights, events and measurements: a TOML file, or a shipped spec."
-        ),
+        Option(help="List this spec's flights and events: a TOML file, or a shipped spec."),
     ] = None,
     draft_spec: Annotated[
         bool,
