@@ -154,10 +154,6 @@ class Measurement:
     of: str = ""
     when: str = ""
 
-    def __str__(self) -> str:
-        parts = self.take, self.of and f"of {self.of}", self.when and f"when {self.when}"
-        return " ".join(filter(None, parts))
-
 
 @dataclass(frozen=True)
 class Spec:

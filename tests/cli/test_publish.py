@@ -158,3 +158,14 @@ def test_a_follower_says_when_its_silence_is_an_outage():
         assert next(following).value() == b"the last"
     with pytest.raises(InputError, match=r"alerts can't arrive.*cannot reach Kafka"):
         next(following)
+
+
+def test_a_fleet_that_warms_up_from_published_flights_has_their_names(
+    live, deploy, model_file, table
+):
+    deployment = deploy()
+    succeed("publish", table, "--model", model_file, "--fleet", "other")
+    with running(live):
+        deployment.wait_scored(len(FLIGHTS))
+    shown = json.loads(succeed("model", "show", "--fleet", "other", "--json"))
+    assert (shown["reviewed"], shown["parameters"]) == (False, [*model_of("b777").layout.names])

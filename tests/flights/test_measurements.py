@@ -64,7 +64,7 @@ def test_a_backtest_gives_a_window_its_measurements_and_its_log(tmp_path):
     columns = landing_with(AIRSPEED, -3, -3, 171.25).vector.reshape(4, -1)
     for folder, faster in (("a", 0), ("b", 1)):
         (tmp_path / folder).mkdir()
-        rows = np.column_stack([TIMES, *(columns + [[0], [faster], [0], [0]])])
+        rows = np.column_stack([TIMES, *(columns + faster * (np.arange(4) == AIRSPEED)[:, None])])
         header = ",".join(["t", *model.layout.names])
         np.savetxt(tmp_path / folder / "N1.csv", rows, delimiter=",", header=header, comments="")
     scores = tmp_path / "scores.csv"

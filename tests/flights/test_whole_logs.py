@@ -121,7 +121,7 @@ def naive_spells(rows, when, hold, unless):
         elif when(row):
             runs.append([second, second])
     spells = []
-    for start, end in (run for run in runs if run[1] - run[0] + 1 >= hold):
+    for start, end in ((a, b) for a, b in runs if b - a + 1 >= hold):
         if spells and start - spells[-1][1] < 10:
             spells[-1][1] = end
         else:

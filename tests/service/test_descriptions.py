@@ -26,10 +26,10 @@ def test_kills_and_repeats_before_during_and_after_the_fit_lose_and_double_nothi
     deployment, traps = deploy(), Traps(tmp_path / "traps")
     windows = told([hard("H"), *landings("a", 20), hard("I"), *landings("b", 20), hard("J")])
     logs = [log("short"), log("long", 200_000), log("last")]
-    for count, step in ((1, "committed"), (2, "offsets-sent"), (3, "updating")):
+    for count, step in ((1, "committed"), (2, "offsets-sent"), (3, "committing")):
         deployment.send(logs[:count] + windows[: 11 * count + 1])
         traps.arm(step, "kill")
-        assert serve(launcher=traps.launcher, ready=False).process.wait(120) == -signal.SIGKILL
+        assert serve(launcher=traps.launcher).process.wait(120) == -signal.SIGKILL
     serve()
     deployment.send(logs + windows)
     deployment.wait_scored(len(logs + windows))

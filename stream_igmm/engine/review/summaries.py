@@ -183,8 +183,6 @@ class ModelSummary:
     staleness: float
     clusters: list[ClusterSummary]
     patterns: list[PatternSummary]
-    measurements: dict[str, str]
-    """How each is taken, by its name."""
 
 
 @dataclass(frozen=True)
@@ -237,7 +235,6 @@ def summarise_model(model: FleetModel) -> ModelSummary:
             context_field.name: str(context_field.kind) for context_field in model.layout.context
         },
         samples=model.layout.samples,
-        measurements={each.name: str(each) for each in model.measurements.stated},
         dimensions=state.projection.dimensions,
         alpha=settings.alpha,
         n_components=settings.n_components,
