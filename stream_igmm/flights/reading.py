@@ -126,7 +126,7 @@ def tables_for(
     wanted = columns_for(layout, details)
     loaded = [*wanted, *spec.clock] if spec else ()
     tables = open_tables(paths, loaded, remarks, progress, text=written_names(details))
-    if layout and layout.axis is Axis.NONE:
+    if layout and layout.axis is Axis.NONE and not spec:
         return tables
     return join_parameter_files(tables, wanted, spec.row_rate if spec else None)
 
@@ -186,9 +186,14 @@ def _cut(
         flights = replace(_joined(parts, remarks), vectors=spool.vectors())
     if layout.axis is Axis.NONE:
         return flights
-    return replace(
-        flights, ids=distinct_ids(flights.ids, flights.timestamps, flights.vectors, remarks)
-    )
+    ids = distinct_ids(flights.ids, flights.timestamps, flights.vectors, remarks)
+    # A log is named like its first flight, so two logs of one name are told apart as those are.
+    renamed: dict[str, str] = {}
+    log_ids = []
+    for log_id, given, distinct in zip(flights.log_ids, flights.ids, ids, strict=False):
+        renamed[given] = distinct
+        log_ids.append(renamed[log_id])
+    return replace(flights, ids=ids, log_ids=tuple(log_ids))
 
 
 def _with_units(layout: Layout, units: dict[str, str]) -> Layout:
@@ -333,6 +338,7 @@ def _joined(parts: Iterable[Flights], remarks: Remarks) -> Flights:
             for detail in dict.fromkeys(detail for part in parts for detail in part.details)
         },
         columns=parts[0].columns,
+        log_ids=tuple(chain.from_iterable(part.log_ids for part in parts)),
     )
 
 
