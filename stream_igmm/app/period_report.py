@@ -28,7 +28,7 @@ from stream_igmm.store.queries.alerts import (
     list_alerts,
     list_groups,
 )
-from stream_igmm.store.queries.population import fleet_names
+from stream_igmm.store.queries.population import fleet_names, why_no_model
 from stream_igmm.store.queries.versions import list_decisions
 from stream_igmm.timestamps import ALWAYS, DAY, Period, seconds
 
@@ -77,6 +77,7 @@ def _facts(store: Store, fleet: str, period: Period) -> dict[str, Any]:
         "by_kind": share_confirmed(store, fleet, period),
         "alerted": alerted.series[0].overall,
         "outliers": outliers.series[0].overall,
+        "why_no_model": why_no_model(store, fleet),
         "budget": outliers.budget,
         "step": alerted.step,
         "trends": [each for each in (alerted, outliers) if each.series[0].buckets],

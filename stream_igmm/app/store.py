@@ -11,7 +11,7 @@ from typing import Self
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.sources import Applied, CommandForFleet, ModelFile
-from stream_igmm.engine import Alert, Event, FleetModel, Flight, NewModel, Scored
+from stream_igmm.engine import Alert, Event, FleetModel, Flight, Measured, NewModel, Scored
 from stream_igmm.engine.review.commands import carry_out
 from stream_igmm.errors import InputError
 from stream_igmm.follower import Follower
@@ -26,7 +26,7 @@ from stream_igmm.store.writing.transaction import sketch_older_flights, write
 from stream_igmm.timestamps import DAY
 from stream_igmm.wire.flights import Translate
 from stream_igmm.wire.models import save_model
-from stream_igmm.wire.outputs import encode_alert, encode_scores
+from stream_igmm.wire.outputs import encode_alert, encode_measured, encode_scores
 
 
 @contextmanager
@@ -92,6 +92,8 @@ def arrivals_of(
         match event:
             case Scored():
                 yield from (read_score(message, received) for message in encode_scores(event))
+            case Measured():
+                yield read_score(encode_measured(event), received)
             case Alert():
                 yield read_alert(encode_alert(event), received)
             case NewModel():

@@ -1,11 +1,11 @@
 """Charts of the flying itself: a parameter over its bands, two groups' means, and a track."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_igmm.charts.panels import Chart, Panel, Track
+from stream_igmm.charts.panels import Chart, Panel, Stretch, Track
 from stream_igmm.charts.plot import (
     Pen,
     Plot,
@@ -48,7 +48,8 @@ def parameter_plot(
     values = None if panel.values is None else floats(panel.values)[shown]
     bands = None if panel.bands is None else floats(panel.bands)[:, shown]
     others = [floats(other)[shown] for other in panel.others]
-    pen = _pen(times, [each for each in (values, bands, *others, *spanning) if each is not None])
+    drawn = (values, bands, floats(panel.bounds), *others, *spanning)
+    pen = _pen(times, [each for each in drawn if each is not None])
     shapes = [_marked(pen, times, stretch.start, stretch.end) for stretch in panel.marked]
     rows = []
     if zoom and values is not None:
@@ -63,9 +64,18 @@ def parameter_plot(
         usual = zip(map(pen.y.reading, bands[0]), map(pen.y.reading, bands[4]), strict=True)
         rows.append([f"usual {low}" + f" to {high}" * (high != low) for low, high in usual])
     shapes += [pen.line("other", times, other) for other in others]
+    shapes += [pen.level("reference", bound) for bound in panel.bounds]
     if values is not None:
         shapes.append(pen.line("subject", times, values))
     return _over_time(pen, times, chart.time_unit, shapes, rows)
+
+
+def log_plots(chart: Chart, windows: Sequence[Stretch], zoom: Zoom) -> list[Plot]:
+    """Each parameter, over the log's windows."""
+    plots = [parameter_plot(chart, panel, zoom) for panel in chart.panels]
+    pen = Pen(plots[0].x, Scale(0, 1))
+    shaded = [pen.stretch("window", window.start, window.end) for window in windows]
+    return [replace(plot, shapes=[*shaded, *plot.shapes]) for plot in plots]
 
 
 def parameter_strip(panel: Panel, spanning: Sequence[Floats] = ()) -> Strip:

@@ -12,6 +12,7 @@ from stream_igmm.charts.plot import tick_label
 from stream_igmm.engine import FleetModel
 from stream_igmm.flights.layout import Floats, Kind, Layout
 from stream_igmm.flights.position import find_position
+from stream_igmm.flights.rows import Rows
 from stream_igmm.model.projection import MOVED
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -38,6 +39,8 @@ class Panel:
     """Where there is a finding."""
     others: list[list[float]] = field(default_factory=list)
     """For a pattern, `values` is of its largest cluster, and these are its other clusters."""
+    bounds: list[float] = field(default_factory=list)
+    """Of the limits that it passed, where it has no bands."""
 
 
 @dataclass(frozen=True)
@@ -98,13 +101,31 @@ def chart_of(
     others: Sequence[Floats] = (),
 ) -> Chart:
     """`bands` are from `percentile_bands`, and `findings` from explanations."""
+    values = None if vector is None else vector.reshape(-1, layout.samples)
+    panels, track = _panels(layout, values, bands, findings, others)
+    times = list(map(layout.shown, layout.times))
+    track = track if layout.samples > 1 else None
+    return Chart(times, layout.time_unit, panels, track, layout.typical_duration)
+
+
+def chart_of_rows(layout: Layout, rows: Rows, findings: Iterable[Mapping[str, Any]]) -> Chart:
+    """Of a whole log, in seconds from its first row."""
+    return Chart(rows.times.tolist(), "s", *_panels(layout, rows.values, None, findings, ()))
+
+
+def _panels(
+    layout: Layout,
+    values: Floats | None,
+    bands: Floats | None,
+    findings: Iterable[Mapping[str, Any]],
+    others: Sequence[Floats],
+) -> tuple[list[Panel], Track | None]:
     marked: dict[str, list[Stretch]] = {}
     for finding in findings:
         stretches = marked.setdefault(finding.get("parameter", ""), [])
         start, end = (layout.shown(finding.get(key, 0)) for key in ("start", "end"))
         if (stretch := Stretch(start, end)) not in stretches:
             stretches.append(stretch)
-    values = None if vector is None else vector.reshape(-1, layout.samples)
     panels = [
         Panel(
             parameter.name,
@@ -118,13 +139,12 @@ def chart_of(
     ]
     places = {name: place for place, name in enumerate(marked)}
     ordered = sorted(panels, key=lambda panel: places.get(panel.parameter, len(places)))
-    times = list(map(layout.shown, layout.times))
-    return Chart(times, layout.time_unit, ordered, _track(layout, panels), layout.typical_duration)
+    return ordered, _track(layout, panels)
 
 
 def _track(layout: Layout, panels: list[Panel]) -> Track | None:
     position = find_position(layout)
-    if position is None or layout.samples == 1:
+    if position is None:
         return None
     x, y = (panels[index] for index in position.parameters)
     usual_x, usual_y = (panel.bands[2] if panel.bands else [] for panel in (x, y))

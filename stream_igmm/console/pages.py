@@ -66,6 +66,7 @@ _TEMPLATES.filters |= {
     "ago": wording.ago,
     "day": wording.day,
     "label": wording.label,
+    "length_of_time": wording.length_of_time,
     "moment": wording.moment,
     "number": wording.number,
     "points": wording.points,

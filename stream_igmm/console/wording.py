@@ -27,6 +27,17 @@ def ago(time: datetime) -> str:
     return "just now"
 
 
+def length_of_time(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return (
+        f"{hours} h {minutes:02} min"
+        if hours
+        else f"{minutes} min"
+        if minutes
+        else f"{seconds:.0f} s"
+    )
+
+
 def label(name: str) -> str:
     """A name from a message, such as `false_alarm`, as words."""
     return name.replace("_", " ").capitalize()

@@ -28,6 +28,10 @@ class Score(msgspec.Struct, gc=False):
     pattern: ClusterId | None = None
     pattern_name: str | None = None
     filled: bool = False
+    log_id: Id | None = None
+    measurements: dict[str, float | None] | None = None
+    modelled: bool = True
+    """False for a whole log, whose other fields only have stand-ins."""
 
 
 @dataclass(slots=True)

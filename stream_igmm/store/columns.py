@@ -94,6 +94,8 @@ class Column:
 TIME = Column("time", np.dtype("<f8"))
 VERSION = Column("version", np.dtype("<i8"))
 """The version that judged the flight, or 0 if it has no score."""
+BY_LIMITS = -1
+"""In `VERSION`: only limits have judged it, as it is a whole log or awaits its fleet's fit."""
 PATTERN = Column("pattern", np.dtype("<i4"), -1)
 """As in its score."""
 NUMBERING = Column("numbering", np.dtype("<u4"))
@@ -119,6 +121,11 @@ def kind_bit(kind: str) -> int:
 def field_column(index: int) -> Column:
     """The codes of the values of the fleet's `fields[index]`, or 0 where a flight has none."""
     return Column(f"field.{index}", np.dtype("<u8"))
+
+
+def measurement_column(index: int) -> Column:
+    """The fleet's `measurements[index]`."""
+    return Column(f"measurement.{index}", np.dtype("<f8"), np.nan)
 
 
 class _Copy(NamedTuple):

@@ -90,6 +90,9 @@ fleets = Table(
     _required("fields", JsonText),
     # The flights before this position have a sketch by the current model's projection.
     _required("sketched", BigInteger),
+    Column("measurements", JsonText, nullable=False, server_default="[]"),  # Those with a column.
+    Column("description", BigInteger),  # descriptions.key, of its latest flight that had one
+    Column("aircraft", UserText),  # Its type in a programme.
     Index("fleets_by_name", "name", unique=True),
 )
 
@@ -108,6 +111,8 @@ flights = Table(
     _required("vector_hashes", JsonText),
     _required("score_hashes", JsonText),
     Column("judged_vector", Integer),  # vectors.number
+    Column("log_id", UserText),
+    Column("measurements", JsonText),
     Index("flights_by_id", "fleet", "flight_id", unique=True),
 )
 
@@ -124,8 +129,13 @@ vectors = Table(
     Column("context", JsonText),
     _required("private_context", Boolean),
     _required("data", LargeBinary),  # `size` little-endian floats, of 4 or 8 bytes each.
+    Column("description", BigInteger),  # descriptions.key
+    Column("log", LargeBinary),  # A whole log's packed rows.
     Index("vectors_by_age", "received"),
 )
+
+# The specs that came with flights, each once, under its hash.
+descriptions = Table("descriptions", metadata, _primary("key", Key), _required("data", LargeBinary))
 
 # See `features.py`.
 features = Table(
@@ -288,17 +298,17 @@ logs = Table(
     "logs",
     metadata,
     _primary("key", Key),  # See `log_key`.
-    _required("file", UserText),
     Column("log_id", UserText),
     Column("aircraft", UserText),
     _required("status", Text),
-    _required("time", Double),  # Of its first row, or else `seen`.
-    _required("seen", Double),
-    _required("record", LargeBinary),  # A `LogRecord`.
+    _required("time", Double),  # Of its first row, or else when `ingest` came to it.
+    _required("words", UserText),  # What a search looks in.
     Index("logs_by_id", "log_id"),
     Index("logs_by_time", "time", "key"),
-    Index("logs_by_seen", "seen"),
 )
+
+# Each `LogRecord`. With their traces, they would slow every search of `logs`.
+log_records = Table("log_records", metadata, _primary("key", Key), _required("data", LargeBinary))
 
 # This and the next two are empty unless the store runs its own engine.
 own_engine = Table("own_engine", metadata, _primary("key", Integer), _required("policy", JsonText))
@@ -355,6 +365,9 @@ class FleetRow:
     current: int | None = None
     fields: list[str] = field(default_factory=list)
     sketched: int = 0
+    measurements: list[str] = field(default_factory=list)
+    description: int | None = None
+    aircraft: str | None = None
 
     @classmethod
     def find(cls, connection: Connection, name: str) -> Self | None:
@@ -366,6 +379,10 @@ class FleetRow:
         values = vars(cls(0, name))
         del values["key"]
         return cls(insert_row(connection, fleets, values), name)
+
+    @property
+    def modelled(self) -> bool:
+        return self.current is not None and not self.deleted
 
     def heard(self, received: float) -> None:
         self.last_heard = max(self.last_heard or received, received)

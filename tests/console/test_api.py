@@ -8,7 +8,10 @@ from jsonschema import Draft202012Validator
 
 from stream_igmm.app.store import Recorder
 from stream_igmm.demo import airline
+from stream_igmm.store.arrivals import LogArrival
 from stream_igmm.store.database import StoreUnavailable
+from stream_igmm.store.writing.transaction import write
+from stream_igmm.wire.logs import Cut, LogRecord, LogStatus, Trace
 from stream_igmm.wire.outputs import decode_alert
 from tests.notify.alerts import alert
 
@@ -35,10 +38,16 @@ def test_alerts_are_their_messages_with_a_state_and_come_in_pages(console, backe
     assert "values have not arrived" in page.text
 
 
-def test_every_answer_matches_the_openapi_description(console):
+def test_every_answer_matches_the_openapi_description(console, backend):
     description = console.get("/openapi.json").json()
     [item] = console.read("alerts", fleet=FLEET, kind="outlier", limit=1)["items"]
-    needed = item | {"field": "tail", "marker": console.read("status")["marker"]}
+    cut, trace = (
+        Cut("takeoff", FLEET, item["flight_id"], 5, 95),
+        Trace("height", "ft", (0, None, 9)),
+    )
+    record = LogRecord("a.csv", 0, LogStatus.READ, 0, "pax", "a", None, 0, 100, (cut,), (trace,))
+    write(backend.store, [LogArrival(record)])
+    needed = item | {"log_id": "a"} | {"field": "tail", "marker": console.read("status")["marker"]}
     readable = {path: each["get"] for path, each in description["paths"].items() if "get" in each}
     del readable["/api/v1/alerts.csv"]
     assert len(readable) >= 20

@@ -3,7 +3,6 @@
 import json
 import time
 from contextlib import ExitStack, contextmanager
-from types import SimpleNamespace
 
 import pytest
 
@@ -21,7 +20,7 @@ from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.queries.fleets import get_fleet
 from stream_igmm.app.queries.flights import get_flight, list_flights
 from stream_igmm.app.store import following
-from stream_igmm.console.backend import describe_feed
+from stream_igmm.console.backend import Backend, describe_feed
 from stream_igmm.engine import Freeze
 from stream_igmm.engine.review.commands import Delete
 from stream_igmm.engine.review.decision_log import Signature
@@ -71,7 +70,7 @@ def wait_stored(store, flights):
 
 def banner(follower):
     wait_until(lambda: follower.status().caught_up, "the follower to catch up")
-    return describe_feed(SimpleNamespace(feed=follower.status)).warning
+    return describe_feed(Backend(None, None, follower.status)).warning
 
 
 def as_json(flight):

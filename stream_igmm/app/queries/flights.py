@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_igmm.app.queries.limits import Message, event_chart, log_chart, window_chart
 from stream_igmm.app.queries.trends import Measure
+from stream_igmm.charts.flying import Zoom
 from stream_igmm.charts.panels import Chart, chart_of, percentile_bands
-from stream_igmm.engine import AlertKind, FleetModel
+from stream_igmm.engine import AlertKind, Description, FleetModel
 from stream_igmm.engine.alerting.findings import IMPLIED
 from stream_igmm.flights.angles import unwrap_angles
 from stream_igmm.flights.details.context import Context
@@ -19,6 +21,7 @@ from stream_igmm.model.explanation import implied_profile, nearest_profile, rese
 from stream_igmm.model.scoring import project
 from stream_igmm.store.columns import SKETCH, SKETCH_SIZE
 from stream_igmm.store.database import AnyRow, Store
+from stream_igmm.store.descriptions import as_described
 from stream_igmm.store.models import (
     ClusterEntry,
     Version,
@@ -39,19 +42,20 @@ from stream_igmm.store.queries.flights import (
     latest_scores,
     with_prefix,
 )
+from stream_igmm.store.queries.logs import find_log
 from stream_igmm.store.queries.population import Meta, Population, population_of
 from stream_igmm.store.vectors import read_vectors
 from stream_igmm.timestamps import ALWAYS, Period
 
-Message = Mapping[str, Any]
+MOST_EVENTS = 40
 
 
 @dataclass(frozen=True)
 class Drawing:
     chart: Chart
-    pattern: int
-    bands: str
-    """What the bands are of, in words."""
+    pattern: int | None = None
+    bands: str | None = None
+    """What the bands are of, in words. With no model there are none, and no pattern."""
 
 
 class _Norm(NamedTuple):
@@ -160,6 +164,15 @@ class FlightDetail:
     """What the chart's bands are of, in words."""
     further: list[Drawing]
     """For the findings that were measured against other bands than those."""
+    measurements: dict[str, float | None]
+    """One that couldn't be taken is null."""
+    units: dict[str, str]
+    """Of the measurements."""
+    whole_log: bool
+    events: dict[str, Chart]
+    """For a whole log's first `MOST_EVENTS` alerts, by id: the limit's parameters at the spell."""
+    has_log: bool
+    """Whether the store has a record of the log that `flight.log_id` names."""
 
 
 @dataclass(frozen=True)
@@ -187,20 +200,38 @@ def list_flights(
         if pattern is not None:
             chosen &= population.patterns == pattern
         if alerted:
-            chosen &= alerted.hits(population) & population.scored
+            chosen &= alerted.hits(population) & population.checked
         if id_prefix := id_prefix.strip():
             chosen &= with_prefix(population, id_prefix)
         return flight_page(population, chosen, limit, cursor)
 
 
-def get_flight(store: Store, fleet: str, flight_id: str) -> FlightDetail:
+def get_flight(store: Store, fleet: str, flight_id: str, zoom: Zoom | None = None) -> FlightDetail:
     with population_of(store, fleet) as population:
         stored = find_flight(population, flight_id)
         [row] = flight_rows(population, [stored.key])
         score = latest_scores(population, [stored.key]).get(stored.key)
         # An alert repeats its flight's score, which may have expired from Kafka unread.
-        judged = score or next((a.message for a in row.alerts if a.flight_id), None)
-        drawings, note = _draw(population, stored, row.alerts, judged)
+        own = [alert.message for alert in row.alerts if alert.flight_id]
+        judged = score or next((each for each in own if each.get("modelled", True)), None)
+        described, events = None if judged else as_described(population.connection, stored), {}
+        if described is None:
+            drawings, note = _draw(population, stored, row.alerts, judged)
+        elif (rows := described.rows) is None:
+            drawings, note = _draw_window(population, stored, described.description, own)
+        else:
+            drawings = [Drawing(log_chart(described.description, rows, own, zoom or Zoom()))]
+            note = (
+                None if rows.exact else "Only the extremes of each few rows of this log are kept."
+            )
+            events = {
+                alert["alert_id"]: chart
+                for alert in own[:MOST_EVENTS]
+                if (chart := event_chart(described.description, rows, alert))
+            }
+        measurements, units = stored.measurements or {}, population.measurement_units
+        told = described.description if described else population.description
+        has_log = bool(row.log_id and find_log(population.connection, row.log_id))
     first = drawings[0] if drawings else None
     return FlightDetail(
         flight=row,
@@ -213,6 +244,11 @@ def get_flight(store: Store, fleet: str, flight_id: str) -> FlightDetail:
         corrected=len(stored.score_hashes) > 1 and bool(stored.judged_vector),
         bands=first.bands if first else None,
         further=drawings[1:],
+        measurements=measurements,
+        units={name: units.get(name, "") for name in measurements},
+        whole_log=bool(told and told.layout.whole_log and not judged),
+        events=events,
+        has_log=has_log,
     )
 
 
@@ -268,6 +304,14 @@ def _draw(
     flight = JudgedFlight(model, clusters, profiles, values[0], contexts[0], judged or {})
     own = [alert for alert in alerts if alert.flight_id is not None] or alerts
     return flight.drawings([alert.message for alert in own]), _note_on_bands(version, judged)
+
+
+def _draw_window(
+    population: Population, stored: AnyRow, description: Description, alerts: Sequence[Message]
+) -> tuple[list[Drawing], str]:
+    [vector] = read_vectors(population.connection, [stored.key], description.layout.size).values
+    why = "The flight has no score" if population.modelled else "The fleet has no model yet"
+    return [Drawing(window_chart(description, vector, alerts))], f"{why}, so there are no bands."
 
 
 def _note_on_bands(version: Version, judged: dict[str, Any] | None) -> str | None:

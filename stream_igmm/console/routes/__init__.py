@@ -10,9 +10,10 @@ from stream_igmm.console.routes import (
     compare,
     fleets,
     flights,
+    logs,
     model,
     patterns,
     trends,
 )
 
-SECTIONS = (fleets, alerts, flights, patterns, trends, compare, model, about)
+SECTIONS = (fleets, alerts, flights, logs, patterns, trends, compare, model, about)

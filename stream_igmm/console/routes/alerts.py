@@ -255,6 +255,8 @@ def alerts_as_csv(store: Store, where: AlertFilter, order: Order) -> Iterator[st
 
 def _row(store: Store, alert: StoredAlert, fields: Iterable[str]) -> list[object]:
     message = alert.message
+    if not message.get("modelled", True):  # Its score and version are only stand-ins.
+        message = message | dict.fromkeys(("log_likelihood", "threshold", "model_version"))
     finding, meta = (message.get("explanation") or [{}])[0], message.get("meta") or {}
     notes = verdict_history(store, alert.alert_id) if alert.comments else []
     return [

@@ -66,9 +66,12 @@ def flights(
 
 
 @api.get("/flight")
-def flight(store: TheStore, fleet: Fleet, flight_id: FlightId) -> FlightDetail:
-    """A flight's values and its pattern's bands, with its score, context and alerts."""
-    return get_flight(store, fleet, flight_id)
+def flight(store: TheStore, fleet: Fleet, flight_id: FlightId, zoom: TheZoom) -> FlightDetail:
+    """A flight's values and its pattern's bands, with its score, measurements and alerts.
+
+    Of a whole log it gives the seconds from `start` to `end`, thinned if they have many rows.
+    """
+    return get_flight(store, fleet, flight_id, zoom)
 
 
 @api.get("/flight/similar")

@@ -12,6 +12,7 @@ from stream_igmm.console.routes.parameters import NEEDS_FLEET, Cursor, Fleet, Li
 from stream_igmm.engine import FleetModel, Freeze, Rollback
 from stream_igmm.engine.review.summaries import ModelSummary, summarise_model
 from stream_igmm.store.queries import NotFound
+from stream_igmm.store.queries.population import why_no_model
 from stream_igmm.store.queries.versions import (
     DecisionRow,
     VersionPage,
@@ -95,6 +96,7 @@ def model_page(
         model=model(backend.store, fleet) if found.total else None,
         versions=found,
         decisions=made,
+        why_no_model=why_no_model(backend.store, fleet),
         shown_decisions=len(made) if log == "all" else _DECISIONS_SHOWN,
         on_kafka=backend.snapshot is not None,
     )

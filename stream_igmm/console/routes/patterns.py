@@ -12,6 +12,7 @@ from stream_igmm.console.routes.decisions import Decided, Decision, TheDecider
 from stream_igmm.console.routes.parameters import LARGEST_ID, NEEDS_FLEET, Fleet, PatternId, TheZoom
 from stream_igmm.engine.review.commands import Join, Rename, Review
 from stream_igmm.model import Status
+from stream_igmm.store.queries.population import why_no_model
 
 api, pages = APIRouter(tags=["Patterns"]), APIRouter()
 
@@ -95,7 +96,10 @@ def patterns_page(
 ) -> Response:
     waiting = [row.pattern for row in rows if row.status == Status.PROVISIONAL]
     awaiting = [pattern(store, fleet, each) for each in waiting[:_MOST_DRAWN]]
-    return page(request, "patterns.html", fleet=fleet, patterns=rows, awaiting=awaiting)
+    why = why_no_model(store, fleet)
+    return page(
+        request, "patterns.html", fleet=fleet, patterns=rows, awaiting=awaiting, why_no_model=why
+    )
 
 
 @pages.get("/pattern")

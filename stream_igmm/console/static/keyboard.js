@@ -24,7 +24,7 @@ const ACTIONS = {
   w: (key) => control(key)?.focus(),
   u: (key) => (control(key) ?? document.querySelector("#toast button"))?.click(),
   m: () => verdictForm()?.elements.comment.focus(),
-  "/": () => document.querySelector("[type=search]")?.focus(),
+  "/": () => (document.querySelector("[type=search]") ?? document.querySelector(".find input"))?.focus(),
   "?": () => document.getElementById("keys").showModal(),
   Escape: () => select(allRows(), false),
 };

@@ -6,15 +6,15 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, Connection, Select, select
 
 from stream_igmm.flights.layout import Mask
-from stream_igmm.store.database import AnyRow, in_parts
+from stream_igmm.store.database import AnyRow, Store, in_parts
 from stream_igmm.store.models import Version
 from stream_igmm.store.queries import NotFound, check_limit, cursor_at, read_cursor
 from stream_igmm.store.queries.alerts import StoredAlert, alerts_naming
 from stream_igmm.store.queries.population import Population
-from stream_igmm.store.tables import flights, scores, vectors, versions
+from stream_igmm.store.tables import FleetRow, fleets, flights, scores, vectors, versions
 from stream_igmm.timestamps import moment
 
 _LAST_CHARACTER = chr(0x10FFFF)
@@ -34,6 +34,9 @@ class FlightRow:
     pattern_name: str | None
     novelty: float | None
     alerts: list[StoredAlert]
+    judged: bool
+    """Whether its score has come, or for a whole log its measurements."""
+    log_id: str | None
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,8 @@ def flight_rows(population: Population, keys: Sequence[int]) -> list[FlightRow]:
                 pattern_name=name or None,
                 novelty=score.get("novelty"),
                 alerts=named.get(key, []),
+                judged=bool(flight.score_hashes),
+                log_id=flight.log_id,
             )
         )
     return rows
@@ -106,23 +111,51 @@ def latest_scores(population: Population, keys: Sequence[int]) -> dict[int, dict
 
 
 def with_prefix(population: Population, prefix: str) -> Mask:
+    connection, found = population.connection, np.zeros(population.fleet.size, bool)
+    for query in _starting_with(connection, flights.c.fleet == population.fleet.key, prefix):
+        found[population.positions(connection.scalars(query))] = True
+    return found
+
+
+def flights_starting(store: Store, prefix: str, limit: int) -> list[FlightRow]:
+    """The first by id, in any fleet. An id comes before those that only start with it."""
+    with store.reading() as connection:
+        # Naming the fleets lets the search use the index, which starts with the fleet.
+        queries = _starting_with(connection, flights.c.fleet.in_(select(fleets.c.key)), prefix)
+        ids = flights.c.flight_id
+        found = [
+            row
+            for query in queries
+            for row in connection.execute(
+                query.add_columns(flights.c.fleet, ids).order_by(ids).limit(limit)
+            )
+        ]
+        found.sort(key=lambda row: (row.flight_id.casefold(), row.key))
+        owners = connection.execute(
+            select(fleets).where(fleets.c.key.in_({r.fleet for r in found[:limit]}))
+        )
+        populations = {
+            row["key"]: Population(connection, FleetRow(**row)) for row in owners.mappings()
+        }
+        return [flight_rows(populations[row.fleet], [row.key])[0] for row in found[:limit]]
+
+
+def _starting_with(
+    connection: Connection, among: ColumnElement[bool], prefix: str
+) -> list[Select[Any]]:
     """In any case. The databases fold only ASCII, and would read every id to do it, so this
     follows each spelling through the index for as long as some id starts with it."""
-    execute, ids = population.connection.execute, flights.c.flight_id
+    execute, ids = connection.execute, flights.c.flight_id
 
     def starting(text: str) -> Select[Any]:
-        query = select(flights.c.key).filter_by(fleet=population.fleet.key)
-        return query.where(ids >= text, ids < text + _LAST_CHARACTER)
+        return select(flights.c.key).where(among, ids >= text, ids < text + _LAST_CHARACTER)
 
     spellings = [""]
     for letter in prefix:
         cases = {letter, letter.lower(), letter.upper()}
         longer = (start + case for start in spellings for case in cases)
         spellings = [text for text in longer if execute(starting(text).limit(1)).first()]
-    found = np.zeros(population.fleet.size, bool)
-    for text in spellings:
-        found[population.positions(execute(starting(text)).scalars())] = True
-    return found
+    return list(map(starting, spellings))
 
 
 def judging_version(population: Population, judged: dict[str, Any] | None) -> Version | None:

@@ -1,25 +1,130 @@
 """The files that `ingest` has come to, and what became of each."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, Connection, func, select, tuple_
 
 from stream_igmm.store.database import Store
-from stream_igmm.store.queries import NotFound
-from stream_igmm.store.tables import log_key, logs
-from stream_igmm.wire.logs import LogRecord, decode_log
+from stream_igmm.store.queries import NotFound, check_limit, cursor_at, read_cursor
+from stream_igmm.store.tables import log_key, log_records, logs
+from stream_igmm.timestamps import moment
+from stream_igmm.wire.logs import LogRecord, LogStatus, decode_log
+
+_RECORDS = select(log_records.c.data).join(logs, logs.c.key == log_records.c.key)
+
+
+@dataclass(frozen=True)
+class LogRow:
+    file: str
+    """Its path below the folder."""
+    log_id: str | None
+    """A duplicate has that of the log which it repeats."""
+    aircraft: str | None
+    """The name of its type in the programme."""
+    flights: int
+    """How many were cut from it."""
+    status: LogStatus
+    reason: str | None
+    """Why it gave nothing, or why some of its phases did."""
+    started: datetime | None
+    duration: float
+    """In seconds."""
+    seen: datetime
+    """When `ingest` came to it."""
+
+    @classmethod
+    def of(cls, record: LogRecord) -> Self:
+        return cls(
+            file=record.file,
+            log_id=record.log_id,
+            aircraft=record.aircraft,
+            flights=len(record.flights),
+            status=record.status,
+            reason=record.reason,
+            started=None if record.started is None else moment(record.started),
+            duration=record.duration,
+            seen=moment(record.seen),
+        )
+
+
+@dataclass(frozen=True)
+class LogPage:
+    items: list[LogRow]
+    total: int
+    next: str | None
+
+
+def list_logs(
+    store: Store,
+    *,
+    status: LogStatus | None = None,
+    aircraft: str | None = None,
+    search: str = "",
+    limit: int = 50,
+    cursor: str | None = None,
+) -> LogPage:
+    """The latest flown first. A file that has no time of its own has that of its arrival."""
+    check_limit(limit)
+    chosen = _matching(aircraft, search) + ([logs.c.status == status.value] if status else [])
+    query = select(logs.c.time, logs.c.key).where(*chosen)
+    if cursor:
+        query = query.where(tuple_(logs.c.time, logs.c.key) < read_cursor(cursor))
+    with store.reading() as connection:
+        total = connection.scalar(select(func.count()).select_from(logs).where(*chosen)) or 0
+        newest = logs.c.time.desc(), logs.c.key.desc()
+        found = connection.execute(query.order_by(*newest).limit(limit + 1)).all()
+        page = _RECORDS.where(logs.c.key.in_([key for _, key in found[:limit]])).order_by(*newest)
+        items = [LogRow.of(decode_log(data)) for data in connection.scalars(page)]
+    return LogPage(items, total, cursor_at(*found[limit - 1]) if found[limit:] else None)
+
+
+def count_logs(store: Store, aircraft: str | None = None, search: str = "") -> dict[str, int]:
+    """By status."""
+    query = select(logs.c.status, func.count()).where(*_matching(aircraft, search))
+    with store.reading() as connection:
+        return dict(connection.execute(query.group_by(logs.c.status)).all())
+
+
+def aircraft_types(store: Store) -> list[str]:
+    query = select(logs.c.aircraft).where(logs.c.aircraft.is_not(None)).distinct()
+    with store.reading() as connection:
+        return sorted(connection.scalars(query))
+
+
+def find_log(connection: Connection, log_id: str) -> LogRecord | None:
+    """The record of the file from which it was read."""
+    query = _RECORDS.where(logs.c.log_id == log_id, logs.c.status == LogStatus.READ.value)
+    data = connection.scalar(query.limit(1))
+    return None if data is None else decode_log(data)
 
 
 def stored_logs(store: Store) -> Iterator[LogRecord]:
     """All of them, in no order, and a few in memory at a time."""
     with store.reading() as connection:
-        query = select(logs.c.record).execution_options(yield_per=100)
+        query = select(log_records.c.data).execution_options(yield_per=100)
         yield from map(decode_log, connection.scalars(query))
 
 
 def stored_log(store: Store, file: str, number: int) -> LogRecord:
     with store.reading() as connection:
-        record = connection.scalar(select(logs.c.record).filter_by(key=log_key(file, number)))
-    if record is None:
+        data = connection.scalar(select(log_records.c.data).filter_by(key=log_key(file, number)))
+    if data is None:
         raise NotFound(f"the store has no record of the file {file}.")
-    return decode_log(record)
+    return decode_log(data)
+
+
+def log_named(store: Store, log_id: str) -> LogRecord:
+    with store.reading() as connection:
+        if record := find_log(connection, log_id):
+            return record
+    raise NotFound(f"the store has no log {log_id[:256]}.")
+
+
+def _matching(aircraft: str | None, search: str) -> list[ColumnElement[bool]]:
+    conditions = [] if aircraft is None else [logs.c.aircraft == aircraft]
+    if wanted := search.strip().casefold():
+        conditions.append(logs.c.words.contains(wanted, autoescape=True))
+    return conditions

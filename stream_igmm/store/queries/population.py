@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
+from stream_igmm.engine import Description
 from stream_igmm.flights.layout import Floats, Indices, Mask
-from stream_igmm.formatting import label_of_pattern
+from stream_igmm.flights.measurements import unit_of_measurement
+from stream_igmm.formatting import counted, label_of_pattern
 from stream_igmm.store import columns
 from stream_igmm.store.columns import read_column
 from stream_igmm.store.database import Store, in_parts
+from stream_igmm.store.descriptions import get_description
 from stream_igmm.store.fields import code, field_values
-from stream_igmm.store.models import Version, clusters_of, get_version
+from stream_igmm.store.models import Version, clusters_of, get_version, whole_model
 from stream_igmm.store.queries import NotFound
 from stream_igmm.store.queries.verdicts import Verdict
 from stream_igmm.store.tables import FleetRow, alerts, fleets, flight_key, flights, position_of
@@ -48,8 +51,48 @@ class Population:
 
     @cached_property
     def scored(self) -> Mask:
-        """Only these count in a rate: the others were refused, or are still waiting."""
+        """By a mixture. Only these count in a rate of outliers or of a pattern."""
         return self.versions > 0
+
+    @cached_property
+    def checked(self) -> Mask:
+        """Scored, or else tested against limits. The others were refused, or are still waiting."""
+        return self.versions.astype(bool)
+
+    @property
+    def modelled(self) -> bool:
+        return self.fleet.modelled
+
+    @cached_property
+    def description(self) -> Description | None:
+        """The latest that came with a flight."""
+        return get_description(self.connection, self.fleet.description)
+
+    @cached_property
+    def measurement_units(self) -> dict[str, str]:
+        """For each measurement that any flight has. It is empty where it isn't known."""
+        units = dict.fromkeys(self.fleet.measurements, "")
+        model = whole_model(self.connection, self.current.key) if units and self.current else None
+        for layout in (each.layout for each in (self.description, model) if each):
+            stated = layout.spec.measurements if layout.spec else ()
+            units |= {m.name: unit_of_measurement(m, layout) for m in stated if m.name in units}
+        return units
+
+    @property
+    def why_no_model(self) -> str:
+        told = self.description
+        if told and told.layout.whole_log:
+            return "It takes whole logs, which have limits and measurements but no patterns."
+        if told and told.history:
+            history = counted(told.history, "flight")
+            return f"It fits itself once it has {history} within its limits."
+        return "It fits one once enough flights have come."
+
+    def measured(self, name: str) -> Floats:
+        """NaN for a flight that has no such measurement."""
+        if name not in self.fleet.measurements:
+            return np.full(self.fleet.size, np.nan)
+        return self._read(columns.measurement_column(self.fleet.measurements.index(name)))
 
     @cached_property
     def patterns(self) -> NDArray[np.int32]:
@@ -149,6 +192,11 @@ def all_populations(store: Store) -> Iterator[Iterator[Population]]:
     with store.reading() as connection:
         rows = connection.execute(select(fleets).order_by(fleets.c.name)).mappings().all()
         yield (Population(connection, FleetRow(**row)) for row in rows)
+
+
+def why_no_model(store: Store, fleet: str) -> str:
+    with population_of(store, fleet) as population:
+        return population.why_no_model
 
 
 def fleet_names(store: Store) -> list[str]:

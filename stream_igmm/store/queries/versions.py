@@ -103,7 +103,7 @@ def kept_model(population: Population, version: int | None = None) -> FleetModel
         key = population.connection.scalar(query) if 0 < version < 2**63 else None
     model = None if key is None else whole_model(population.connection, key)
     if model is None and version is None:
-        raise NotFound(f"the store has no model of fleet {fleet.name} yet.")
+        raise NotFound(f"the store has no model of fleet {fleet.name}. {population.why_no_model}")
     if model is None:
         raise NotFound(
             f"the store doesn't have the whole of version {version} of fleet {fleet.name}. "

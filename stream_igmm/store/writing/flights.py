@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict
 from sqlalchemy import Connection, bindparam, case, insert, select, update
+from xxhash import xxh3_64_intdigest
 
 from stream_igmm.engine import FleetModel, Flight
 from stream_igmm.engine.judging import fits
@@ -18,10 +18,12 @@ from stream_igmm.store.database import AnyRow, in_parts, upsert
 from stream_igmm.store.fields import MOST_FIELDS, code, field_values, tags
 from stream_igmm.store.tables import FleetRow, flight_key, position_of
 from stream_igmm.timestamps import seconds_of
+from stream_igmm.wire.descriptions import encode_description
 from stream_igmm.wire.encoding import float32_if_exact
 
 # A producer that gives every flight the same id must not grow one row without end.
 _MOST_UNJUDGED_VECTORS = 16
+_OF_SCORE = [column.name for column in tables.scores.columns if not column.primary_key]
 
 
 @dataclass
@@ -36,6 +38,8 @@ class FlightEntry:
     vector_hashes: list[int] = field(default_factory=list)
     score_hashes: list[int] = field(default_factory=list)
     judged_vector: int | None = None
+    log_id: str | None = None
+    measurements: dict[str, float | None] | None = None
 
     @property
     def position(self) -> int:
@@ -64,6 +68,9 @@ class FlightWriter:
         self._described: dict[int, FlightEntry] = {}
         self._vectors: list[dict[str, Any]] = []
         self._scores: list[dict[str, Any]] = []
+        self._measured: dict[int, dict[str, float | None]] = {}
+        self._by_limits: set[int] = set()
+        """Like the keys of `_measured`, these are positions."""
         self.new_vectors: list[int] = []
         """After `finish`, the keys of the flights that now have another judged vector."""
 
@@ -84,7 +91,7 @@ class FlightWriter:
         self._changed[row.key] = self._described[row.key] = row
 
     def add_flight(self, flight: Flight, received: float) -> None:
-        row = self.row(flight.flight_id, received)
+        row, description = self.row(flight.flight_id, received), self._description_of(flight)
         [(_, mark)] = fingerprints([flight.flight_id], flight.vector[None])
         unjudged = len(row.vector_hashes) - len(row.score_hashes)
         if mark in row.vector_hashes or unjudged >= _MOST_UNJUDGED_VECTORS:
@@ -102,29 +109,56 @@ class FlightWriter:
                 "context": flight.context,
                 "private_context": flight.private_context,
                 "data": _little_endian(float32_if_exact(flight.vector)),
+                "description": description,
+                "log": flight.log and flight.log.rows,
             }
         )
         row.vector_hashes.append(mark)
         self._changed[row.key] = row
-        if row.judged_vector is None:
-            row.judged_vector = 0
+        # A whole log comes again only when a copy that had stalled is complete.
+        if row.judged_vector is None or flight.log:
+            row.judged_vector, row.log_id = len(row.vector_hashes) - 1, flight.log_id or row.log_id
             self.new_vectors.append(row.key)
             self.describe(row, time, received, flight.meta, _context_to_show(flight))
+            if description and not (flight.log or row.score_hashes or self._fleet.modelled):
+                # Its score comes only with the fleet's fit.
+                self._by_limits.add(row.position)
+                self._measure(row, flight.measurements())
 
     def add_score(self, score: Score, received: float) -> bool:
         """Returns whether the flight had another score before."""
         row = self.row(score.flight_id, received)
         # The last bits of a score depend on how flights were grouped, so a rerun's may differ.
-        mark = code(f"{score.model_version} {score.log_likelihood:.7g}")
+        result = f"{score.model_version} {score.log_likelihood:.7g}"
+        mark = code(result if score.modelled else ascii(score.measurements))
         if mark in row.score_hashes:
             return False
-        values = asdict(score) | {"pattern": pattern_of(score)}
-        del values["fleet"], values["flight_id"]
-        self._scores.append({"flight": row.key, "number": len(row.score_hashes), **values})
+        if score.modelled:
+            values = {name: getattr(score, name) for name in _OF_SCORE}
+            place = {"flight": row.key, "number": len(row.score_hashes)}
+            self._scores.append(place | values | {"pattern": pattern_of(score)})
+            self._fleet.last_scored = row.key
+        else:
+            self._by_limits.add(row.position)
         row.score_hashes.append(mark)
+        row.log_id = score.log_id or row.log_id
         self._changed[row.key] = row
-        self._fleet.last_scored = row.key
+        self._measure(row, score.measurements)
         return len(row.score_hashes) > 1
+
+    def _measure(self, row: FlightEntry, measurements: dict[str, float | None] | None) -> None:
+        if measurements is not None:
+            row.measurements = self._measured[row.position] = measurements
+
+    def _description_of(self, flight: Flight) -> int | None:
+        """Makes it the fleet's, and gives its key."""
+        if flight.description is None:
+            return None
+        data = encode_description(flight.description)
+        if (key := xxh3_64_intdigest(data) >> 1) != self._fleet.description:
+            upsert(self._connection, tables.descriptions, [{"key": key, "data": data}])
+            self._fleet.description = key
+        return key
 
     def finish(self, model: FleetModel | None, numbering: int) -> None:
         connection = self._connection
@@ -146,6 +180,8 @@ class FlightWriter:
         """
         query = select(tables.vectors).filter_by(flight=row.key)
         kept = {vector.number: vector for vector in self._connection.execute(query)}
+        if any(vector.log for vector in kept.values()):
+            return
         misfits = {n for n, v in kept.items() if model and not fits(model, v.size, v.layout)}
         fitting = [n for n in range(len(row.vector_hashes)) if n not in misfits] or [0]
         number = fitting[: max(len(row.score_hashes), 1)][-1]
@@ -156,6 +192,7 @@ class FlightWriter:
 
     def _write_columns(self, numbering: int) -> None:
         cells: dict[columns.Column, dict[int, Any]] = defaultdict(dict)
+        cells[columns.VERSION] = dict.fromkeys(self._by_limits, columns.BY_LIMITS)
         for score in self._scores:
             position = position_of(score["flight"])
             cells[columns.VERSION][position] = score["model_version"]
@@ -164,13 +201,17 @@ class FlightWriter:
             if score["number"]:
                 cells[columns.DIGEST_PATTERN][position] = columns.DIGEST_PATTERN.empty
         values = {row.position: row.values for row in self._described.values()}
-        names = [*self._fleet.fields, *(name for each in values.values() for name in each)]
-        self._fleet.fields = list(dict.fromkeys(names))[:MOST_FIELDS]
+        self._fleet.fields = _with_names_in(values.values(), self._fleet.fields)
         cells[columns.TIME] = {row.position: row.time for row in self._described.values()}
         for index, name in enumerate(self._fleet.fields):
             cells[columns.field_column(index)] = {
                 position: code(each[name]) if name in each else 0
                 for position, each in values.items()
+            }
+        self._fleet.measurements = _with_names_in(self._measured.values(), self._fleet.measurements)
+        for index, name in enumerate(self._fleet.measurements):
+            cells[columns.measurement_column(index)] = {
+                position: each.get(name) for position, each in self._measured.items()
             }
         for column, changes in cells.items():
             column.write(self._connection, self._fleet, changes)
@@ -193,6 +234,11 @@ class FlightWriter:
             self._connection.execute(
                 statement.values(time=bindparam("new_time"), tags=new_tags), changes
             )
+
+
+def _with_names_in(maps: Iterable[Iterable[str]], known: list[str]) -> list[str]:
+    """A name's place is the number of its column, so new ones go last."""
+    return list(dict.fromkeys([*known, *(name for each in maps for name in each)]))[:MOST_FIELDS]
 
 
 def _context_to_show(sent: Flight | AnyRow) -> Any:

@@ -22,13 +22,13 @@ from stream_igmm.store.columns import BLOCK
 from stream_igmm.store.database import Store, upsert
 from stream_igmm.store.models import Version, get_version, model_of_lineage
 from stream_igmm.store.own_engine import refuse_own_engine
-from stream_igmm.store.tables import FleetRow, flight_key, log_key
+from stream_igmm.store.tables import FleetRow, flight_key
 from stream_igmm.store.vectors import sketch
 from stream_igmm.store.writing.alerts import AlertWriter
 from stream_igmm.store.writing.digests import close_decided_digests
 from stream_igmm.store.writing.flights import FlightWriter
+from stream_igmm.store.writing.logs import write_logs
 from stream_igmm.store.writing.versions import write_versions
-from stream_igmm.wire.logs import LogRecord, encode_log
 
 
 def write(store: Store, arrivals: Iterable[Arrival], offsets: Sequence[dict[str, Any]] = ()) -> int:
@@ -41,13 +41,13 @@ def write(store: Store, arrivals: Iterable[Arrival], offsets: Sequence[dict[str,
 
 def write_arrivals(connection: Connection, arrivals: Iterable[Arrival], recent: int = 0) -> int:
     """`recent` is how many of each fleet's latest versions are kept whole, whatever made them."""
-    by_fleet, logs = defaultdict(list), {}
+    by_fleet, logs = defaultdict(list), []
     for arrival in arrivals:
         if isinstance(arrival, LogArrival):
-            logs[arrival.record.key] = _log_row(arrival.record)
+            logs.append(arrival.record)
         else:
             by_fleet[arrival.fleet].append(arrival)
-    upsert(connection, tables.logs, list(logs.values()))
+    write_logs(connection, logs)
     return sum(_write_fleet(connection, name, own, recent) for name, own in by_fleet.items())
 
 
@@ -74,19 +74,6 @@ def sketch_older_flights(store: Store) -> bool:
         fleet.sketched = positions.stop
         fleet.save(connection)
     return True
-
-
-def _log_row(record: LogRecord) -> dict[str, Any]:
-    return {
-        "key": log_key(*record.key),
-        "file": record.file,
-        "log_id": record.log_id,
-        "aircraft": record.aircraft,
-        "status": record.status.value,
-        "time": record.seen if record.started is None else record.started,
-        "seen": record.seen,
-        "record": encode_log(record),
-    }
 
 
 def _write_fleet(

@@ -43,17 +43,26 @@ def _add_logs() -> None:
     op.create_table(
         "logs",
         sa.Column("key", _KEY, primary_key=True, autoincrement=False),
-        sa.Column("file", _TEXT, nullable=False),
         sa.Column("log_id", _TEXT),
         sa.Column("aircraft", _TEXT),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("time", sa.Double(), nullable=False),
-        sa.Column("seen", sa.Double(), nullable=False),
-        sa.Column("record", sa.LargeBinary(), nullable=False),
+        sa.Column("words", _TEXT, nullable=False),
     )
     op.create_index("logs_by_id", "logs", ["log_id"])
     op.create_index("logs_by_time", "logs", ["time", "key"])
-    op.create_index("logs_by_seen", "logs", ["seen"])
+    for name in ("log_records", "descriptions"):
+        key = sa.Column("key", _KEY, primary_key=True, autoincrement=False)
+        op.create_table(name, key, sa.Column("data", sa.LargeBinary(), nullable=False))
+    op.add_column(
+        "fleets", sa.Column("measurements", sa.Text(), nullable=False, server_default="[]")
+    )
+    op.add_column("fleets", sa.Column("description", sa.BigInteger()))
+    op.add_column("fleets", sa.Column("aircraft", _TEXT))
+    op.add_column("flights", sa.Column("log_id", _TEXT))
+    op.add_column("flights", sa.Column("measurements", sa.Text()))
+    op.add_column("vectors", sa.Column("description", sa.BigInteger()))
+    op.add_column("vectors", sa.Column("log", sa.LargeBinary()))
 
 
 def _add_own_engine() -> None:
