@@ -57,8 +57,8 @@ def read_alerts(
 ) -> Iterator[ReceivedAlert]:
     """The alerts that match, each fleet's in order. With `follow`, it waits for more for ever.
 
-    The alerts of a `flight` include the digests that name it. An alert is dated by its flight's
-    timestamp, or else by when it was sent.
+    The alerts of a `flight` include the digests that name it. An alert is dated by its flights'
+    timestamps, or else by when it was sent.
 
     A message that is not an alert is skipped with a note. A `fleet` that doesn't exist is an
     error, which comes after the last alert.
@@ -91,8 +91,8 @@ def read_alerts(
             undated += 1
     if undated:
         feedback.note(
-            f"Left out {counted(undated, 'alert')} with no time. Digests in a file have none, and "
-            "flights get theirs from their files or from `backtest --timestamp`."
+            f"Left out {counted(undated, 'alert')} with no time. Flights get theirs from their "
+            "files or from `backtest --timestamp`."
         )
     if fleet is not None and fleet not in seen:
         _check_fleet(source, fleet, seen, feedback, certain=True)

@@ -153,11 +153,12 @@ def test_a_timestamp_that_is_no_time_is_not_taken_for_one(given):
     assert seconds_of(given) is None
 
 
-def test_a_digest_has_the_time_of_its_last_flight(in_order):
+def test_a_digest_has_the_time_of_its_newest_flight(in_order):
     digests = [alert for alert in in_order["alerts"].values() if alert.message.get("flights")]
     assert digests
     for digest in digests:
-        assert digest.time == in_order["flights"][digest.message["flights"][-1]].time
+        named = [in_order["flights"][flight_id] for flight_id in digest.message["flights"]]
+        assert digest.time == max(flight.time for flight in named)
 
 
 def test_a_surge_in_old_flights_lies_among_them(store):
@@ -202,7 +203,7 @@ def test_fields_beyond_the_limit_stay_with_their_flight(store):
 
 def test_messages_of_release_1_0_0_get_a_severity_and_a_pattern(store):
     def as_released(message):
-        later = ("severity", "pattern", "pattern_name", "clusters")
+        later = ("severity", "pattern", "pattern_name", "clusters", "incident")
         return json.dumps({k: v for k, v in json.loads(message).items() if k not in later}).encode()
 
     history = two_months()
@@ -210,7 +211,8 @@ def test_messages_of_release_1_0_0_get_a_severity_and_a_pattern(store):
     write(store, [read_alert(as_released(encode_alert(alert)), NOW) for alert in alerts])
     write(store, [score := read_score(as_released(history.scores[0]), NOW)])
     assert {a.alert_id: a.severity for a in all_alerts(store)} == {
-        alert.alert_id: alert.severity for alert in alerts
+        alert.alert_id: alert.kind.severity(each.sigma for each in alert.explanation)
+        for alert in alerts
     }
     assert get_flight(store, FLEET, score.score.flight_id).flight.pattern == score.score.cluster
 
