@@ -154,7 +154,8 @@ class Limits:
         Of the other conditions, the one that holds least often is taken to be the exceedance.
         """
         named = [each for each in self._layout.parameters if each.name in test.names]
-        return all(
+        tests_a_state = not set(test.names) <= set(self._layout.names)
+        return tests_a_state or all(
             each.kind is Kind.DISCRETE or is_unit(each.unit, "ft") or is_unit(each.unit, "m")
             for each in named
         )

@@ -85,6 +85,21 @@ def test_a_spell_names_what_was_exceeded_at_its_worst(when, parameter, value, bo
     assert spell.worst == (0 if parameter == "height" else 21)
 
 
+def test_a_limit_reads_a_switch_by_its_words_and_is_not_named_after_it():
+    frame = level().assign(gear=["UP"] * 90 + ["DOWN"] * 10)
+    rules = 'gear = {}\n[[limits]]\nname = "x"\nwhen = ["gear == DOWN", "airspeed > 70"]'
+    [spell] = whole(frame, described(rules)).spells()
+    assert (spell.start, spell.end, spell.readings[0].value) == (90, 99, 80)
+
+
+def test_an_altitude_that_is_relative_counts_from_the_runway():
+    frame = level(600).assign(AltAGL=5000.0, IAS=0.0)
+    frame.loc[200:400, ["AltAGL", "IAS"]] = 5800, 90
+    parameters = 'speed = "IAS"\n' + PARAMETERS.replace('"ft"', '"ft", kind = "relative"')
+    limit = '[[limits]]\nname = "x"\nwhen = "height == 800"'
+    assert spans(whole(frame, described(limit, parameters=parameters))) == [(200, 400)]
+
+
 def test_the_rows_come_back_bit_for_bit():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 3)), columns=list(level()))
     frame.loc[7, "IAS"] = np.nan
