@@ -1,7 +1,7 @@
 """The service's models, for programs downstream."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,9 @@ class SnapshotReader:
 
     `kafka_config` is librdkafka properties, or a file of them. Each model has `fleet_` and
     `version_`. No connection is held between calls.
+
+    When a fleet whose model it has given is deleted, iteration logs a warning, calls `on_delete`
+    with the fleet's name, and goes on.
     """
 
     def __init__(
@@ -30,11 +33,15 @@ class SnapshotReader:
         prefix: str = "igmm",
         *,
         kafka_config: Mapping[str, str] | str | PathLike[str] | None = None,
+        on_delete: Callable[[str], object] | None = None,
     ) -> None:
         if isinstance(kafka_config, str | PathLike):
             kafka_config = read_properties(Path(kafka_config))
         self._connection = Connection(bootstrap_servers, prefix, kafka_config or {})
         self._last_version: dict[str, int] = {}
+        self._given: set[str] = set()
+        """The fleets whose models the caller has, and takes to be in use."""
+        self._on_delete = on_delete
         self._topic, self._topic_id = self._connection.topics.snapshots, UNKNOWN
 
     def latest(self, fleet: str) -> IncrementalGMM:
@@ -42,6 +49,7 @@ class SnapshotReader:
         self._identify_topic()
         model = live.current(self._connection, fleet)
         self._last_version[fleet] = model.version
+        self._given.add(fleet)
         return IncrementalGMM._of(model)
 
     def __iter__(self) -> Iterator[IncrementalGMM]:
@@ -66,6 +74,10 @@ class SnapshotReader:
 
     def _follow(self, ids: TopicIds) -> Iterator[IncrementalGMM]:
         found, starts = newest.search_all(self._connection), {}
+        current = {f: s.version for part in found for f, s in part.snapshots.items() if s.value}
+        # The service may not yet have put a fleet on a topic that was made again.
+        for fleet in sorted(f for f in self._given - current.keys() if self._last_version[f]):
+            self._report_deletion(fleet)
         for part in found:
             starts[part.partition] = part.resume
             for fleet, snapshot in part.snapshots.items():
@@ -79,10 +91,22 @@ class SnapshotReader:
                 yield self._deliver(snapshot)
         messages = follow(self._connection, ids, self._topic, starts)
         for snapshot in assemble(m for m in messages if m is not None):
-            if snapshot.value and snapshot.version > self._last_version.get(snapshot.fleet, 0):
+            fleet, version, value = snapshot
+            last = self._last_version.get(fleet, 0)
+            if value and version > last:
                 yield self._deliver(snapshot)
+            # Old versions are deleted all the time, but the current one only with its fleet.
+            elif not value and fleet in self._given and version >= max(last, current.get(fleet, 0)):
+                self._report_deletion(fleet)
+
+    def _report_deletion(self, fleet: str) -> None:
+        self._given.remove(fleet)
+        log.warning("fleet %r was deleted, so its model is no longer in use", fleet)
+        if self._on_delete:
+            self._on_delete(fleet)
 
     def _deliver(self, snapshot: Snapshot) -> IncrementalGMM:
         # Recorded before decoding, so that the next iteration skips a snapshot that is damaged.
         self._last_version[snapshot.fleet] = snapshot.version
+        self._given.add(snapshot.fleet)
         return IncrementalGMM._of(live.model_of(snapshot))

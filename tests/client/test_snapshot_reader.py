@@ -5,6 +5,7 @@ import pytest
 
 from harness.broker.deployment import backtest, flights_of, model_of, running
 from stream_igmm import InputError, SnapshotReader
+from stream_igmm.engine.review.commands import Delete, Freeze, Install
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.records import produce
 from stream_igmm.wire.models import encode_snapshot
@@ -90,3 +91,26 @@ def test_a_topic_that_is_made_again_is_read_from_its_start(deploy, reader, caplo
     models = models if while_iterating else iter(reader)
     assert [next(models).version_ for _ in range(4)] == [1, 2, 3, 4]
     assert caplog.text.count("made again") == 1
+
+
+@pytest.mark.parametrize("while_iterating", [True, False])
+def test_a_deleted_fleet_is_told_once_and_a_pruned_version_is_not(
+    deploy, connection, while_iterating
+):
+    deployment, told = deploy(), []
+    reader = SnapshotReader(connection.bootstrap_servers, connection.prefix, on_delete=told.append)
+    with running(connection, keep_snapshots=1):
+        deployment.command(Install("b777", model_of("b777")))
+        models = iter(reader)
+        assert next(models).version_ == 1
+        deployment.command(Freeze("b777", True))
+        deployment.command(Freeze("b777", False))
+        assert [next(models).version_, next(models).version_, told] == [2, 3, []]
+
+        deployment.command(Delete("b777"))
+        deployment.command(Install("a320", model_of("a320")))
+        models = models if while_iterating else iter(reader)
+        assert (next(models).fleet_, told) == ("a320", ["b777"])
+
+        deployment.command(Install("b777", model_of("b777")))
+        assert (next(models).version_, told) == (4, ["b777"])
