@@ -2,7 +2,8 @@
 
     python score_snapshot.py b777.igmm < flights.jsonl
 
-Each input line is a flight as JSON, with no missing value. This follows docs/snapshots.md.
+Each input line is a flight as JSON. In place of a `vector` it may have a `track`: a list for `t`,
+in seconds, and one for each parameter. This follows docs/snapshots.md.
 """
 
 import json
@@ -30,6 +31,163 @@ def as_array(value):
     return np.frombuffer(value["data"], value["dtype"]).reshape(value["shape"])
 
 
+def is_angle(parameter):
+    turns = parameter["unit"] in ("deg", "°") or parameter.get("circle", 360) != 360
+    return parameter["kind"] == "angle" or (parameter["kind"] == "relative" and turns)
+
+
+def is_code(parameter, value):
+    return any(abs(value - code) <= 1e-6 * abs(code) for code in parameter["no_data"])
+
+
+def valid_or_nan(parameter, value):
+    lowest, highest = parameter["valid"] or (-np.inf, np.inf)
+    return value if lowest <= value <= highest and not is_code(parameter, value) else np.nan
+
+
+def stretched(parameter, times, column, samples):
+    """One parameter of a track, from its rows."""
+    moments, circle = np.linspace(0, times[-1], samples), parameter.get("circle", 360)
+    longest = max(parameter["longest_step"] or 0, 1.5 * np.median(np.diff(times)))
+    rows = np.flatnonzero([value is not None for value in column])
+    at, values = times[rows], np.array([valid_or_nan(parameter, column[row]) for row in rows])
+
+    def sample(moment):
+        after = np.searchsorted(at, moment + 2e-6)
+        before = after - 1
+        if before >= 0 and moment - at[before] <= 2e-6:
+            return values[before]
+        if before < 0 or after == len(at):
+            only = max(before, 0)
+            return values[only] if abs(moment - at[only]) < longest / 1.5 - 2e-6 else np.nan
+        apart, neighbours = at[after] - at[before], rows[after] == rows[before] + 1
+        if apart > longest and not (neighbours and apart <= times[-1] / 2):
+            return np.nan
+        if parameter["kind"] == "discrete":
+            return values[before]
+        change = values[after] - values[before]
+        if is_angle(parameter) and np.abs(values[[before, after]]).max() <= 365 / 360 * circle:
+            change -= circle * np.round(change / circle)
+        return values[before] + change * (moment - at[before]) / apart
+
+    series = np.array([sample(moment) if rows.size else np.nan for moment in moments])
+    if parameter["peaks"]:
+        valid = ~np.isnan(values)
+        nearest = np.searchsorted((moments[1:] + moments[:-1]) / 2, at[valid])
+        for index in set(nearest):
+            given = values[valid][nearest == index]
+            series[index] = given[np.abs(given - np.median(values[valid])).argmax()]
+    return series
+
+
+def vector_of(layout, track):
+    times, samples = np.round(np.array(track["t"]) - track["t"][0], 6), len(layout["times"])
+    parts = [stretched(p, times, track[p["name"]], samples) for p in layout["parameters"]]
+    return np.concatenate(parts)
+
+
+def unwrap(parameter, series):
+    circle = parameter.get("circle", 360)
+    bearing = np.abs(series) <= 365 / 360 * circle
+    if not bearing.any() or np.mean(bearing | np.isnan(series)) <= 0.95:
+        return
+    laps = np.zeros(len(series))
+    laps[np.flatnonzero(bearing)[1:]] = np.round(np.diff(series[bearing]) / circle)
+    series -= circle * laps.cumsum()
+    median = np.sort(series[bearing])[(bearing.sum() - 1) // 2]
+    series -= circle * np.round((median - parameter["centre"]) / circle)
+
+
+def runs(mask):
+    """The indices of each run of True."""
+    indices = np.flatnonzero(mask)
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if indices.size else []
+
+
+def spikes(layout, series, height):
+    times, width = layout["times"], 1
+    if layout["axis"] in ("time", "track"):
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        width = max(1, min(round(2 / step), len(times) // 20))
+    found, size = np.zeros(len(series), dtype=bool), 4 * width + 1
+    if len(series) < size or np.abs(np.diff(series)).max() <= height / width:
+        return found
+    starts = np.clip(np.arange(len(series)) - 2 * width, 0, len(series) - size)
+    windows = np.array([series[start : start + size] for start in starts])
+    medians = np.median(windows, axis=1)
+    calm = np.sum(np.abs(windows - medians[:, None]) > height / 2, axis=1) <= width
+    distances = np.abs(series - medians)
+    for run in runs(distances > height / 2):
+        found[run] = calm[run].all() and distances[run].max() > height
+    return found
+
+
+def fill_brief_runs(layout, parameter, limits, series):
+    """In place. Returns whether there was any."""
+    good = (series >= limits["low"]) & (series <= limits["high"])
+    good[good.copy()] = ~spikes(layout, series[good], limits["spike"])
+    counts = ~good & (limits["expected"] | ~np.isnan(series))
+    most, known, filled = max(2, round(0.06 * len(series))), np.flatnonzero(good), False
+    for run in runs(~good) if known.size else ():
+        if counts[run].any():
+            brief = counts[run].sum() <= most and counts.sum() <= len(series) / 4
+        else:
+            brief = len(run) <= most
+        if brief and not np.any(np.abs(series[run]) > limits["absurd"]):
+            held = parameter["kind"] == "discrete" and run[0] > 0
+            series[run] = series[run[0] - 1] if held else np.interp(run, known, series[known])
+            filled = True
+    return filled
+
+
+def mended(model, vector):
+    """The vector with only its longer gaps left, and whether its score says `filled`."""
+    layout, baseline, filled = model["layout"], model["baseline"], False
+    flight = np.array(vector, dtype=np.float64).reshape(len(layout["parameters"]), -1)
+    for index, (parameter, series) in enumerate(zip(layout["parameters"], flight, strict=True)):
+        if parameter["kind"] in ("continuous", "discrete"):
+            series[[is_code(parameter, value) for value in series]] = np.nan
+        if is_angle(parameter):
+            unwrap(parameter, series)
+        if len(series) > 1:
+            names = ("low", "high", "absurd", "spike", "expected")
+            limits = {name: baseline[name][index] for name in names}
+            filled |= fill_brief_runs(layout, parameter, limits, series)
+    if len(layout["times"]) == 1:
+        filled = 1 <= np.sum(np.isnan(flight) & baseline["expected"]) <= len(flight) / 10
+    return flight.ravel(), filled
+
+
+def scaled_and_complete(state, vector):
+    """z, in which each longer gap has what the rest of the flight implies."""
+    projection, mixture = state["projection"], state["mixture"]
+    basis, grain, limit = projection["basis"], projection["residual_grain"], projection["limit"]
+    scaled = np.clip((vector - projection["centre"]) / projection["scale"], -limit, limit)
+    known = ~np.isnan(scaled)
+    if known.all():
+        return scaled
+    rows, candidates = basis[known] / grain, []
+    for k, cluster in enumerate(mixture["clusters"]):
+        mean = mean_flight(basis, cluster)
+        gap = (scaled - mean)[known] / grain
+        precision = np.linalg.inv(mixture["covariances"][k]) + rows.T @ rows
+        shift = np.linalg.solve(precision, gap @ rows)
+        misfit = gap @ gap - gap @ rows @ shift + np.linalg.slogdet(precision)[1]
+        candidates.append((merit(mixture, k, misfit), mean + basis @ shift))
+    _, implied = max(candidates, key=lambda candidate: candidate[0])
+    return np.where(known, scaled, np.clip(implied, -limit, limit))
+
+
+def mean_flight(basis, cluster):
+    return basis @ cluster["moments"]["mean"][: basis.shape[1]] + cluster["offset"]
+
+
+def merit(mixture, k, misfit):
+    spread = np.linalg.slogdet(mixture["covariances"][k])[1]
+    spread += np.log(mixture["summary_variances"][k]).sum()
+    return np.log(mixture["clusters"][k]["moments"]["count"]) - (misfit + spread) / 2
+
+
 def summaries(projection, residual):
     """The residual's norm and its largest window mean, as far as the model uses them."""
     found = [np.linalg.norm(residual)]
@@ -39,10 +197,8 @@ def summaries(projection, residual):
     return np.array(found)
 
 
-def log_joint(projection, mixture, vector):
+def log_joint(projection, mixture, scaled):
     """log(weight × density) for each cluster."""
-    scaled = (vector - projection["centre"]) / projection["scale"]
-    scaled = np.clip(scaled, -projection["limit"], projection["limit"])
     components = scaled @ projection["basis"]
     residual = scaled - projection["basis"] @ components
     d, total = len(components), sum(c["moments"]["count"] for c in mixture["clusters"])
@@ -84,10 +240,8 @@ def encode(context_field, condition, value):
             return terms, 0.0, False
         return [np.nan] * len(terms), condition["unseen_variance"] * (category is not None), True
 
-    value, source = as_number(value), context_field["source"]
-    lowest, highest = source["valid"] or (-np.inf, np.inf)
-    is_code = any(abs(value - code) <= 1e-6 * abs(code) for code in source["no_data"])
-    if is_code or not lowest <= value <= highest:
+    value = valid_or_nan(context_field["source"], as_number(value))
+    if np.isnan(value):
         return [np.nan, np.nan], 0.0, True
     if context_field["kind"] == "angle":
         return [np.cos(np.radians(value)), np.sin(np.radians(value))], 0.0, False
@@ -104,9 +258,7 @@ def likeliest(state, vector, directions):
     """The mean flight of the cluster that best explains the vector, and its steps u."""
     projection, mixture = state["projection"], state["mixture"]
     basis, scale = projection["basis"], projection["scale"]
-    scaled = np.clip(
-        (vector - projection["centre"]) / scale, -projection["limit"], projection["limit"]
-    )
+    scaled = scaled_and_complete(state, vector)
     directions, d = directions / scale, basis.shape[1]
     gain = projection["residual_grain"] ** -2 if d < len(vector) else 0.0
 
@@ -118,14 +270,11 @@ def likeliest(state, vector, directions):
 
     candidates = []
     for k, cluster in enumerate(mixture["clusters"]):
-        covariance, variances = mixture["covariances"][k], mixture["summary_variances"][k]
-        mean = basis @ cluster["moments"]["mean"][:d] + cluster["offset"]
+        covariance, mean = mixture["covariances"][k], mean_flight(basis, cluster)
         gap, pulled = scaled - mean, weighted(directions, covariance)
         steps = np.linalg.solve(np.eye(len(directions)) + pulled @ directions.T, pulled @ gap)
         misfit = weighted(gap, covariance) @ gap - steps @ pulled @ gap
-        spread = np.linalg.slogdet(covariance)[1] + np.log(variances).sum()
-        merit = np.log(cluster["moments"]["count"]) - (misfit + spread) / 2
-        candidates.append((merit, projection["centre"] + scale * mean, steps))
+        candidates.append((merit(mixture, k, misfit), projection["centre"] + scale * mean, steps))
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
@@ -143,7 +292,7 @@ def without_context(model, vector, given):
     terms[unknown] = 0.0
 
     def distance(group):
-        gap = (vector - terms @ group["slopes"] - group["centre"]) @ context["metric"]
+        gap = np.nan_to_num(vector - terms @ group["slopes"] - group["centre"]) @ context["metric"]
         loose = 3 * group["slopes"][unknown] @ context["metric"]
         return gap @ np.linalg.solve(np.eye(len(gap)) + loose.T @ loose, gap)
 
@@ -158,12 +307,14 @@ def without_context(model, vector, given):
 def score(model, vector, context=None):
     state = model["state"]
     clusters, r = state["mixture"]["clusters"], state["threshold"]["r"]
-    vector = np.asarray(vector, dtype=np.float64)
+    vector, filled = mended(model, vector)
     marked = []
     if "context" in model:
         vector, marked = without_context(model, vector, context or {})
-    terms = log_joint(state["projection"], state["mixture"], vector)
-    accepted = log_joint(state["projection"], state["yardstick"], vector)
+    scaled = scaled_and_complete(state, vector)
+    terms = log_joint(state["projection"], state["mixture"], scaled)
+    accepted = log_joint(state["projection"], state["yardstick"], scaled)
+    marks = {"filled": bool(filled), "uncertain_context": marked}
     log_likelihood = float(np.logaddexp.reduce(terms))
     best = clusters[terms.argmax()]
     return {
@@ -176,11 +327,12 @@ def score(model, vector, context=None):
         "novelty": -float(np.logaddexp.reduce(accepted)),
         "pattern": best.get("pattern", best["id"]),
         "pattern_name": best.get("pattern_name") or None,
-    } | ({"uncertain_context": marked} if marked else {})
+    } | {name: mark for name, mark in marks.items() if mark}
 
 
 if __name__ == "__main__":
     model = read_model(Path(sys.argv[1]).read_bytes())
     for flight in map(json.loads, sys.stdin):
-        result = score(model, flight["vector"], flight.get("context"))
+        vector = flight.get("vector") or vector_of(model["layout"], flight["track"])
+        result = score(model, vector, flight.get("context"))
         print(json.dumps({"flight_id": flight["flight_id"], **result}))
