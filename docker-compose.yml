@@ -85,7 +85,12 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
-    ports: ["127.0.0.1:9090:9090"]
+    # Only from the host's network can it scrape the console, and only from there can Grafana ask it.
+    network_mode: host
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.listen-address=127.0.0.1:9090
     volumes: ["./deploy/prometheus:/etc/prometheus:ro"]
 
   alertmanager:
@@ -103,11 +108,12 @@ services:
   grafana:
     image: grafana/grafana:12.3.0
     restart: unless-stopped
-    ports: ["127.0.0.1:3000:3000"]
+    network_mode: host
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
     environment:
+      GF_SERVER_HTTP_ADDR: 127.0.0.1
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_ANALYTICS_REPORTING_ENABLED: "false"

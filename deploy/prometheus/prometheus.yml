@@ -8,10 +8,13 @@ rule_files:
 alerting:
   alertmanagers:
     - static_configs:
-        - targets: ["alertmanager:9093"]
+        - targets: ["127.0.0.1:9093"]
 
 scrape_configs:
-  # The rules and the dashboard look for this job name.
+  # The rules and the dashboard look for these job names.
   - job_name: stream-igmm
     static_configs:
-      - targets: ["service:9464"]
+      - targets: ["127.0.0.1:9464"]
+  - job_name: stream-igmm-console
+    static_configs:
+      - targets: ["127.0.0.1:8464"]

@@ -130,19 +130,20 @@ class Stack:
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
     def start_prometheus(self, *, fire_at_once=False):
-        [volume] = self.services["prometheus"]["volumes"]
+        service = self.services["prometheus"]
+        [volume] = service["volumes"]
         config = shutil.copytree(volume["source"], self.folder / "prometheus") / "prometheus.yml"
         if fire_at_once:
             rules = config.with_name("rules.yml")
             rules.write_text(re.sub(r"(?m)^( +for:) \w+$", r"\1 0s", rules.read_text()))
         config.write_text(re.sub(r"interval: \d+s", "interval: 1s", self.moved(config.read_text())))
-        command = [
-            need("prometheus"),
-            f"--config.file={config}",
-            f"--storage.tsdb.path={self.folder / 'tsdb'}",
-            self.moved("--web.listen-address=prometheus:9090"),
-        ]
-        self._start("prometheus", command)
+        self._start("prometheus", [need("prometheus"), *self._arguments("prometheus")])
+
+    def _arguments(self, name):
+        """The service's command, with its configuration and its data in a folder of its name."""
+        service = self.services[name]
+        paths = rf"(?<==)({service['volumes'][0]['target']}|/{name})"
+        return [re.sub(paths, str(self.folder / name), self.moved(a)) for a in service["command"]]
 
     def start_alertmanager(self, adapt):
         """`adapt` changes the parsed configuration in place."""
@@ -152,8 +153,7 @@ class Stack:
         config = yaml.safe_load(file.read_text())
         adapt(config)
         file.write_text(yaml.safe_dump(config))
-        paths = rf"(?<==)({volume['target']}|/alertmanager)"
-        arguments = [re.sub(paths, str(folder), self.moved(each)) for each in service["command"]]
+        arguments = self._arguments("alertmanager")
         assert {"--cluster.listen-address=", self.moved(_ALERTMANAGER_ADDRESS)} <= set(arguments)
         program = shutil.which("alertmanager") or need("prometheus-alertmanager")
         self._start("alertmanager", [program, *arguments])

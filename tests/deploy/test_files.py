@@ -18,7 +18,8 @@ def test_each_rule_fires_and_stays_quiet():
     subprocess.run([need("promtool"), "test", "rules", cases], check=True)
     quiet = re.findall(r"alertname: (\w+),.*exp_alerts: \[\]", cases.read_text())
     assert list(dict.fromkeys(quiet)) == ALERTS
-    assert re.findall(r"alertname: (\w+)\n.*\n +exp_alerts:\n", cases.read_text()) == ALERTS
+    firing = re.findall(r"alertname: (\w+)\n.*\n +exp_alerts:\n", cases.read_text())
+    assert list(dict.fromkeys(firing)) == ALERTS
 
 
 def test_the_rules_for_notify_fire_and_stay_quiet():
@@ -39,7 +40,11 @@ def test_compose_has_the_seven_services_and_binds_only_loopback():
     )
     assert set(services) == ours | theirs
     ports = [port for service in services.values() for port in service.get("ports", ())]
-    assert [port["host_ip"] for port in ports] == ["127.0.0.1"] * 5
+    assert [port["host_ip"] for port in ports] == ["127.0.0.1"] * 3
+    on_host = {name for name, each in services.items() if each.get("network_mode") == "host"}
+    assert on_host == {"console", "prometheus", "grafana"}
+    assert "--web.listen-address=127.0.0.1:9090" in services["prometheus"]["command"]
+    assert services["grafana"]["environment"]["GF_SERVER_HTTP_ADDR"] == "127.0.0.1"
 
 
 def test_the_image_does_not_run_as_root():
@@ -54,7 +59,7 @@ def test_grafana_is_given_the_dashboard_and_the_prometheus_that_compose_runs():
     [folder] = re.findall(r"path: (.*)", (provisioning / "dashboards/stream-igmm.yml").read_text())
     home = Path(services["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert (mounted[folder] / home.relative_to(folder)).is_file()
-    address = f"url: http://prometheus:{services['prometheus']['ports'][0]['target']}\n"
+    address = f"url: http://{services['prometheus']['command'][-1].partition('=')[2]}\n"
     assert address in (provisioning / "datasources/prometheus.yml").read_text()
 
 

@@ -25,13 +25,14 @@ from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.records import dead_letter
 from stream_igmm.model import Status
+from stream_igmm.service.observe.activity import Times
 from stream_igmm.service.observe.health import Health, endpoints
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
 from stream_igmm.store.database import open_store
 from stream_igmm.wire import flights, outputs
 from stream_igmm.wire.models import save_model
 from tests.cli.running import succeed
-from tests.engine.fleets import fleet_with, point_model
+from tests.engine.fleets import fleet_with, pattern_model, point_model
 from tests.release.commands import arguments, commands, flags, options, usage
 
 FILE = Path(__file__).with_suffix(".txt")
@@ -151,7 +152,8 @@ def _messages():
 
 def _metrics():
     metrics = Metrics()
-    metrics.committed(FleetStatus.of(fleet_with(point_model())))
+    fleet = fleet_with(pattern_model()[0])
+    metrics.committed(FleetStatus.of(fleet, Times(last_flight=0.0)))
     metrics.lag(0, 0)
     health = Health()
     health.assign([0])

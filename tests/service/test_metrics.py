@@ -1,6 +1,7 @@
 """Metrics count what was committed, and nothing else."""
 
 import json
+import time
 from collections import Counter
 
 import numpy as np
@@ -8,10 +9,23 @@ import pytest
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.broker.deployment import flights_of, model_of
+from harness.broker.deployment import flights_of, model_of, running
 from harness.broker.faults import Traps
+from harness.broker.kafka import wait_until
+from stream_igmm.client.live import current
 from stream_igmm.engine import Checkpoint, Fleet, Install, Policy, run_inline
 from stream_igmm.service.observe.metrics import FleetStatus, Metrics
+from tests.engine.fleets import (
+    AWAY,
+    accept,
+    alerts,
+    feed,
+    fleet_with,
+    flights,
+    ids,
+    named,
+    point_model,
+)
 
 
 def samples(page):
@@ -63,6 +77,74 @@ def test_gauges_show_the_fleet_as_it_was_at_the_last_commit():
     waiting = {c.pattern.id for c in state.mixture.clusters if c.status == "provisional"}
     assert seen["patterns", "b777", "provisional"] == len(waiting)
     assert seen["unreviewed_flights", "b777"] == pytest.approx(sum(unreviewed))
+
+
+def named_flights(metrics):
+    return {
+        key[2]: n for key, n in scrape(metrics).items() if key[0] == "named_flights_total" and n
+    }
+
+
+def test_each_flight_that_alerts_name_counts_once_under_the_first_of_them():
+    metrics, fleet, told = Metrics(), fleet_with(point_model()), []
+    dead = flights("dead", 7, (np.nan, 90.0, 5.0))
+    for flight in [*flights("usual", 53), *dead, *flights("away", 140, AWAY)]:
+        events = feed(fleet, [flight])
+        metrics.committed(FleetStatus.of(fleet), events)
+        told += events
+        assert sum(named_flights(metrics).values()) <= scrape(metrics)["flights_total", "b777"]
+    told += fleet.tick(1e9) + feed(fleet, [])
+
+    outliers = {alert.flight_id for alert in alerts(told, "outlier")}
+    in_digests = named(alerts(told, "new_pattern")) - {None}
+    assert outliers & in_digests
+    assert outliers >= set(ids(dead))
+    assert named_flights(metrics) == {
+        "data_quality": 7,
+        "outlier": len(outliers) - 7,
+        "new_pattern": len(in_digests - outliers),
+    }
+
+
+def test_a_digest_does_not_count_the_flights_that_alerted_before_a_restart():
+    metrics, fleet = Metrics(), fleet_with(point_model())
+    earlier = feed(fleet, flights("early", 5, AWAY))
+    events = feed(fleet, flights("late", 40, AWAY))
+    metrics.committed(FleetStatus.of(fleet), events)
+    assert named(earlier) & named(events) - {None}
+    assert sum(named_flights(metrics).values()) == 40
+
+
+def test_the_times_of_the_last_flight_and_the_oldest_pattern_outlive_the_process(
+    deploy, connection
+):
+    def gauges(service):
+        names = ("last_flight", "unreviewed_pattern")
+        return [service.count(f"{name}_timestamp_seconds", fleet="b777") for name in names]
+
+    def wait_scored(service, count):
+        wait_until(lambda: service.count("flights_total", fleet="b777") == count, "the scores")
+
+    deployment, arriving, began = deploy(), flights_of("b777", 460), time.time()
+    with running(connection) as service:
+        deployment.command(Install("b777", model_of("b777")))
+        wait_scored(service, 0)
+        assert gauges(service) == [None, None]
+        deployment.send(arriving[:340])
+        wait_scored(service, 340)
+        last_flight, oldest = gauges(service)
+        assert began < oldest < last_flight < time.time()
+
+    with running(connection) as service:
+        wait_scored(service, 0)
+        assert gauges(service) == [last_flight, oldest]
+        deployment.send(arriving[340:])
+        wait_scored(service, 120)
+        assert gauges(service)[0] > last_flight
+        assert gauges(service)[1] == oldest
+        patterns = current(connection, "b777").state.mixture.patterns.values()
+        deployment.command(accept(*(p.id for p in patterns if p.status == "provisional")))
+        wait_until(lambda: gauges(service)[1] is None, "no pattern to await review")
 
 
 def test_a_fleet_with_no_model_shows_what_it_keeps():

@@ -3,7 +3,8 @@
 Labels are bounded: fleets by the service's limit, and the rest by an enumeration.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
@@ -31,12 +32,14 @@ from stream_igmm.engine import (
     Event,
     Fleet,
     FleetModel,
+    Measured,
     Reason,
     Repeated,
     Scored,
     UpdateFailed,
 )
 from stream_igmm.model import Status
+from stream_igmm.service.observe.activity import NamedFlights, Times
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 
@@ -48,10 +51,15 @@ class FleetStatus(NamedTuple):
     model: FleetModel | None
     fill: float
     kept: int
+    times: Times
 
     @classmethod
-    def of(cls, fleet: Fleet) -> "FleetStatus":
-        return cls(fleet.name, fleet.model, fleet.batched / fleet.batch_size, fleet.kept)
+    def of(
+        cls, fleet: Fleet, before: Times | None = None, events: Sequence[Event] = ()
+    ) -> "FleetStatus":
+        """`before` are the fleet's stored times, and `events` what it has done since."""
+        times = (before or Times()).after(fleet.model, events, time.time())
+        return cls(fleet.name, fleet.model, fleet.batched / fleet.batch_size, fleet.kept, times)
 
 
 class Metrics:
@@ -61,6 +69,10 @@ class Metrics:
         counter = partial(Counter, namespace="stream_igmm", registry=self.registry)
         self._flights = counter("flights", "Flights scored.", ["fleet"])
         self._alerts = counter("alerts", "Alerts raised.", ["fleet", "kind"])
+        self._named = counter(
+            "named_flights", "Flights that alerts name, by the first to do so.", ["fleet", "kind"]
+        )
+        self._named_flights: dict[str, NamedFlights] = {}
         self._repeats = counter("repeats", "Flights sent again and not judged again.", ["fleet"])
         self._uncertain = counter(
             "uncertain_context", "Flights with a missing or unfamiliar condition.", ["fleet"]
@@ -94,23 +106,28 @@ class Metrics:
         for reason in Reason:
             self._dead_letters.labels(reason)
 
-    def committed(self, fleet: FleetStatus, events: Iterable[Event] = ()) -> None:
+    def committed(self, fleet: FleetStatus, events: Sequence[Event] = ()) -> None:
         """Count a fleet's events, and show it as it now stands."""
         if fleet.name not in self._gauges.fleets:
             for counter, labels in self._series_of(fleet.name):
                 counter.labels(*labels)
+            self._named_flights[fleet.name] = NamedFlights()
         self._gauges.fleets[fleet.name] = fleet
         for event in events:
             match event:
                 case Scored():
                     self._flights.labels(fleet.name).inc(len(event.flight_ids))
                     self._uncertain.labels(fleet.name).inc(sum(map(bool, event.uncertain_context)))
+                case Measured():
+                    self._flights.labels(fleet.name).inc()
                 case Alert():
                     self._alerts.labels(fleet.name, event.kind).inc()
                 case Repeated():
                     self._repeats.labels(fleet.name).inc()
                 case UpdateFailed():
                     self._failures.labels(fleet.name).inc()
+        for kind, flights in self._named_flights[fleet.name].count(events).items():
+            self._named.labels(fleet.name, kind).inc(flights)
 
     def dead_letter(self, reason: Reason, count: int = 1) -> None:
         self._dead_letters.labels(reason).inc(count)
@@ -147,6 +164,7 @@ class Metrics:
 
     def forget_fleet(self, fleet: str) -> None:
         if self._gauges.fleets.pop(fleet, None):
+            del self._named_flights[fleet]
             for counter, labels in self._series_of(fleet):
                 counter.remove(*labels)
 
@@ -155,16 +173,22 @@ class Metrics:
             yield counter, (fleet,)
         for kind in AlertKind:
             yield self._alerts, (fleet, kind)
+            yield self._named, (fleet, kind)
 
 
 def _unreviewed_flights(model: FleetModel) -> float:
     return sum(c.count for c in model.state.mixture.clusters if c.status is Status.PROVISIONAL)
 
 
-_OF_FLEET: dict[str, tuple[str, Callable[[FleetStatus], float]]] = {
+_OF_FLEET: dict[str, tuple[str, Callable[[FleetStatus], float | None]]] = {
     "model_version": ("0 until there is a model.", lambda s: s.model.version if s.model else 0),
     "batch_fill_ratio": ("How full the open batch is.", lambda s: s.fill),
     "warm_up_flights": ("Flights kept until there is a model.", lambda s: s.kept),
+    "last_flight_timestamp_seconds": ("When one was last scored.", lambda s: s.times.last_flight),
+    "unreviewed_pattern_timestamp_seconds": (
+        "When the oldest pattern that awaits review appeared.",
+        lambda s: min(s.times.unreviewed.values(), default=None),
+    ),
 }
 
 _OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
@@ -231,8 +255,9 @@ def _by_status(name: str, text: str, by_fleet: dict[str, list[Status]]) -> Gauge
     return gauge
 
 
-def _gauge(name: str, text: str, by_fleet: dict[str, float]) -> GaugeMetricFamily:
+def _gauge(name: str, text: str, by_fleet: Mapping[str, float | None]) -> GaugeMetricFamily:
     gauge = GaugeMetricFamily(f"stream_igmm_{name}", text, labels=["fleet"])
     for fleet, value in by_fleet.items():
-        gauge.add_metric([fleet], value)
+        if value is not None:
+            gauge.add_metric([fleet], value)
     return gauge

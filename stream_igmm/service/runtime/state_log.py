@@ -3,6 +3,7 @@
 ["position"]                how far the flights and the inbox have been dealt with
 ["fleet", name, part]       a part of a fleet's checkpoint
 ["snapshots", name]         which of the fleet's snapshots are on the snapshots topic
+["times", name]             when its last flight came, and since when its patterns have waited
 """
 
 from collections import defaultdict
@@ -16,11 +17,12 @@ from stream_igmm.engine import Checkpoint
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import Assembler, Name, name_of, split, tombstones
 from stream_igmm.kafka.records import Record
+from stream_igmm.service.observe.activity import Times
 from stream_igmm.service.options import PartitionSetup
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.encoding import seal, unseal
 from stream_igmm.wire.state.fleet_records import FleetRecords
-from stream_igmm.wire.state.positions import StoredPosition, StoredVersions
+from stream_igmm.wire.state.positions import StoredPosition, StoredTimes, StoredVersions
 
 Versions = dict[int, int]
 """For each version of a fleet on the snapshots topic, its number of chunks.
@@ -106,6 +108,7 @@ class StateLog:
         self.position: Position | None = None
         self.checkpoints: dict[str, Checkpoint] = {}
         self.snapshots: dict[str, Versions] = {}
+        self.times: dict[str, Times] = {}
         self._topic, self._partition = setup.topics.state, setup.partition
         self._room = setup.shape.room
         self._assembler = Assembler()
@@ -149,7 +152,15 @@ class StateLog:
 
     def remove_fleet(self, fleet: str) -> list[Record]:
         parts = self._fleets.pop(fleet).names if self.checkpoints.pop(fleet, None) else ()
-        return [record for part in parts for record in self._write(("fleet", fleet, part), None)]
+        self.times.pop(fleet, None)
+        names: list[Name] = [*(("fleet", fleet, part) for part in parts), ("times", fleet)]
+        return [record for name in names for record in self._write(name, None)]
+
+    def save_times(self, fleet: str, times: Times) -> list[Record]:
+        if times == self.times.get(fleet, Times()):
+            return []
+        self.times[fleet] = times
+        return self._write(("times", fleet), seal("state", copied(times, StoredTimes)))
 
     def save_snapshots(self, fleet: str, versions: Versions) -> list[Record]:
         self.snapshots[fleet] = versions
@@ -179,6 +190,8 @@ class StateLog:
                     self.position = _load_position(_unseal(name, value, StoredPosition))
                 case ("snapshots", str(fleet)) as name, value:
                     self.snapshots[fleet] = _unseal(name, value, StoredVersions)
+                case ("times", str(fleet)) as name, value:
+                    self.times[fleet] = copied(_unseal(name, value, StoredTimes), Times)
                 case ("fleet", str(fleet), str(part)), value:
                     fleets[fleet][part] = value
         expected = self.position.fleets if self.position else 0

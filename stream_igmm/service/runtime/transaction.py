@@ -58,10 +58,11 @@ def commit(
     # 2. Add the state of each fleet that changed. State is encoded only here, so a batch that was
     #    opened and learned since the last commit is never written.
     statuses = {}
-    for name in outbox.events:
+    for name, events in outbox.events.items():
         if (queue := partition.queues.get(name)) and not queue.fleet.empty:
+            statuses[name] = FleetStatus.of(queue.fleet, state.times.get(name), events)
             records += state.save_fleet(queue.fleet.checkpoint())
-            statuses[name] = FleetStatus.of(queue.fleet)
+            records += state.save_times(name, statuses[name].times)
         else:
             records += state.remove_fleet(name)
 

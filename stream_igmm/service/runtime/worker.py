@@ -194,8 +194,8 @@ class Worker:
         self._resume(partition, start)
         seconds = time.monotonic() - started
         self._metrics.restored(seconds)
-        for queue in partition.queues.values():
-            self._metrics.committed(FleetStatus.of(queue.fleet))
+        for name, queue in partition.queues.items():
+            self._metrics.committed(FleetStatus.of(queue.fleet, state.times.get(name)))
         self._log.info("restored", fleets=len(partition.queues), seconds=round(seconds, 3))
         return partition
 

@@ -1,6 +1,6 @@
-"""The state records of a whole partition: how far it has read, and which snapshots exist."""
+"""The service's own state records: how far it has read, which snapshots exist, and some times."""
 
-from stream_igmm.wire.encoding import Schema
+from stream_igmm.wire.encoding import Finite, Schema
 
 
 class StoredBookmark(Schema, frozen=True):
@@ -23,6 +23,14 @@ class StoredPosition(Schema, frozen=True):
     """How many flights each fleet with no model keeps, so that a client needn't read all state."""
     topic_ids: dict[str, str] | None = None
     """Kafka's ids of the topics that this position is in, by `flights`, `inbox` and `snapshots`."""
+
+
+class StoredTimes(Schema, frozen=True):
+    """Of one fleet, in seconds since the epoch. Releases 1.0.0 and 1.1.0 stored none."""
+
+    last_flight: Finite | None
+    unreviewed: dict[int, Finite]
+    """Since when each pattern has awaited review, by its id."""
 
 
 StoredVersions = dict[int, int]
