@@ -162,8 +162,7 @@ def _wrong_length(model: FleetModel, flight: Flight) -> Refused:
         flight,
         Reason.WRONG_LENGTH,
         f"flight {flight.flight_id} has {len(flight.vector)} values, but fleet {model.fleet} "
-        f"expects {layout.size}{shape if layout.samples > 1 else ''}. "
-        f"Publish it with --fleet {model.fleet} so that it is cut the same way.",
+        f"expects {layout.size}{shape if layout.samples > 1 else ''}. " + _remedy(flight),
     )
 
 
@@ -172,9 +171,17 @@ def _layout_mismatch(model: FleetModel, flight: Flight) -> Refused:
         flight,
         Reason.LAYOUT_MISMATCH,
         f"flight {flight.flight_id} was cut by layout {flight.layout}, but fleet {model.fleet} "
-        f"expects layout {model.layout_hash}. Publish it with --fleet {model.fleet} so that it "
-        "is cut the same way.",
+        f"expects layout {model.layout_hash}. {_remedy(flight)}",
     )
+
+
+def _remedy(misfit: Flight) -> str:
+    if misfit.description and misfit.description.from_programme:
+        return (
+            "The spec's window or parameters have changed. Give the phase a new name in the "
+            f"programme, or `model delete {misfit.fleet}` so that the fleet fits itself again."
+        )
+    return f"Publish it with --fleet {misfit.fleet} so that it is cut the same way."
 
 
 def _conflict(flight: Flight) -> Refused:

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
-from stream_igmm.engine.flight import Description
+from stream_igmm.engine.flight import Description, Flight
 from stream_igmm.engine.policy import MOST_KEPT
 from stream_igmm.errors import InputError
 from stream_igmm.flights.whole_log import WholeLog
@@ -47,6 +47,14 @@ class StoredLog(Schema, frozen=True):
     measurements: dict[str, Finite | None]
 
 
+class Additions(Schema, frozen=True, gc=False):
+    """A flight's field `igmm`, a name that no producer has for a field of its own."""
+
+    description: bytes | None = None
+    log_span: tuple[Finite, Finite] | None = None
+    log: StoredLog | None = None
+
+
 # Every flight of a fleet carries the same bytes, so each way is worked out once.
 @lru_cache(_CACHED)
 def encode_description(description: Description) -> bytes:
@@ -68,13 +76,24 @@ def decode_description(packed: bytes) -> Description:
     return copied(stored, Description, layout=load_layout(stored.layout))
 
 
-def store_log(log: WholeLog) -> StoredLog:
-    return copied(log, StoredLog)
+def additions_of(flight: Flight) -> Additions | None:
+    if flight.description is None:
+        return None
+    log = copied(flight.log, StoredLog) if flight.log else None
+    return Additions(encode_description(flight.description), flight.log_span, log)
 
 
-def load_log(stored: StoredLog, description: Description) -> WholeLog:
-    limits, parameters = len(description.limits.in_force), len(description.layout.parameters)
-    for spell in stored.spells:
-        known = spell.limit < limits and all(r.parameter < parameters for r in spell.readings)
-        require(known, "spells", "name its description's limits and parameters")
-    return copied(stored, WholeLog)
+def take_additions(flight: Flight, given: Additions) -> None:
+    """Add them to a flight that has just been decoded, if they agree with it."""
+    if given.description is None:
+        return
+    description = decode_description(given.description)
+    layout, limits = description.layout, description.limits.in_force
+    require(layout.size == len(flight.vector), "description", "be that of its vector")
+    require(layout.hash == flight.layout, "description", "be that of its `layout`")
+    require(layout.whole_log == bool(given.log), "log", "come with a spec that has no window")
+    for spell in given.log.spells if given.log else ():
+        named = all(each.parameter < len(layout.parameters) for each in spell.readings)
+        require(named and spell.limit < len(limits), "spells", "name what its description has")
+    flight.description, flight.log_span = description, given.log_span
+    flight.log = copied(given.log, WholeLog) if given.log else None

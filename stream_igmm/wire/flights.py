@@ -15,19 +15,11 @@ from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
 from stream_igmm.errors import InputError
 from stream_igmm.flights.details.context import Value
 from stream_igmm.wire.copying import copied
-from stream_igmm.wire.descriptions import (
-    StoredLog,
-    decode_description,
-    encode_description,
-    load_log,
-    store_log,
-)
+from stream_igmm.wire.descriptions import Additions, additions_of, take_additions
 from stream_igmm.wire.encoding import (
     DECODING_ERRORS,
-    Finite,
     float32_if_exact,
     pack,
-    require,
     unpack,
 )
 
@@ -129,14 +121,6 @@ Translate = Callable[[int, bytes], bytes]
 """Given a schema's id and a body written with it, returns the body as JSON or msgpack."""
 
 
-class _Additions(msgspec.Struct, omit_defaults=True, gc=False):
-    """What only our own senders write, under a key that no producer has for a field of its own."""
-
-    description: bytes | None = None
-    log_span: tuple[Finite, Finite] | None = None
-    log: StoredLog | None = None
-
-
 class _Fields(msgspec.Struct, kw_only=True, gc=False):
     flight_id: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_ID)] | int
     fleet: Annotated[str, msgspec.Meta(min_length=1, max_length=LONGEST_FLEET_NAME)]
@@ -147,7 +131,7 @@ class _Fields(msgspec.Struct, kw_only=True, gc=False):
     context: msgspec.Raw = _ABSENT
     private_context: msgspec.Raw = _ABSENT
     log_id: msgspec.Raw = _ABSENT
-    igmm: _Additions | None = None
+    igmm: Additions | None = None
 
 
 class _JsonFlight(_Fields, kw_only=True):
@@ -248,7 +232,7 @@ def encode_flight(flight: Flight) -> bytes:
         "context": flight.context,
         "private_context": flight.private_context or None,
         "log_id": flight.log_id,
-        "igmm": _additions_of(flight),
+        "igmm": additions_of(flight),
     }
     try:
         return msgspec.msgpack.encode({key: v for key, v in fields.items() if v is not None})
@@ -259,36 +243,25 @@ def encode_flight(flight: Flight) -> bytes:
         ) from None
 
 
-def _additions_of(flight: Flight) -> _Additions | None:
-    if flight.description is None:
-        return None
-    log = store_log(flight.log) if flight.log else None
-    return _Additions(encode_description(flight.description), flight.log_span, log)
-
-
-def _take_additions(flight: Flight, given: _Additions) -> None:
-    if given.description is None:
-        return
+def _take_additions(flight: Flight, given: Additions) -> None:
     try:
-        description = decode_description(given.description)
-        layout = description.layout
-        require(layout.size == len(flight.vector), "description", "be that of its vector")
-        require(layout.hash == flight.layout, "description", "be that of its `layout`")
-        require(layout.whole_log == bool(given.log), "log", "come with a spec that has no window")
-        flight.log = load_log(given.log, description) if given.log else None
+        take_additions(flight, given)
     except InputError as error:
         raise BadMessage(
             Reason.BAD_FIELD, f"`igmm` can't be used: {error}. Only `ingest` and `publish` set it."
         ) from None
-    flight.description, flight.log_span = description, given.log_span
+
+
+def _if_readable(raw: msgspec.Raw, decode: Any) -> Any:
+    """For a field that refuses no flight, since an earlier release took any value in it."""
+    try:
+        return decode(raw) if len(raw) <= LARGEST_META else None
+    except (TypeError, *DECODING_ERRORS):
+        return None
 
 
 def _log_id(raw: msgspec.Raw, decode: Any) -> str | None:
-    """Nothing here refuses a flight, since earlier releases took any value in this field."""
-    try:
-        given = decode(raw) if len(raw) <= LARGEST_META else None
-    except (TypeError, *DECODING_ERRORS):
-        return None
+    given = _if_readable(raw, decode)
     return str(given) if type(given) in (str, int) and 0 < len(str(given)) <= LONGEST_ID else None
 
 
@@ -359,14 +332,8 @@ def _meta(raw: msgspec.Raw, decode: Any) -> dict[str, Any] | None:
 
 
 def _context(raw: msgspec.Raw, decode: Any) -> dict[str, Value] | None:
-    """The usable fields. The others count as missing, and the flight's score says so.
-
-    Nothing here refuses a flight, since release 1.0.0 took any value in this field.
-    """
-    try:
-        given = decode(raw) if len(raw) <= LARGEST_META else None
-    except (TypeError, *DECODING_ERRORS):
-        return None
+    """The usable fields. The others count as missing, and the flight's score says so."""
+    given = _if_readable(raw, decode)
     if not isinstance(given, dict):
         return None
     return {k: v for k, v in given.items() if isinstance(k, str) and _is_context_value(v)}

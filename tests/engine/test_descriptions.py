@@ -207,6 +207,12 @@ def test_a_whole_log_raises_each_spell_once_however_often_and_however_long_it_co
     assert (fleet.whole_logs, fleet.kept, fleet.model) == (True, 0, None)
 
 
+def test_a_phase_that_changes_from_a_window_to_the_whole_log_loses_no_event():
+    fleet = fleet_with(landing_model())
+    feed(fleet, [replace(*landings("usual", 1), flight_id="log")])
+    assert passed(feed(fleet, [two_turns(100)] * 2)) == [("log", "bank")] * 2
+
+
 def test_a_fleet_of_whole_logs_is_deleted_only_by_name():
     fleet = Fleet(Checkpoint(WHOLE), Policy())
     feed(fleet, [two_turns(50)])

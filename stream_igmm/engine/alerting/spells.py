@@ -16,8 +16,9 @@ from stream_igmm.model import Shape
 
 def judge_log(seen: SeenFlights, flight: Flight) -> list[Event]:
     """A log may come again with more rows, after a copy that stalled. Only its new spells alert."""
-    [mark] = fingerprints([flight.flight_id], flight.vector[None])
-    if seen.admit(mark, correctable=True) in (Known.FLIGHT, Known.ID):
+    # A log's first window has the log's id too, and must not be taken for it.
+    [mark] = fingerprints([f"whole log {flight.flight_id}"], flight.vector[None])
+    if seen.admit(mark, correctable=True) is Known.FLIGHT:
         return [Repeated(flight.fleet, flight.flight_id)]
     alerts = spell_alerts(flight)
     fresh = [each for each in alerts if not seen.admit(_mark_of(each), correctable=False)]
