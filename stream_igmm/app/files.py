@@ -45,7 +45,7 @@ def writing_result(path: Path) -> AbstractContextManager[BinaryIO]:
 def writing_model(path: Path, kept: FleetModel | None, *, force: bool) -> Iterator[BinaryIO]:
     """Open the model file that a command writes. It replaces `path` when the block ends.
 
-    Without `force`, refuse to write over decisions on patterns, other than those that `kept` holds.
+    Without `force`, refuse to write over decisions on patterns or watches that `kept` lacks.
     """
     if not force:
         _refuse_to_drop_decisions(path, kept)
@@ -65,7 +65,7 @@ def _refuse_to_drop_decisions(path: Path, kept: FleetModel | None) -> None:
     except InputError:
         return  # It is not a usable model, so there are no decisions to lose.
     known = set(kept.log if kept else ())
-    logged = [d for d in old.log if d.patterns and d.by != AUTO_ACCEPT]
+    logged = [d for d in old.log if (d.patterns or d.watch) and d.by != AUTO_ACCEPT]
     lost = [decision.summary for decision in logged if decision not in known]
     if not logged:
         # Release 1.0.0 kept no log.

@@ -13,6 +13,7 @@ from stream_igmm.engine.review.summaries import (
     PatternSummary,
     VersionSummary,
 )
+from stream_igmm.engine.watches import WatchSummary
 from stream_igmm.formatting import counted
 
 _MOST_PARAMETERS_LISTED = 30
@@ -49,6 +50,14 @@ def print_patterns(patterns: Iterable[PatternSummary]) -> None:
     table(("pattern", "status", "flights", "share", "clusters", "what sets it apart"), rows)
 
 
+def print_watches(watches: Sequence[WatchSummary]) -> None:
+    if not watches:
+        say("No watch is started.")
+        return
+    rows = [(w.name, w.severity, f"{w.answers:,}", _cell(w.learned), w.summary) for w in watches]
+    table(("watch", "severity", "answers", "learned", "what it looks for"), rows)
+
+
 def print_log(entries: Sequence[LogEntry]) -> None:
     if not entries:
         say("No decision has been made on this model.")
@@ -82,6 +91,9 @@ def print_model(model: ModelSummary) -> None:
         say(f"{name:<14}{value}")
     say()
     print_patterns(model.patterns)
+    if model.watches:
+        say()
+        print_watches(model.watches)
 
 
 def print_versions(versions: Sequence[VersionSummary]) -> None:
@@ -105,8 +117,10 @@ def print_diff(diff: ModelDiff) -> None:
         say("The models are the same.")
     for name, (old, new) in diff.fields.items():
         say(f"{name.replace('_', ' '):<16}{_change(old, new)}")
-    for change in diff.limits:
-        say(f"{'limit':<16}{change}")
+    stated: tuple[Sequence[object], ...] = diff.limits, diff.measurements, diff.watches
+    for sort, changes in zip(("limit", "measurement", "watch"), stated, strict=True):
+        for change in changes:
+            say(f"{sort:<16}{change}")
     if "lineage" in diff.fields:
         say()
         say("These are separate fits, so one id may mean other flying in each.")

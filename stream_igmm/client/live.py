@@ -12,7 +12,14 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from stream_igmm.client import newest
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
 from stream_igmm.engine.fleet_model import check_fleet_name
-from stream_igmm.engine.review.commands import Delete, Join, Rename, carry_out
+from stream_igmm.engine.review.commands import (
+    Delete,
+    Join,
+    Rename,
+    StartWatch,
+    StopWatch,
+    carry_out,
+)
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import COMMAND, OUTCOME, Assembler, Name, name_of, split
 from stream_igmm.kafka.connection import PATIENCE, Connection
@@ -132,6 +139,10 @@ def describe(command: Command | Delete) -> str:
             return "model freeze" if frozen else "model unfreeze"
         case Rollback(model=model):
             return f"model rollback {model.version}"
+        case StartWatch():
+            return f"start of the watch {shlex.quote(command.watch.name)}"
+        case StopWatch(name=name):
+            return f"review unwatch {shlex.quote(name)}"
         case Delete():
             return "model delete"
 

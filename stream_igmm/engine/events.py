@@ -75,6 +75,7 @@ class AlertKind(StrEnum):
     NEW_PATTERN = "new_pattern", Severity.MEDIUM, Severity.HIGH
     EXCEEDANCE = "exceedance", Severity.MEDIUM, Severity.HIGH
     SURGE = "surge", Severity.HIGH, Severity.HIGH
+    WATCH = "watch", Severity.LOW, Severity.HIGH
 
     _bounds: tuple[Severity, ...]
 
@@ -150,6 +151,8 @@ class Alert:
     """All the clusters of a new pattern, largest first."""
     limit: str | None = None
     """The name of the stated limit that an `exceedance` passed."""
+    watch: str | None = None
+    """The name of the watch that raised it."""
     lineage: str | None = None
     """Names the fit in which the ids of clusters and patterns hold. Release 1.0.0 gave none."""
     incident: str | None = None

@@ -11,6 +11,7 @@ from xxhash import xxh3_64_hexdigest
 
 from stream_igmm.engine.context import Contexts, fit_in_context, readings
 from stream_igmm.engine.review.decision_log import Decision, check_text
+from stream_igmm.engine.watches import Watch
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Kind, Layout, Mask, Parameter
 from stream_igmm.flights.limits import Limits
@@ -21,6 +22,8 @@ from stream_igmm.model import Scores, Settings, State, fit, score
 from stream_igmm.model.approval.peaks import PeakBounds
 from stream_igmm.model.context.effects import Adjusted, Effects, adjust
 from stream_igmm.model.offline.fit import check_ranges
+from stream_igmm.model.teaching.features import feature_table
+from stream_igmm.model.teaching.rules import Panel
 
 LONGEST_FLEET_NAME = 200
 
@@ -43,6 +46,8 @@ class Assessment:
     """What a model makes of n flights. `FleetModel.assess` gives it."""
 
     state: State
+    mended: Floats
+    """As received, but with short gaps and spikes filled."""
     faults: list[tuple[Fault, ...]]
     """Each flight's sensor faults, longest first."""
     filled: list[tuple[Fault, ...]]
@@ -91,11 +96,20 @@ class FleetModel:
     """Every decision, oldest first. A snapshot holds only the latest."""
     context: Effects | None = None
     """What the layout's context adds to a flight. `state` describes flights without that."""
+    watches: tuple[Watch, ...] = ()
 
     def __post_init__(self) -> None:
         check_fleet_name(self.fleet)
         if self.version < 1 or self.layout.size != self.state.n_values:
             raise InputError("the model's version, layout and mixture don't agree")
+        shape = len(self.layout.parameters), self.layout.samples
+        for watch in self.watches:
+            if watch.rules.features.max() >= len(feature_table(*shape)):
+                raise InputError(f'watch "{watch.name}" reads features that the layout lacks')
+
+    @cached_property
+    def watch_panel(self) -> Panel:
+        return Panel([watch.rules for watch in self.watches])
 
     @cached_property
     def limits(self) -> Limits:
@@ -116,7 +130,7 @@ class FleetModel:
     def assess(self, received: Floats, contexts: Contexts | None = None) -> Assessment:
         """Check the sensors of flights (n, D), take out their context, and score them."""
         mended, faults, filled = inspect(self.baseline, received)
-        return Assessment(self.state, faults, filled, self.adjusted(mended, contexts))
+        return Assessment(self.state, mended, faults, filled, self.adjusted(mended, contexts))
 
     def adjusted(self, mended: Floats, contexts: Contexts | None) -> Adjusted:
         """Flights that need no sensor check, with their context taken out."""

@@ -184,3 +184,7 @@ UNKNOWN_SPREAD = 3.0  # The prior σ of an unknown term. It is wide, since the s
 EXTRAPOLATION_ERROR = 0.2  # Of the noise, for each standard deviation beyond the history's range.
 MOST_WIDENING = 4.0  # However little is known, a flight is allowed at most twice the usual spread.
 MOST_WIDENING_TO_LEARN = 1.1  # Flights that share the slopes' error would look like a new pattern.
+
+# Learning from answers
+LEVELS_PER_SPREAD = 32  # A rule's bounds lie on so many rungs for each standard deviation.
+MOST_TRAITS = 8  # A weaker trait says nothing of a kind.

@@ -46,6 +46,7 @@ def read_notice(value: bytes | None) -> Notice:
     alert, _ = read_alert(value or b"")
     details = [
         ("limit", alert.limit),
+        ("watch", alert.watch),
         ("pattern", alert.pattern_name or alert.pattern),
         ("time", alert.timestamp),
         *(alert.meta or {}).items(),

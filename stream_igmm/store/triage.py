@@ -41,6 +41,8 @@ def group_label(alert: AlertFields) -> str:
         return f"{ABOUT_PATTERNS[alert.kind]} pattern {pattern_of(alert)}{name}"
     if alert.limit:
         return f"Limit {alert.limit}"
+    if alert.watch:
+        return f"Watch {alert.watch}"
     if not alert.explanation:
         return alert.kind.replace("_", " ").capitalize()
     leading = alert.explanation[0]

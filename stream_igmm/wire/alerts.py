@@ -41,6 +41,7 @@ class AlertFields(msgspec.Struct):
     pattern_name: str | None = None
     severity: str | None = None
     limit: str | None = None
+    watch: str | None = None
     incident: Id | None = None
     explanation: tuple[FindingFields, ...] = ()
     timestamp: Any = None

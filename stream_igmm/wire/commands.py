@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import structs
 
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.review.commands import Delete, Join, Rename
+from stream_igmm.engine.review.commands import Delete, Join, Rename, StartWatch, StopWatch
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
@@ -14,6 +14,7 @@ from stream_igmm.wire.encoding import Schema, seal, unseal
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
 from stream_igmm.wire.model_format.root import StoredModel
 from stream_igmm.wire.model_format.scoring import StatusName
+from stream_igmm.wire.model_format.watches import StoredWatch, load_watch, store_watch
 
 
 class StoredInstall(Schema, frozen=True):
@@ -51,6 +52,17 @@ class StoredRollback(Schema, frozen=True):
     force: bool = False
 
 
+class StoredStartWatch(Schema, frozen=True):
+    fleet: str
+    watch: StoredWatch
+    layout_hash: str
+
+
+class StoredStopWatch(Schema, frozen=True):
+    fleet: str
+    name: str
+
+
 class StoredDelete(Schema, frozen=True):
     fleet: str
     unless_it_has_a_model: bool
@@ -66,6 +78,8 @@ class StoredCommand(Schema, frozen=True):
     delete: StoredDelete | None = None
     rename: StoredRename | None = None
     join: StoredJoin | None = None
+    start_watch: StoredStartWatch | None = None
+    stop_watch: StoredStopWatch | None = None
     by: str = ""
     reason: str = ""
     lineage: str | None = None
@@ -97,6 +111,8 @@ _KINDS: dict[str, tuple[type[Command | Delete], type[Any]]] = {
     "delete": (Delete, StoredDelete),
     "rename": (Rename, StoredRename),
     "join": (Join, StoredJoin),
+    "start_watch": (StartWatch, StoredStartWatch),
+    "stop_watch": (StopWatch, StoredStopWatch),
 }
 """By their key in `StoredCommand`."""
 
@@ -141,8 +157,12 @@ def decode_outcome(data: bytes) -> Outcome:
 
 def _store_command(command: Command | Delete) -> StoredCommand:
     [(key, schema)] = [(key, s) for key, (kind, s) in _KINDS.items() if isinstance(command, kind)]
-    model = {"model": to_stored(command.model)} if isinstance(command, Install | Rollback) else {}
-    return StoredCommand(**{key: copied(command, schema, **model)})
+    parts: dict[str, object] = {}
+    if isinstance(command, Install | Rollback):
+        parts["model"] = to_stored(command.model)
+    elif isinstance(command, StartWatch):
+        parts["watch"] = store_watch(command.watch)
+    return StoredCommand(**{key: copied(command, schema, **parts)})
 
 
 def _load_command(stored: StoredCommand, signature: Signature) -> Command | Delete:
@@ -151,6 +171,8 @@ def _load_command(stored: StoredCommand, signature: Signature) -> Command | Dele
             model, first = from_stored(part.model), part.model.state.mixture.clusters[0]
             stripped = first.pattern is None
             return copied(part, kind, signature=signature, model=model, stripped=stripped)
+        if isinstance(part, StoredStartWatch):
+            return copied(part, kind, signature=signature, watch=load_watch(part.watch, "watch"))
         if part:
             return copied(part, kind, signature=signature)
     raise InputError("it is of a kind that this release doesn't know")

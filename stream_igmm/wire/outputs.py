@@ -101,6 +101,7 @@ class AlertMessage(Struct, kw_only=True):
     pattern_name: str | UnsetType | None = UNSET
     clusters: tuple[int, ...] | UnsetType = UNSET
     limit: str | UnsetType | None = UNSET
+    watch: str | UnsetType | None = UNSET
     lineage: str | UnsetType | None = UNSET
     incident: str | UnsetType | None = UNSET
     log_id: str | UnsetType | None = UNSET

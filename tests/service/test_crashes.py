@@ -2,20 +2,31 @@
 
 import signal
 import time
+from dataclasses import replace
+from functools import cache
 
+import numpy as np
 import pytest
 
 from harness.broker.deployment import backtest, flights_of, model_of
 from harness.broker.faults import COMMIT_STEPS, Traps
 from harness.broker.kafka import wait_until
+from tests.engine.watches import taught
 
 FLIGHTS = flights_of("b777", 530)
 
 
+@cache
+def watching():
+    model, vectors = model_of("b777"), np.array([flight.vector for flight in FLIGHTS])
+    wanted = vectors[:, 0] > np.quantile(vectors[:200, 0], 0.9)
+    return replace(model, watches=(taught(model.layout, vectors, wanted, "high p0"),))
+
+
 @pytest.fixture(scope="module")
 def expected():
-    verdicts = backtest(FLIGHTS, model_of("b777"))
-    assert {"outlier", "new_pattern"} <= {alert["kind"] for alert in verdicts.alerts}
+    verdicts = backtest(FLIGHTS, watching())
+    assert {"watch", "outlier", "new_pattern"} <= {alert["kind"] for alert in verdicts.alerts}
     return verdicts
 
 
@@ -27,7 +38,7 @@ def traps(tmp_path):
 @pytest.fixture
 def deployment(deploy):
     deployment = deploy()
-    deployment.install(model_of("b777"))
+    deployment.install(watching())
     deployment.send(FLIGHTS[:130])
     return deployment
 

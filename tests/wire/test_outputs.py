@@ -28,6 +28,7 @@ from tests.engine.fleets import (
     takeoff_model,
     takeoffs,
 )
+from tests.engine.watches import fast, start
 from tests.wire.damage import damaged
 from tests.wire.schemas import FOLDER, valid
 
@@ -38,6 +39,7 @@ PAGE = FOLDER.parent / "messages.md"
 def events():
     fleet = fleet_with(point_model())
     blank = Flight('<b>"\n\x1b[2J', FLEET, np.full(3, np.nan), 17, {"note": "</script>"})
+    fleet.obey(start(fast()), 0.0)
     made = feed(fleet, [blank, *flights("usual", 60), *flights("away", 40, AWAY)])
     made += fleet.obey(Review(FLEET, (1,), Status.FLAGGED), 0.0)
     made += feed(fleet, flights("habit", 3, AWAY))

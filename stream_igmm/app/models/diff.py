@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import movement
+from stream_igmm.engine.review.lasting import Change, Changes
 from stream_igmm.engine.review.replacement import (
-    LimitChange,
     dropped_decisions,
-    limit_changes,
     overlap,
 )
 from stream_igmm.engine.review.summaries import (
@@ -16,6 +15,8 @@ from stream_igmm.engine.review.summaries import (
     PatternSummary,
     summarise_model,
 )
+from stream_igmm.engine.watches import WatchSummary
+from stream_igmm.flights.layout import Limit, Measurement
 from stream_igmm.model import Status
 
 
@@ -53,7 +54,9 @@ class ModelDiff:
     """Those that differ. They are paired by their flights, since ids may mean other flying."""
     dropped_patterns: list[int]
     """The old model's patterns whose review decision the new one lacks."""
-    limits: list[LimitChange]
+    limits: list[Change[Limit]]
+    measurements: list[Change[Measurement]]
+    watches: list[Change[WatchSummary]]
 
     @property
     def same(self) -> bool:
@@ -77,7 +80,7 @@ def compare(old: FleetModel, new: FleetModel) -> ModelDiff:
         fields={
             name: (value, getattr(after, name))
             for name, value in vars(before).items()
-            if name not in ("clusters", "patterns") and value != getattr(after, name)
+            if name not in ("clusters", "patterns", "watches") and value != getattr(after, name)
         },
         added=[each for each in after.clusters if each.cluster not in moves],
         removed=[each for each in before.clusters if each.cluster not in moves],
@@ -85,7 +88,7 @@ def compare(old: FleetModel, new: FleetModel) -> ModelDiff:
         dropped_decisions=[each.cluster for each in before.clusters if each.pattern in dropped],
         patterns=_pattern_changes(before, after, _common_patterns(old, new), moves),
         dropped_patterns=dropped,
-        limits=limit_changes(old.layout, new.layout),
+        **vars(Changes.between(old, new)),
     )
 
 

@@ -17,6 +17,7 @@ from stream_igmm.cli.options import (
     Lineage,
     ModelOrLive,
     Reason,
+    Signed,
     Wait,
     model_source,
 )
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from stream_igmm.app.models.sources import ModelSource
     from stream_igmm.engine import Command
 
-app = Typer(help="Decide on patterns, in a live fleet or a model file.", no_args_is_help=True)
+app = Typer(help="Decide on the patterns and watches of a fleet or a file.", no_args_is_help=True)
 
 _IN_PLACE = "A model file is changed in place; without one, --fleet is."
 
@@ -172,6 +173,42 @@ def join(
 
     target, ids, patterns = decider.parse(targets or [])
     decider.decide(target, Join, ids + patterns)
+
+
+@app.command()
+def watches(
+    model_file: ModelOrLive = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    as_json: Json = False,
+    *,
+    fleets: KafkaOrStore,
+) -> None:
+    """List the started watches, and what each looks for. They are taught in the console."""
+    from stream_igmm.cli.views import print_watches
+    from stream_igmm.engine.watches import summarise_watch
+
+    model = model_source(model_file, fleet, fleets).load(TERMINAL)
+    summaries = [summarise_watch(model.layout, watch) for watch in model.watches]
+    output(summaries, print_watches, as_json=as_json)
+
+
+@app.command()
+def unwatch(
+    words: Annotated[list[str], Argument(metavar="[MODEL] NAME", help=_IN_PLACE)],
+    fleet: FleetName = DEFAULT_FLEET,
+    *,
+    signature: Signed,
+    wait: Wait = None,
+    fleets: KafkaOrStore,
+) -> None:
+    """Stop a watch. Its answers stay in the console's store, so it can be started again."""
+    from stream_igmm.app.models.sources import ModelFile, change
+    from stream_igmm.engine.review.commands import StopWatch
+
+    if len(words) > 2:
+        raise InputError('give one name, as in `review unwatch b777.igmm "fast final"`.')
+    target = ModelFile(words[0]) if words[1:] else fleets.named(fleet, wait)
+    say(change(target, StopWatch, words[-1], signature=signature).message)
 
 
 @app.command()

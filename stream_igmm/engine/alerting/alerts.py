@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from hashlib import blake2b
 from itertools import compress, count, groupby
@@ -22,11 +23,21 @@ from stream_igmm.engine.context import marked, shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Finding
 from stream_igmm.engine.fleet_model import Assessment, FleetModel, has_peaks
 from stream_igmm.engine.flight import Flight
+from stream_igmm.engine.watches import (
+    Watch,
+    deviation_of,
+    feature_of,
+    flight_features,
+    leading_traits,
+    trait_in_words,
+)
 from stream_igmm.flights.layout import Floats, Limit
 from stream_igmm.flights.limits import Breach
 from stream_igmm.flights.quality import Trouble
 from stream_igmm.model import Deviation, Pattern, Shape, Status, explain, resembles
 from stream_igmm.model.explanation import Comparison, as_its_pattern, with_shares
+from stream_igmm.model.numerics.arrays import Singles
+from stream_igmm.model.teaching.features import Statistic
 
 _MOST_NAMED = 3
 
@@ -106,15 +117,15 @@ class Judgement:
         kind: AlertKind,
         summary: str,
         explanation: tuple[Finding, ...] = (),
-        limit: Limit | None = None,
+        stated: Limit | Watch | None = None,
     ) -> "Raised":
         model, flight = self.model, self.flight
-        subject = flight.flight_id, limit.name if limit else None, self._correction
+        subject = flight.flight_id, stated.name if stated else None, self._correction
         filled = dict.fromkeys(model.layout.names[gap.parameter] for gap in self.filled)
         return self.row, Alert(
             alert_id=alert_id(model.fleet, kind, *(each for each in subject if each is not None)),
             kind=kind,
-            severity=limit.severity if limit else kind.severity(f.sigma for f in explanation),
+            severity=stated.severity if stated else kind.severity(f.sigma for f in explanation),
             fleet=model.fleet,
             flight_id=flight.flight_id,
             log_likelihood=float(self._scores.log_likelihood[self.row]),
@@ -133,7 +144,8 @@ class Judgement:
             filled=tuple(filled),
             context=shown_in_alerts(model.layout, flight),
             uncertain_context=self.uncertain_context,
-            limit=limit.name if limit else None,
+            limit=stated.name if isinstance(stated, Limit) else None,
+            watch=stated.name if isinstance(stated, Watch) else None,
             log_id=flight.log_id,
         )
 
@@ -232,8 +244,36 @@ def _stated_limits(run: JudgedRun) -> Iterator[Raised]:
             yield flight.alert(AlertKind.EXCEEDANCE, summary, findings(layout, worst), limit)
 
 
+def _watches(run: JudgedRun) -> Iterator[Raised]:
+    model, assessed = run.model, run.assessed
+    if not model.watches:
+        return
+    features = flight_features(model.layout, assessed.mended, assessed.faults)
+    for watch, matches in zip(model.watches, model.watch_panel.matches(features), strict=True):
+        for flight in run.where(matches.tolist()) if matches.any() else ():
+            yield _watched(flight, watch, features[flight.row], assessed.mended[flight.row])
+
+
+def _watched(flight: Judgement, watch: Watch, features: Singles, mended: Floats) -> Raised:
+    """It names the flight's own traits, of those for which the watch chose it."""
+    layout, deviations = flight.model.layout, []
+    traits = leading_traits(layout, watch.rules.traits(features))
+    for trait in traits:
+        parameter, statistic, start, end = feature_of(layout, trait)
+        if statistic is Statistic.MOVEMENT:
+            # An explanation quotes readings, and has no place for a rate.
+            usual = Comparison.of(flight.model.state, flight.cluster, flight.vector, flight.shift)
+            furthest = usual.furthest_reading(parameter, slice(start, end + 1))
+            deviations.append(replace(furthest, share=trait.share))
+        else:
+            deviations.append(deviation_of(layout, trait, mended, features[trait.feature]))
+    words = trait_in_words(layout, traits[0], float(features[traits[0].feature]))
+    summary = one_line([f'matches the watch "{watch.name}":', words])
+    return flight.alert(AlertKind.WATCH, summary, findings(layout, deviations), watch)
+
+
 EXCEEDANCE_RULES = (_peaks, _stated_limits)
-RULES = (_sensor_faults, _outliers, _flagged_patterns, *EXCEEDANCE_RULES)
+RULES = (_sensor_faults, _outliers, _flagged_patterns, *EXCEEDANCE_RULES, _watches)
 
 
 def _untested(flight: Judgement) -> set[int]:

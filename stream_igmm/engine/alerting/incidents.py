@@ -185,10 +185,10 @@ def alone(alert: Alert) -> Alert:
 
 
 def _subject(alert: Alert) -> str:
-    """What it is about: a limit, all its sensor faults, or else its first parameter and side."""
+    """What it is about: a limit, a watch, its sensor faults, or its first parameter and side."""
     faults = sorted({(each.parameter, each.fault) for each in alert.explanation if each.fault})
     leading = [(each.parameter, each.sigma > 0) for each in alert.explanation[:1]]
-    return alert_id(alert.fleet, alert.kind, alert.limit or faults or leading)
+    return alert_id(alert.fleet, alert.kind, alert.limit or alert.watch or faults or leading)
 
 
 def _begun_by(alert: Alert) -> str:

@@ -15,18 +15,18 @@ from stream_igmm.engine.review.decision_log import (
     Stale,
     check_text,
 )
+from stream_igmm.engine.review.lasting import Changes, with_limits_of
 from stream_igmm.engine.review.replacement import (
-    Replacement,
     installed,
-    is_decided,
-    limit_changes,
-    measurement_changes,
+    refuse_losses,
     rolled_back,
-    with_limits_of,
+    statuses,
+    what_is_kept,
 )
+from stream_igmm.engine.watches import MOST_WATCHES, Watch, in_brief
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
-from stream_igmm.model import Pattern, Status, decide, decide_clusters, join, rename
+from stream_igmm.model import Status, decide, decide_clusters, join, rename
 
 LONGEST_NAME = 100
 _MOST_DECISIONS_TOLD = 5
@@ -89,6 +89,20 @@ class Rollback(_Request):
 
 
 @dataclass(frozen=True)
+class StartWatch(_Request):
+    """It takes the place of any watch with the same name."""
+
+    watch: Watch
+    layout_hash: str
+    """`Layout.hash` of the flights that it was taught on."""
+
+
+@dataclass(frozen=True)
+class StopWatch(_Request):
+    name: str
+
+
+@dataclass(frozen=True)
 class Delete:
     """Asks for a fleet to be removed. Unlike a `Command`, it makes no version of a model."""
 
@@ -98,7 +112,7 @@ class Delete:
 
 
 PatternCommand = Review | Rename | Join
-Command = Install | PatternCommand | Freeze | Rollback
+Command = Install | PatternCommand | Freeze | Rollback | StartWatch | StopWatch
 
 
 class _Done(NamedTuple):
@@ -106,6 +120,7 @@ class _Done(NamedTuple):
     action: str
     summary: str
     patterns: tuple[int, ...] = ()
+    watch: str = ""
 
 
 def carry_out(current: FleetModel | None, command: Command, now: float) -> tuple[FleetModel, str]:
@@ -128,6 +143,10 @@ def carry_out(current: FleetModel | None, command: Command, now: float) -> tuple
         done = _join(current, command, now)
     elif isinstance(command, Freeze):
         done = _freeze(current, command, now)
+    elif isinstance(command, StartWatch):
+        done = _start_watch(current, command, now)
+    elif isinstance(command, StopWatch):
+        done = _stop_watch(current, command, now)
     else:
         done = _roll_back(current, command, now)
     model = done.model if done.model is current else _logged(done, command.signature, now)
@@ -165,7 +184,9 @@ def _bears_on(decision: Decision, command: Command) -> bool:
         case Rename():
             return command.pattern in decision.patterns
         case Freeze():
-            return not decision.patterns
+            return not (decision.patterns or decision.watch)
+        case StartWatch(watch=Watch(name=name)) | StopWatch(name=name):
+            return decision.watch == name
     return True
 
 
@@ -198,7 +219,7 @@ def log_auto_accepted(model: FleetModel, patterns: Iterable[int]) -> FleetModel:
     """With a decision for each pattern that the update which made `model` accepted."""
     signature = Signature(AUTO_ACCEPT, "New patterns are accepted without review.")
     for id_ in patterns:
-        summary = _has(model, _statuses([model.state.mixture.pattern(id_)]))
+        summary = _has(model, statuses([model.state.mixture.pattern(id_)]))
         model = _logged(_Done(model, "accept", summary, (id_,)), signature, model.created)
     return model
 
@@ -207,8 +228,7 @@ def with_programme(model: FleetModel, layout: Layout, now: float) -> FleetModel:
     """A version with a programme's limits and measurements, unless `model` has them already."""
     if (changed := with_limits_of(layout, model)) is model:
         return model
-    limits = ", ".join(map(str, limit_changes(model.layout, changed.layout)))
-    summary = f"Limits changed: {limits}." if limits else "Measurements changed."
+    summary = " ".join(Changes.between(model, changed).sentences()) or "Limits restated."
     done = _Done(changed.successor(Cause.INSTALL, now), "limits", summary)
     return _logged(done, Signature("programme", "Its flights came with these."), now)
 
@@ -223,6 +243,7 @@ def _logged(done: _Done, signature: Signature, now: float) -> FleetModel:
         reason=signature.reason,
         version=done.model.version,
         lineage=done.model.lineage,
+        watch=done.watch,
     )
     return replace(done.model, log=(*done.model.log, decision))
 
@@ -287,6 +308,39 @@ def _freeze(current: FleetModel, command: Freeze, now: float) -> _Done:
     return _Done(model, cause.value, summary)
 
 
+def _start_watch(current: FleetModel, command: StartWatch, now: float) -> _Done:
+    watch = command.watch
+    if command.layout_hash != current.layout.hash:
+        raise InputError(
+            f'watch "{watch.name}" was taught on flights that were cut in another way than fleet '
+            f"{current.fleet}'s are now. Teach it on today's flights."
+        )
+    watches = {each.name: each for each in (*current.watches, watch)}
+    if len(watches) > MOST_WATCHES:
+        raise InputError(f"a fleet has at most {MOST_WATCHES} watches. Stop one of them first.")
+    model = current.successor(Cause.REVIEW, now, watches=tuple(watches.values()))
+    what = f'watch "{watch.name}" started, with {watch.severity} severity'
+    summary = f"{_has(model, what)} It looks for {in_brief(model.layout, watch)}."
+    if not watch.learned:
+        summary += (
+            f" Warning: its {watch.answers:,} answers don't show that it has learned anything, so "
+            "its alerts may be no better than chance."
+        )
+    return _Done(model, "watch", summary, watch=watch.name)
+
+
+def _stop_watch(current: FleetModel, command: StopWatch, now: float) -> _Done:
+    others = tuple(watch for watch in current.watches if watch.name != command.name)
+    if len(others) == len(current.watches):
+        names = ", ".join(f'"{watch.name}"' for watch in others) or "none"
+        raise InputError(
+            f"fleet {current.fleet} has no started watch {command.name!r}. It has {names}."
+        )
+    model = current.successor(Cause.REVIEW, now, watches=others)
+    summary = _has(model, f'watch "{command.name}" stopped')
+    return _Done(model, "unwatch", summary, watch=command.name)
+
+
 def _has(model: FleetModel, what: str) -> str:
     return f"Version {model.version} of fleet {model.fleet} has {what}."
 
@@ -296,8 +350,8 @@ def _install(current: FleetModel | None, command: Install, now: float) -> _Done:
     if current is not None:
         result = installed(current, model)
         if not command.force:
-            _refuse_losses("installing this model", current, result)
-        model, notes = result.model, _what_is_kept(current, result)
+            refuse_losses("installing this model", current, result)
+        model, notes = result.model, what_is_kept(current, result)
     model = replace(model, cause=Cause.INSTALL, created=now)
     done = f"Installed as version {model.version} of fleet {model.fleet}."
     return _Done(model, "install", " ".join([done, *notes]))
@@ -314,60 +368,15 @@ def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
     result = rolled_back(current, model)
     if not command.force:
         flags = [pattern for pattern in result.dropped if pattern.status is Status.FLAGGED]
-        _refuse_losses("this rollback", current, result._replace(dropped=flags))
+        refuse_losses("this rollback", current, result._replace(dropped=flags))
     model = result.model
     notes = [
         f"Version {earlier.version} is back as version {model.version} of fleet {model.fleet}."
     ]
-    if limit_changes(earlier.layout, model.layout):
+    if Changes.between(earlier, model).limits:
         notes.append("It has today's limits, not its own.")
     if earlier.lineage == current.lineage:
         today, patterns = current.state.mixture.patterns, model.state.mixture.patterns
         if restored := [pattern for id_, pattern in patterns.items() if id_ not in today]:
-            notes.append(f"Restored: {_statuses(restored)}.")
-    return _Done(model, "rollback", " ".join([*notes, *_what_is_kept(current, result)]))
-
-
-def _refuse_losses(what: str, current: FleetModel, result: Replacement) -> None:
-    limits = [each for each in limit_changes(current.layout, result.model.layout) if each.old]
-    lists = {
-        "drop review decisions": _statuses(result.dropped),
-        "make normal the unreviewed flights": _statuses(result.made_normal),
-        "drop or change limits": ", ".join(map(str, limits)),
-        "drop or change measurements": ", ".join(
-            measurement_changes(current.layout, result.model.layout)
-        ),
-    }
-    losses = [f"{loss} of fleet {current.fleet}: {of}" for loss, of in lists.items() if of]
-    if losses:
-        raise InputError(
-            f"{what} would {'; and '.join(losses)}. Add --force to do it all the same."
-        )
-
-
-def _what_is_kept(current: FleetModel, result: Replacement) -> list[str]:
-    """Sentences on what became of the limits, and of patterns that were or are to be dealt with."""
-    model, dropped, made_normal = result
-    old, new = current.state.mixture.patterns.values(), model.state.mixture.patterns
-    dealt_with = [p for p in old if (p.name or is_decided(p)) and p not in dropped]
-    waiting = [new[p.id] for p in old if p.status is Status.PROVISIONAL and p.id in new]
-    lists = {
-        "Carried over": [new[p.id] for p in dealt_with if p.id in new],
-        "Review decisions dropped": dropped,
-        "Names dropped, since no pattern matches": [
-            p for p in dealt_with if p.name and p.id not in new
-        ],
-        "Still awaiting review": [p for p in waiting if p.status is Status.PROVISIONAL],
-        "No longer awaiting review": [p for p in waiting if p.status is not Status.PROVISIONAL],
-        "Flights taken as normal without review": made_normal,
-    }
-    sentences = [f"{what}: {_statuses(patterns)}." for what, patterns in lists.items() if patterns]
-    if limits := limit_changes(current.layout, model.layout):
-        sentences.append(f"Limits changed: {', '.join(map(str, limits))}.")
-    if model.frozen:
-        sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
-    return sentences
-
-
-def _statuses(patterns: Iterable[Pattern]) -> str:
-    return ", ".join(f"{pattern_label(pattern)} {pattern.status}" for pattern in patterns)
+            notes.append(f"Restored: {statuses(restored)}.")
+    return _Done(model, "rollback", " ".join([*notes, *what_is_kept(current, result)]))

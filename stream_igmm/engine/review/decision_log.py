@@ -60,13 +60,15 @@ class Decision:
     """When it took effect, in seconds since the epoch."""
     by: str
     action: str
-    """accept, flag, name, join, install, rollback, freeze or unfreeze."""
+    """accept, flag, name, join, install, rollback, freeze, unfreeze, limits, watch or unwatch."""
     patterns: tuple[int, ...]
     summary: str
     reason: str
     version: int
     """The version of the model that it made."""
     lineage: str
+    watch: str = ""
+    """The name of the watch that it started or stopped."""
 
     def __str__(self) -> str:
         why = f' Reason: "{self.reason}".' if self.reason else ""

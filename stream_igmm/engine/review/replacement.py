@@ -1,14 +1,16 @@
-"""What a fleet keeps when an install or a rollback replaces its model."""
+"""What becomes of a fleet's patterns when an install or a rollback replaces its model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
+from stream_igmm.engine.alerting.findings import pattern_label
 from stream_igmm.engine.context import in_drawn_contexts
 from stream_igmm.engine.fleet_model import Cause, FleetModel
-from stream_igmm.engine.review.decision_log import AUTO_ACCEPT, Decision
-from stream_igmm.flights.layout import Floats, Layout, Limit, Parameter
-from stream_igmm.flights.limits import limits_of
+from stream_igmm.engine.review.decision_log import AUTO_ACCEPT
+from stream_igmm.engine.review.lasting import Changes, cut_alike, further_decisions, in_place_of
+from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Floats
 from stream_igmm.model import Cluster, Pattern, State, Status, tuning
 from stream_igmm.model.approval.inheritance import (
     Overlap,
@@ -16,19 +18,6 @@ from stream_igmm.model.approval.inheritance import (
     with_approved_flights_of,
     with_clusters_of,
 )
-
-
-@dataclass(frozen=True)
-class LimitChange:
-    """A stated limit in each of two models, or None in the one that doesn't test it."""
-
-    name: str
-    old: Limit | None
-    new: Limit | None
-
-    def __str__(self) -> str:
-        old, new = (_in_words(limit) if limit else "none" for limit in (self.old, self.new))
-        return f"{self.name!r} from {old} to {new}"
 
 
 class Replacement(NamedTuple):
@@ -46,10 +35,10 @@ def installed(current: FleetModel, model: FleetModel) -> Replacement:
     the fleet's decisions, where it has none of its own. Another version of the same fit is
     installed for the decisions that it holds, so it takes over none.
     """
-    model = _with_whole_layout(current, model)
+    on_file = [d for d in further_decisions(current, model) if d.by != AUTO_ACCEPT]
+    model = in_place_of(current, model)
     refit = _is_refit(current, model)
     found, taken = overlap(model, current), overlap(current, model)
-    on_file = [d for d in _further_decisions(current, model) if d.by != AUTO_ACCEPT]
     renamed = {d.patterns[0] for d in on_file if d.action == "name"}
     reviewed = {id_ for d in on_file if d.action != "name" for id_ in d.patterns}
 
@@ -82,7 +71,7 @@ def installed(current: FleetModel, model: FleetModel) -> Replacement:
     }
     if refit and model.lineage == current.lineage:
         state = with_clusters_of(current.state, state, Status.FLAGGED, Status.PROVISIONAL)
-    model = _in_place_of(current, model, state)
+    model = replace(model, state=state)
     back = overlap(current, model)
     made_normal = [
         pattern
@@ -99,7 +88,7 @@ def rolled_back(current: FleetModel, earlier: FleetModel) -> Replacement:
 
     Later acceptances and joins are undone, since one may be the very mistake.
     """
-    earlier = with_limits_of(current.layout, _with_whole_layout(current, earlier))
+    earlier = in_place_of(current, earlier, rollback=True)
     same_fit, found = earlier.lineage == current.lineage, overlap(earlier, current)
     today, then = current.state.mixture.patterns, earlier.state.mixture.patterns
     # A pattern with no name takes that of one which joins it, and now gives it back.
@@ -124,7 +113,7 @@ def rolled_back(current: FleetModel, earlier: FleetModel) -> Replacement:
     )
     if same_fit:
         state = with_clusters_of(current.state, state, Status.FLAGGED)
-    model = _in_place_of(current, earlier, state)
+    model = replace(earlier, state=state)
 
     def stands(pattern: Pattern) -> bool:
         """An acceptance stands even without the flying that its pattern has gained since."""
@@ -142,38 +131,20 @@ def dropped_decisions(found: Overlap) -> list[Pattern]:
     return [pattern for pattern in decided if not found.keeps_status(pattern)]
 
 
-def limit_changes(old: Layout, new: Layout) -> list[LimitChange]:
-    """The limits that are dropped, changed or added."""
-    before, after = ({limit.name: limit for limit in limits_of(each)} for each in (old, new))
-    pairs = (LimitChange(name, before.get(name), after.get(name)) for name in before | after)
-    return [pair for pair in pairs if _unspaced(pair.old) != _unspaced(pair.new)]
-
-
-def measurement_changes(old: Layout, new: Layout) -> list[str]:
-    """The names of those in `old` that `new` drops, or takes in another way."""
-    before, after = (each.spec.measurements if each.spec else () for each in (old, new))
-    return [each.name for each in before if each not in after]
-
-
 def is_decided(pattern: Pattern) -> bool:
     return pattern.decided or pattern.status is Status.FLAGGED
 
 
 def overlap(model: FleetModel, other: FleetModel) -> Overlap:
     """Models that cut flights differently have no pattern in common."""
-    first, second = model.layout, other.layout
-    if first.named and second.named:
-        alike = first.hash == second.hash
-    else:
-        alike = (first.size, first.samples) == (second.size, second.samples)
-    if not alike:
+    if not cut_alike(model.layout, other.layout):
         return Overlap.none(model.state, other.state)
 
     def convert(vectors: Floats) -> Floats:
         """Each fit describes flights in its own history's average context, which may differ."""
         if model.context is None:
             return other.adjusted(vectors, None).scored
-        return other.adjusted(*in_drawn_contexts(first, model.context, vectors)).scored
+        return other.adjusted(*in_drawn_contexts(model.layout, model.context, vectors)).scored
 
     return Overlap.of(model.state, other.state, convert, same_fit=model.lineage == other.lineage)
 
@@ -189,67 +160,48 @@ def _match(found: Overlap, cluster: Cluster) -> Pattern | None:
     return found.of_cluster(cluster.id) or found.of_pattern(cluster.pattern.id)
 
 
-def _further_decisions(current: FleetModel, model: FleetModel) -> list[Decision]:
-    """Those that were made on a model file, away from the fleet."""
-    known = set(current.log)
-    return [decision for decision in model.log if decision not in known]
-
-
 def _state_after(current: FleetModel, model: FleetModel) -> State:
     state = replace(model.state, next_id=max(model.state.next_id, current.state.next_id))
     same_fit = model.lineage == current.lineage
     return with_approved_flights_of(current.state, state) if same_fit else state
 
 
-def _with_whole_layout(current: FleetModel, model: FleetModel) -> FleetModel:
-    """A model that release 1.0.0 stored has no limits and no states, so it gets the fleet's."""
-    layout, known = model.layout, current.layout
-    if layout.spec is None or layout.spec.limits is not None or known.spec is None:
-        return model
-    spec = replace(layout.spec, limits=known.spec.limits)
-    if model.layout_hash == current.layout_hash:
-        layout = replace(layout, parameters=_with_states(layout.parameters, known.parameters))
-        spec = replace(spec, parameters=_with_states(spec.parameters, known.spec.parameters))
-    return _with_layout(model, replace(layout, spec=spec))
+def refuse_losses(what: str, current: FleetModel, result: Replacement) -> None:
+    lost = Changes.between(current, result.model).listed(additions=False)
+    lists = {
+        "drop review decisions": statuses(result.dropped),
+        "make normal the unreviewed flights": statuses(result.made_normal),
+        **{f"drop or change {sort}": words for sort, words in lost.items()},
+    }
+    losses = [f"{loss} of fleet {current.fleet}: {of}" for loss, of in lists.items() if of]
+    if losses:
+        raise InputError(
+            f"{what} would {'; and '.join(losses)}. Add --force to do it all the same."
+        )
 
 
-def with_limits_of(layout: Layout, model: FleetModel) -> FleetModel:
-    """With that layout's limits and measurements. The same model if it has them already."""
-    spec, known = model.layout.spec, layout.spec
-    if spec is None or known is None or known.limits is None:
-        return model
-    changed = replace(spec, limits=known.limits, measurements=known.measurements)
-    return model if changed == spec else _with_layout(model, replace(model.layout, spec=changed))
+def what_is_kept(current: FleetModel, result: Replacement) -> list[str]:
+    """Sentences on what changed, and on patterns that were or are to be dealt with."""
+    model, dropped, made_normal = result
+    old, new = current.state.mixture.patterns.values(), model.state.mixture.patterns
+    dealt_with = [p for p in old if (p.name or is_decided(p)) and p not in dropped]
+    waiting = [new[p.id] for p in old if p.status is Status.PROVISIONAL and p.id in new]
+    lists = {
+        "Carried over": [new[p.id] for p in dealt_with if p.id in new],
+        "Review decisions dropped": dropped,
+        "Names dropped, since no pattern matches": [
+            p for p in dealt_with if p.name and p.id not in new
+        ],
+        "Still awaiting review": [p for p in waiting if p.status is Status.PROVISIONAL],
+        "No longer awaiting review": [p for p in waiting if p.status is not Status.PROVISIONAL],
+        "Flights taken as normal without review": made_normal,
+    }
+    sentences = [f"{what}: {statuses(patterns)}." for what, patterns in lists.items() if patterns]
+    sentences += Changes.between(current, model).sentences()
+    if model.frozen:
+        sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
+    return sentences
 
 
-def _with_layout(model: FleetModel, layout: Layout) -> FleetModel:
-    return replace(model, layout=layout, baseline=replace(model.baseline, layout=layout))
-
-
-def _with_states(own: Iterable[Parameter], known: Iterable[Parameter]) -> tuple[Parameter, ...]:
-    states = {parameter.name: parameter.states for parameter in known}
-    return tuple(replace(parameter, states=states.get(parameter.name, ())) for parameter in own)
-
-
-def _in_place_of(current: FleetModel, model: FleetModel, state: State) -> FleetModel:
-    """Versions only rise, the log only grows, and only `unfreeze` ends a freeze."""
-    return replace(
-        model,
-        version=max(model.version, current.version + 1),
-        frozen=current.frozen,
-        state=state,
-        log=(*current.log, *_further_decisions(current, model)),
-    )
-
-
-def _unspaced(limit: Limit | None) -> Limit | None:
-    return limit and replace(
-        limit, when="".join(limit.when.split()), unless="".join(limit.unless.split())
-    )
-
-
-def _in_words(limit: Limit) -> str:
-    spans = {"start": limit.start, "end": limit.end, "hold": limit.hold or None}
-    stated = [f"{name} {value:g}" for name, value in spans.items() if value is not None]
-    unless = f" unless `{limit.unless}`" if limit.unless else ""
-    return f"`{limit.when}`{unless} ({', '.join([*stated, limit.severity])})"
+def statuses(patterns: Iterable[Pattern]) -> str:
+    return ", ".join(f"{pattern_label(pattern)} {pattern.status}" for pattern in patterns)

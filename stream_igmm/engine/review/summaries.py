@@ -6,6 +6,7 @@ from typing import Any
 from stream_igmm.engine.alerting.findings import how_it_differs
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.review.decision_log import REPLACEMENTS, Decision
+from stream_igmm.engine.watches import WatchSummary, summarise_watch
 from stream_igmm.formatting import utc
 from stream_igmm.model import Cluster, Pattern, Status
 
@@ -183,6 +184,7 @@ class ModelSummary:
     staleness: float
     clusters: list[ClusterSummary]
     patterns: list[PatternSummary]
+    watches: list[WatchSummary]
 
 
 @dataclass(frozen=True)
@@ -249,6 +251,7 @@ def summarise_model(model: FleetModel) -> ModelSummary:
         staleness=float(state.staleness),
         clusters=summarise_clusters(model),
         patterns=summarise_patterns(model),
+        watches=[summarise_watch(model.layout, watch) for watch in model.watches],
     )
 
 

@@ -7,24 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
-from stream_igmm.model.teaching.rules import VOTES, Rules
+from stream_igmm.model.teaching.rules import VOTES, Rules, Scale, Trait
 
 _TREES, _FOLDS, _ASSUMED, _WEIGHT, _CUT = 40, 5, 200, 0.1, 0.2
-
-
-@dataclass(frozen=True)
-class Trait:
-    """One way in which the flights of a kind differ from the others, in real units."""
-
-    feature: int
-    above: bool
-    bound: float
-    """About where the kind begins."""
-    usual: float
-    spread: float
-    """The median and the standard deviation among all flights."""
-    share: float
 
 
 @dataclass(frozen=True)
@@ -63,15 +50,7 @@ class Lesson:
     @cached_property
     def traits(self) -> tuple[Trait, ...]:
         """The strongest first. Empty if there is no rule."""
-        rules, rows = self.rules, np.nan_to_num(np.vstack([self.examples, self.background]))
-        keys = 2 * rules.feature + rules.above
-        weights = np.bincount(keys, np.repeat(rules.votes / rules.sizes, rules.sizes))
-        found = []
-        for key in np.argsort(-weights, stable=True)[: min(3, np.count_nonzero(weights))].tolist():
-            column, bound = rows[:, key // 2], float(np.median(rules.bound[keys == key]))
-            figures = float(np.median(column)), float(column.std()), weights[key] / weights.sum()
-            found.append(Trait(key // 2, bool(key % 2), bound, *figures))
-        return tuple(found)
+        return tuple(self.rules.traits()[:3])
 
     @cached_property
     def reliability(self) -> Reliability:
@@ -96,7 +75,8 @@ def teach(examples: Singles, answers: Mask, background: Singles) -> Lesson:
 
     rng, answers = np.random.default_rng(0), np.asarray(answers, dtype=bool)
     assumed = background[rng.permutation(len(background))[:_ASSUMED]]
-    rows = np.nan_to_num(np.vstack([examples, assumed]), posinf=0, neginf=0)
+    scale = Scale.of(np.vstack([examples, background]))
+    rows = scale.standardised(np.vstack([examples, assumed])) * tuning.LEVELS_PER_SPREAD
     targets = np.r_[answers, np.zeros(len(assumed))]
     weights = np.r_[np.ones(len(answers)), np.full(len(assumed), _WEIGHT)]
     folds, held_out, found = np.arange(len(rows)) % _FOLDS, np.zeros(len(answers)), []
@@ -107,10 +87,13 @@ def teach(examples: Singles, answers: Mask, background: Singles) -> Lesson:
         held_out += ~kept[: len(answers)] * tree.predict(rows[: len(answers)]) * _FOLDS / _TREES
         found += _leaves(tree.tree_, 0, [])
     conditions = np.array([each for path, _ in found for each in path]).reshape(-1, 3)
+    used, reads = np.unique(conditions[:, 0].astype(np.int64), return_inverse=True)
     rules = Rules(
-        conditions[:, 0].astype(np.int64),
+        used,
+        scale[used],
+        reads,
         conditions[:, 1].astype(bool),
-        conditions[:, 2].astype(np.float32),
+        conditions[:, 2].round().astype(np.int64),
         np.array([len(path) for path, _ in found], dtype=np.int64),
         np.array([value * VOTES / _TREES for _, value in found], dtype=np.int64),
         int(_CUT * VOTES),

@@ -29,6 +29,7 @@ from stream_igmm.wire.model_format.root import (
     StoredUpperTail,
 )
 from stream_igmm.wire.model_format.validation import validate
+from stream_igmm.wire.model_format.watches import load_watch, store_watch
 
 
 def to_stored(model: FleetModel) -> StoredModel:
@@ -45,6 +46,7 @@ def to_stored(model: FleetModel) -> StoredModel:
             threshold=_store_threshold(state.threshold),
         ),
         context=store_effects(model.context) if model.context else None,
+        watches=tuple(map(store_watch, model.watches)),
     )
 
 
@@ -79,6 +81,7 @@ def _load_model(stored: StoredModel) -> FleetModel:
             threshold=_load_threshold(state.threshold),
         ),
         context=load_effects(stored.context) if stored.context else None,
+        watches=tuple(load_watch(w, f"watches[{i}]") for i, w in enumerate(stored.watches)),
     )
 
 

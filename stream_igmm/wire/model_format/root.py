@@ -26,6 +26,7 @@ from stream_igmm.wire.model_format.scoring import (
     ScoringSettings,
     ScoringThreshold,
 )
+from stream_igmm.wire.model_format.watches import StoredWatch
 
 _DISTANCES = Values(-(LARGEST**2), LARGEST**2)
 _EXTREMES = Values(-LARGEST, LARGEST, allow_nan=True)
@@ -152,6 +153,7 @@ class StoredDecision(Schema, frozen=True):
     reason: str
     version: Count
     lineage: str
+    watch: str = ""
 
 
 class StoredState(Schema, frozen=True):
@@ -184,6 +186,7 @@ class StoredModel(Schema, frozen=True):
     state: StoredState
     log: tuple[StoredDecision, ...] = ()
     context: StoredEffects | None = None
+    watches: tuple[StoredWatch, ...] = ()
 
     @property
     def format_version(self) -> int:
