@@ -1,14 +1,12 @@
 """Alerts: the inbox, the verdicts and comments that people give, and their export as CSV."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
 from http import HTTPStatus
-from itertools import islice
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
-from fastapi.responses import RedirectResponse, StreamingResponse
+from fastapi.responses import RedirectResponse
 from pydantic import Field
 
 from stream_igmm.app.queries.trends import meta_fields
@@ -24,8 +22,8 @@ from stream_igmm.console.routes.parameters import (
     ThePeriod,
     conditions,
 )
+from stream_igmm.console.spreadsheet import AS_CSV, download
 from stream_igmm.engine import AlertKind
-from stream_igmm.formatting import as_text, csv_cell, utc
 from stream_igmm.severity import Severity
 from stream_igmm.store.database import Store
 from stream_igmm.store.queries import alerts as inbox
@@ -57,9 +55,6 @@ _OF_ALERT = ("alert_id", "time", "fleet", "flight_id", "kind", "severity", "summ
 _OF_STATE = ("verdict", "verdict_by", "verdict_at")
 _OF_MESSAGE = ("pattern", "pattern_name", "limit", "log_likelihood", "threshold", "model_version")
 _OF_FINDING = ("parameter", "unit", "start", "end", "observed", "expected")
-_BYTE_ORDER_MARK = "\ufeff"
-"""Without it, Excel doesn't read the file as UTF-8."""
-_ROWS_PER_PIECE = 500
 
 
 async def _filter(
@@ -130,16 +125,14 @@ def alerts(
     return Alerts([alert.as_item() for alert in found.items], found.total, found.next)
 
 
-@api.get(
-    "/alerts.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
-)
+@api.get("/alerts.csv", **AS_CSV)
 def alerts_csv(store: TheStore, where: TheFilter, order: Sorting = Order.WORST) -> Response:
     """Every alert that matches, with its verdict and comments, for a spreadsheet."""
-    return StreamingResponse(
-        alerts_as_csv(store, where, order),
-        media_type="text/csv",
-        headers={"Content-Disposition": 'attachment; filename="alerts.csv"'},
-    )
+    fleets = fleet_names(store) if where.fleet is None else [where.fleet]
+    fields = sorted({field for fleet in fleets for field in meta_fields(store, fleet)})
+    headings = [*_OF_ALERT, *_OF_STATE, "comments", *_OF_MESSAGE, *_OF_FINDING]
+    rows = (_row(store, alert, fields) for alert in all_alerts(store, where, order=order))
+    return download("alerts", [*headings, *(f"meta.{field}" for field in fields)], rows)
 
 
 @api.get("/alert-groups")
@@ -242,18 +235,8 @@ def alert_page(request: Request, store: TheStore, alert_id: str) -> Response:
     return page(request, "alert.html", fleet=found.fleet, alert=found, history=history)
 
 
-def alerts_as_csv(store: Store, where: AlertFilter, order: Order) -> Iterator[str]:
-    """In pieces. A row gives the alert's first finding, and a column for each field of `meta`."""
-    fleets = fleet_names(store) if where.fleet is None else [where.fleet]
-    fields = sorted({field for fleet in fleets for field in meta_fields(store, fleet)})
-    header = [*_OF_ALERT, *_OF_STATE, "comments", *_OF_MESSAGE, *_OF_FINDING]
-    yield _BYTE_ORDER_MARK + _line([*header, *(f"meta.{field}" for field in fields)])
-    lines = (_line(_row(store, alert, fields)) for alert in all_alerts(store, where, order=order))
-    while piece := "".join(islice(lines, _ROWS_PER_PIECE)):
-        yield piece
-
-
 def _row(store: Store, alert: StoredAlert, fields: Iterable[str]) -> list[object]:
+    """It gives the alert's first finding, and a cell for each field of `meta`."""
     message = alert.message
     if not message.get("modelled", True):  # Its score and version are only stand-ins.
         message = message | dict.fromkeys(("log_likelihood", "threshold", "model_version"))
@@ -266,18 +249,3 @@ def _row(store: Store, alert: StoredAlert, fields: Iterable[str]) -> list[object
         *map(finding.get, _OF_FINDING),
         *map(meta.get, fields),
     ]
-
-
-def _line(values: Iterable[object]) -> str:
-    return ",".join(map(_cell, values)) + "\r\n"
-
-
-def _cell(value: object) -> str:
-    match value:
-        case None:
-            return ""
-        case datetime():
-            return utc(value.timestamp())
-        case int() | float():
-            return as_text(value)
-    return csv_cell(as_text(value))
