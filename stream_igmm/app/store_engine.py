@@ -81,7 +81,8 @@ class StoreEngine:
             return fleet.obey(received, now)
 
         events = self._step([command.fleet], carry_out)
-        feedback.notes([e.message for e in events if isinstance(e, UpdateFailed)], "failures")
+        problems = [each.message for each in events if isinstance(each, Refused | UpdateFailed)]
+        feedback.notes(problems, "refusals and failures")
         return next(event for event in events if isinstance(event, Outcome))
 
     def tick(self) -> list[Event]:
@@ -89,8 +90,8 @@ class StoreEngine:
         due = self.states.due(self._clock())
         return self._step(due, lambda fleet, now: []) if due else []
 
-    def fleet(self, name: str) -> "StoredFleet":
-        return StoredFleet(self, name)
+    def fleet(self, name: str, feedback: Feedback = SILENT) -> "StoredFleet":
+        return StoredFleet(self, name, feedback)
 
     def _step(
         self,
@@ -174,6 +175,7 @@ def ticking(engine: StoreEngine, keep_vectors_days: float | None = None) -> Iter
 class StoredFleet(FleetSource):
     engine: StoreEngine
     name: str
+    feedback: Feedback = SILENT
 
     def load(self, feedback: Feedback = SILENT) -> FleetModel:
         states = self.engine.states
@@ -187,7 +189,7 @@ class StoredFleet(FleetSource):
         )
 
     def apply(self, command_for: CommandForFleet) -> Applied:
-        return Applied.of(self.engine.obey(command_for(self.name)))
+        return Applied.of(self.engine.obey(command_for(self.name), self.feedback))
 
     def arguments(self) -> list[str]:
         return ["--fleet", self.name, "--store", self.engine.store.name]

@@ -115,6 +115,8 @@ flights = Table(
     Column("measurements", JsonText),
     Index("flights_by_id", "fleet", "flight_id", unique=True),
 )
+_of_a_log = flights.c.log_id.is_not(None)
+Index("flights_by_log", flights.c.log_id, sqlite_where=_of_a_log, postgresql_where=_of_a_log)
 
 vectors = Table(
     "vectors",

@@ -112,6 +112,9 @@ def test_every_file_is_listed_with_what_became_of_it(school):
     assert found["young_0.csv"] == ("read", "young", 2, False)
     assert found["young_2.csv"] == ("refused", "young", 0, True)
     assert found["glider.csv"] == ("unmatched", None, 0, True)
+    assert {e["file"]: e["alerts"] for e in items if "young" in e["file"] and e["alerts"]} == {
+        "young_0.csv": 3
+    }
     [copy] = school.read("logs", status="duplicate")["items"]
     assert copy["log_id"] in ("young_1", "young_copy")
     assert school.read("logs", aircraft="old", q="D_3")["total"] == 3
@@ -149,6 +152,8 @@ def test_an_event_is_drawn_by_its_limits_parameters_around_its_spell(school):
     assert (roll["parameter"], roll["bounds"], height["parameter"]) == ("roll", [45], "height")
     assert chart["times"][0] < 1500 < 1507 < chart["times"][-1] < 1700
     assert roll["values"] == frame.Roll[np.array(chart["times"], int)].tolist()
+    zoomed = school.read("log", log_id="young_0", start=10, end=50)["chart"]["panels"]
+    assert [each["values"] for each in zoomed] == [[*frame.AGL[10:51]], [*frame.IAS[10:51]]]
     thinned = detail["chart"]["panels"][0]["values"]
     assert (len(thinned) <= 600, max(thinned)) == (True, frame.Roll.max())
 
@@ -193,7 +198,8 @@ def test_a_log_keeps_its_page_and_measurements_when_its_rows_expire(folder, tmp_
         detail = console.read("flight", **whole)
         assert (detail["chart"], bool(detail["measurements"]["top_speed"])) == (None, True)
         assert console.get("/flight", params=whole).is_success
-        assert len(console.read("log", log_id="young_0")["events"]) == 2
+        outline = console.read("log", log_id="young_0")
+        assert (len(outline["events"]), outline["chart"]["times"][-1]) == (2, 1999)
 
 
 def test_an_analyst_goes_from_the_files_to_a_log_and_to_each_of_its_charts(site, browser):

@@ -35,7 +35,9 @@ class Fleets:
     feedback: Feedback = SILENT
 
     def named(self, name: str, wait: float | None = None) -> FleetSource:
-        return self._engine.fleet(name) if self._engine else LiveFleet(self.deployment, name, wait)
+        if self._engine:
+            return self._engine.fleet(name, self.feedback)
+        return LiveFleet(self.deployment, name, wait)
 
     def summaries(self) -> list[VersionSummary]:
         if self._engine is None:

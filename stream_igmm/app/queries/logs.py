@@ -1,12 +1,16 @@
 """A log from start to end, with its windows and events, and the search for any id."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stream_igmm.app.queries.limits import log_chart
+from stream_igmm.charts.flying import Zoom
 from stream_igmm.charts.panels import Chart, Panel, Stretch
 from stream_igmm.store.database import Store
+from stream_igmm.store.descriptions import as_described
 from stream_igmm.store.queries import NotFound
 from stream_igmm.store.queries.alerts import StoredAlert
 from stream_igmm.store.queries.flights import FlightRow, find_flight, flight_rows, flights_starting
@@ -56,11 +60,16 @@ class Found:
     more_flights: bool
 
 
-def get_log(store: Store, log_id: str) -> LogDetail:
+def get_log(store: Store, log_id: str, zoom: Zoom) -> LogDetail:
     record = log_named(store, log_id)
     windows = sorted((_window(store, cut) for cut in record.flights), key=lambda each: each.start)
     events = sorted((e for each in windows for e in _events(each)), key=lambda each: each.start)
-    return LogDetail(LogRow.of(record), _chart(record, events), windows, events)
+    flights = [each.flight for each in windows if each.flight]
+    alerts = sum(alert.flight_id is not None for flight in flights for alert in flight.alerts)
+    if chart := _from_rows(store, record, zoom) or _from_traces(record):
+        marked = [Stretch(event.start, event.end) for event in events]
+        chart = replace(chart, panels=[replace(panel, marked=marked) for panel in chart.panels])
+    return LogDetail(LogRow.of(record, alerts), chart, windows, events)
 
 
 def search_ids(store: Store, text: str, limit: int = 50) -> Found:
@@ -87,13 +96,25 @@ def _events(window: Window) -> Iterator[LogEvent]:
             yield LogEvent(limit, spell[0]["start"], spell[0]["end"], alert)
 
 
-def _chart(record: LogRecord, events: list[LogEvent]) -> Chart | None:
+def _from_rows(store: Store, record: LogRecord, zoom: Zoom) -> Chart | None:
+    """A whole log's rows have every dip and peak, which its record's few values may miss."""
+    names = [trace.name for trace in record.traces]
+    for cut in (cut for cut in record.flights if cut.whole):
+        with suppress(NotFound), population_of(store, cut.fleet) as population:
+            told = as_described(population.connection, find_flight(population, cut.flight_id))
+            if told and told.rows and names and set(names) <= set(told.description.layout.names):
+                chart = log_chart(told.description, told.rows, [], zoom)
+                panels = {panel.parameter: panel for panel in chart.panels}
+                return replace(chart, panels=[panels[name] for name in names], track=None)
+    return None
+
+
+def _from_traces(record: LogRecord) -> Chart | None:
     samples = max((len(trace.values) for trace in record.traces), default=0)
     if samples < 2 or not record.duration:
         return None
-    marked = [Stretch(event.start, event.end) for event in events]
     panels = [
-        Panel(trace.name, trace.unit, list(trace.values), None, marked)
+        Panel(trace.name, trace.unit, list(trace.values), None, [])
         for trace in record.traces
         if len(trace.values) == samples
     ]

@@ -14,6 +14,7 @@ from stream_igmm.wire.logs import LogStatus
 api, pages = APIRouter(tags=["Logs"]), APIRouter()
 
 Aircraft = Annotated[str | None, Query(description="Only this type of the programme.")]
+LogId = Annotated[str, Query(description="The log's id.")]
 Part = Annotated[str, Query(max_length=500, description="Part of its id or its file's path.")]
 
 
@@ -31,9 +32,9 @@ def logs(
 
 
 @api.get("/log")
-def log(store: TheStore, log_id: Annotated[str, Query(description="The log's id.")]) -> LogDetail:
+def log(store: TheStore, log_id: LogId, zoom: TheZoom) -> LogDetail:
     """A log's height and speed from start to end, with its windows and events."""
-    return get_log(store, log_id)
+    return get_log(store, log_id, zoom)
 
 
 @api.get("/search")

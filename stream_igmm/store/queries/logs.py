@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, func, select, tuple_
 
 from stream_igmm.store.database import Store
 from stream_igmm.store.queries import NotFound, check_limit, cursor_at, read_cursor
-from stream_igmm.store.tables import log_key, log_records, logs
+from stream_igmm.store.tables import alerts, flights, log_key, log_records, logs
 from stream_igmm.timestamps import moment
 from stream_igmm.wire.logs import LogRecord, LogStatus, decode_log
 
@@ -26,6 +26,8 @@ class LogRow:
     """The name of its type in the programme."""
     flights: int
     """How many were cut from it."""
+    alerts: int
+    """How many are about one of those."""
     status: LogStatus
     reason: str | None
     """Why it gave nothing, or why some of its phases did."""
@@ -36,12 +38,13 @@ class LogRow:
     """When `ingest` came to it."""
 
     @classmethod
-    def of(cls, record: LogRecord) -> Self:
+    def of(cls, record: LogRecord, alerts: int) -> Self:
         return cls(
             file=record.file,
             log_id=record.log_id,
             aircraft=record.aircraft,
             flights=len(record.flights),
+            alerts=alerts if record.flights else 0,
             status=record.status,
             reason=record.reason,
             started=None if record.started is None else moment(record.started),
@@ -77,7 +80,9 @@ def list_logs(
         newest = logs.c.time.desc(), logs.c.key.desc()
         found = connection.execute(query.order_by(*newest).limit(limit + 1)).all()
         page = _RECORDS.where(logs.c.key.in_([key for _, key in found[:limit]])).order_by(*newest)
-        items = [LogRow.of(decode_log(data)) for data in connection.scalars(page)]
+        records = list(map(decode_log, connection.scalars(page)))
+        raised = _count_alerts(connection, [record.log_id for record in records])
+    items = [LogRow.of(record, raised.get(record.log_id, 0)) for record in records]
     return LogPage(items, total, cursor_at(*found[limit - 1]) if found[limit:] else None)
 
 
@@ -121,6 +126,15 @@ def log_named(store: Store, log_id: str) -> LogRecord:
         if record := find_log(connection, log_id):
             return record
     raise NotFound(f"the store has no log {log_id[:256]}.")
+
+
+def _count_alerts(connection: Connection, log_ids: list[str | None]) -> dict[str | None, int]:
+    query = (
+        select(flights.c.log_id, func.count())
+        .join(alerts, alerts.c.dated_by == flights.c.key)
+        .where(flights.c.log_id.in_(log_ids), alerts.c.flight.is_not(None))
+    )
+    return dict(connection.execute(query.group_by(flights.c.log_id)).all())
 
 
 def _matching(aircraft: str | None, search: str) -> list[ColumnElement[bool]]:

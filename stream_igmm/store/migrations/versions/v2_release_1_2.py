@@ -60,6 +60,10 @@ def _add_logs() -> None:
     op.add_column("fleets", sa.Column("description", sa.BigInteger()))
     op.add_column("fleets", sa.Column("aircraft", _TEXT))
     op.add_column("flights", sa.Column("log_id", _TEXT))
+    some = sa.text("log_id IS NOT NULL")
+    op.create_index(
+        "flights_by_log", "flights", ["log_id"], sqlite_where=some, postgresql_where=some
+    )
     op.add_column("flights", sa.Column("measurements", sa.Text()))
     op.add_column("vectors", sa.Column("description", sa.BigInteger()))
     op.add_column("vectors", sa.Column("log", sa.LargeBinary()))
