@@ -20,7 +20,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 from stream_igmm.wire.logs import LogStatus
 
-_LOGS_PER_WRITE = 100
+_LOGS_PER_WRITE = 50
 _SECONDS_PER_WRITE = 5.0
 _LOGS_THAT_VOTE = 25
 _RETRY_AFTER = 5.0

@@ -17,6 +17,7 @@ from stream_igmm.app.ingest.reading import Content, read_file
 
 _MOST_WORKERS = 8  # More would only wait for the one process that stores what they read.
 _READ_AHEAD = 64
+_KEPT_MEMORY = 30 << 20
 _DIED = "the process that read it died, perhaps for want of memory. Split the file."
 
 
@@ -73,6 +74,9 @@ def _start_worker(jobs: Sequence[Job]) -> None:
     global _jobs
     _jobs = jobs
     gc.freeze()  # The parent's connections must not be closed from here.
+    # Once glibc has freed a block this large, it keeps memory for the next file instead of
+    # handing it back and faulting it in again, which takes a sixth of the time.
+    bytes(_KEPT_MEMORY)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()

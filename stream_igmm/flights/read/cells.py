@@ -71,6 +71,15 @@ class Numbers(NamedTuple):
 
 
 def numbers(table: Table, name: str) -> Numbers:
+    """Several steps ask for the same column, so they share the arrays, and must not change them."""
+    if name not in table.numbers:
+        table.numbers[name] = _numbers(table, name)
+        for array in table.numbers[name]:
+            array.flags.writeable = False
+    return Numbers(*table.numbers[name])
+
+
+def _numbers(table: Table, name: str) -> Numbers:
     column = table.frame[name]
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -237,7 +237,7 @@ def _is_named_like_a_time(name: str) -> bool:
 
 def _holds_times(table: Table, name: str) -> bool:
     """Whether its cells are times, as text or as numbers that count from 1970."""
-    kind = table.frame[name].dtype.kind
+    kind = table.kinds[name]
     if kind in "iuf" and "id" not in words_of(name):
         return counts_from_1970(numbers(table, name).values)
     if kind == "O":

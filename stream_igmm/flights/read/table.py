@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stream_igmm.errors import FileError
-from stream_igmm.flights.layout import Indices
+from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.read.names import ADDRESS_NAMES, CALLSIGN_NAMES, ColumnNames, loose_name
 from stream_igmm.flights.read.remarks import Conventions, Remarks
 
@@ -66,6 +66,11 @@ class Table:
         return ColumnNames(self.frame.columns, self.aliases)
 
     @cached_property
+    def numbers(self) -> dict[str, tuple[Floats, Mask]]:
+        """The columns that have been read as numbers so far."""
+        return {}
+
+    @cached_property
     def flight_ids(self) -> Labels | None:
         return self._labels(self.names.flight_id)
 
@@ -87,8 +92,13 @@ class Table:
         return self._labels(self.names.find(*CALLSIGN_NAMES))
 
     @cached_property
+    def kinds(self) -> dict[str, str]:
+        """NumPy's letter for each column's type."""
+        return {str(name): dtype.kind for name, dtype in self.frame.dtypes.items()}
+
+    @cached_property
     def text_columns(self) -> list[str]:
-        return [str(name) for name, dtype in self.frame.dtypes.items() if dtype.kind == "O"]
+        return [name for name, kind in self.kinds.items() if kind == "O"]
 
     def with_columns(self, columns: Mapping[str, object]) -> Self:
         """With these columns added, or in place of those of the same names."""

@@ -178,7 +178,7 @@ def _chunks(
     source: Source, lines: Lines, header: Header, rows: Indices, decimal: str
 ) -> Iterator[pd.DataFrame]:
     names, columns = header.names, ["\0tag"] * header.tagged + list(header.names)
-    no_value: dict[str, Sequence[str]] = dict.fromkeys(names, NO_VALUE)
+    no_value: dict[str, Sequence[str]] = {}
     top = lines.top[header.rows_above_data :]
     for i in {i for row in top if DASH in row for i, cell in enumerate(row) if cell == DASH}:
         is_worded = not any(is_number(row[i]) for row in top if len(row) > i)
@@ -189,7 +189,7 @@ def _chunks(
     as_text, size = dict.fromkeys(texts, str), max(200, _CELLS_PER_CHUNK // len(columns))
     for part in (rows[start : start + size] for start in range(0, len(rows), size)):
         chunk = pd.read_csv(
-            io.BytesIO(lines.joined(part)),
+            io.BytesIO(text := lines.joined(part)),
             sep=lines.separator,
             quoting=csv.QUOTE_NONE if lines.separator == UNQUOTED else csv.QUOTE_MINIMAL,
             decimal=decimal,
@@ -197,10 +197,10 @@ def _chunks(
             usecols=columns if lines.widths[part].max() > len(columns) else None,
             index_col=False,
             skip_blank_lines=False,
-            skipinitialspace=True,
-            dtype=as_text,
+            skipinitialspace=b" " in text,
+            dtype=as_text or None,
             keep_default_na=False,
-            na_values=no_value,
+            na_values=dict.fromkeys(names, NO_VALUE) | no_value if no_value else NO_VALUE,
             low_memory=False,
         )
         if len(chunk) != len(part):
