@@ -1,4 +1,5 @@
-"""Are hard landings caught, are ordinary flights left alone, and are explanations true?
+"""Are hard landings caught, are ordinary flights left alone, are explanations true, and does
+one cause make one notification?
 
 Run as `python -m benchmarks.alerts [SEEDS]`. docs/alerts.md gives the method and the figures.
 """
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from harness.trials.alerts import CASES, explanation_entries, hard_landings, ordinary_alerts
+from harness.trials.incidents import STORIES, figures, planted_faults_notified
 from stream_igmm.cli.terminal import table
 
 
@@ -24,8 +26,10 @@ def _print_ordinary_alerts(seeds):
     for case in CASES:
         counts = sum((ordinary_alerts(*case, seed) for seed in range(seeds)), Counter())
         shares = (counts[key] / counts["flights"] for key in ("exceedance", "outlier", "named"))
-        rows.append([*case, counts["flights"], *(f"{share:.2%}" for share in shares)])
-    table(("ordinary", "history", "alpha", "flights", "exceedance", "outlier", "named"), rows)
+        high = f"{counts['high']} of {counts['alerts']}"
+        rows.append([*case, counts["flights"], *(f"{share:.2%}" for share in shares), high])
+    columns = "history", "alpha", "flights", "exceedance", "outlier", "named", "high alerts"
+    table(("ordinary", *columns), rows)
 
 
 def _print_explanations(seeds):
@@ -40,10 +44,20 @@ def _print_explanations(seeds):
     table(("entries that agree", "in alerts", "for any flight"), rows)
 
 
+def _print_incidents(seeds):
+    columns = []
+    for story in (each() for each in STORIES.values()):
+        told, planted = np.sum([planted_faults_notified(story, s) for s in range(seeds)], axis=0)
+        columns.append(figures(story) | {"planted faults sent": f"{told} of {planted}"})
+    rows = [[name, *(str(column[name]) for column in columns)] for name in columns[0]]
+    table(("first two days", *STORIES), rows)
+
+
 def main(seeds):
     _print_hard_landings(seeds)
     _print_ordinary_alerts(seeds)
     _print_explanations(seeds)
+    _print_incidents(seeds)
 
 
 if __name__ == "__main__":

@@ -105,6 +105,7 @@ def ordinary_alerts(name, history, alpha, seed):
     named = {id_ for alert in alerts for id_ in (alert["flight_id"], *alert.get("flights", ()))}
     counts = Counter(flights=len(stream), named=len(named - {None}))
     counts.update(alert["kind"] for alert in alerts)
+    counts.update(alerts=len(alerts), high=sum(alert["severity"] == "high" for alert in alerts))
     return counts
 
 

@@ -67,12 +67,12 @@ def test_alerts_can_be_chosen_by_flight_and_by_date(files, model_file):
     digest = next(alert for alert in alerts if alert["kind"] == "new_pattern")
     assert digest in chosen("--flight", digest["flights"][-1])[0]
     assert {alert["flight_id"] for alert in chosen("--flight", "later7")[0]} == {"later7"}
-    found, said = chosen("--since", "2025-03-02", "--until", "2025-03-03")
+    found, _ = chosen("--since", "2025-03-02", "--until", "2025-03-03")
     assert found == [
         a for a in alerts if a.get("timestamp", "")[:10] in ("2025-03-02", "2025-03-03")
     ]
     assert alert_of(found, "later57")
-    assert "with no time" in said
+    assert digest in chosen("--since", digest["timestamp"])[0]
     assert "is not a date" in chosen("--since", "yesterday")[1]
 
 

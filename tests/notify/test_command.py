@@ -22,6 +22,8 @@ from harness.broker.deployment import (
 from harness.broker.kafka import free_port, wait_until
 from harness.broker.service import QUICK_GROUP, STREAM_IGMM
 from stream_igmm.kafka.records import Record, produce
+from stream_igmm.notify.incidents import Bookmark, Incidents
+from stream_igmm.notify.message import read_notice
 from tests.cli.running import run
 from tests.notify.alerts import alert, flights_in
 from tests.notify.receivers import SECRET
@@ -101,8 +103,10 @@ def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, 
     notifier = notify("--console-url", "https://console.example", STREAM_IGMM_URLS=urls)
     notifier.wait_for("waiting for topic")
     deployment, flights = deploy(), flights_of("b777", 230)
-    expected = {each["alert_id"] for each in backtest(flights, model_of("b777")).alerts}
-    assert expected
+    raised, incidents = backtest(flights, model_of("b777")).alerts, Incidents(0, Bookmark(0, 0))
+    notices = (read_notice(json.dumps(each).encode()) for each in raised)
+    expected = {each.alert_id for n, each in enumerate(notices) if incidents.admit(n, each, 0, 0)}
+    assert len({each["incident"] for each in raised}) <= len(expected) < len(raised)
     deployment.install(model_of("b777"))
     deployment.send(flights)
 
@@ -184,6 +188,31 @@ def test_being_killed_while_sending_loses_nothing(deploy, notify, webhook):
     notify(webhook.url)
     wait_told(webhook, range(20))
     assert sorted(flights_in(webhook.text)) == list(range(20))
+
+
+def test_a_kill_neither_repeats_an_incident_nor_loses_its_held_alerts(
+    connection, deploy, notify, webhook
+):
+    deployment, topic = deploy(), connection.topics.alerts
+    run_of = [alert(number, incident="a", severity="medium") for number in range(10)]
+    raise_alerts(deployment, run_of[:5])
+    first = notify(webhook.url)
+    with closing(
+        connection.consumer({"group.id": first.wait_for("assigned")[0]["group"]})
+    ) as group:
+        wait_until(lambda: group.committed([TopicPartition(topic, 0)])[0].offset == 5, "a commit")
+    first.kill()
+
+    raise_alerts(deployment, [*run_of[5:], alert(10, incident="b", severity="low")])
+    second = notify(webhook.url)
+    second.wait_for("delivered")
+    second.stop()
+    assert flights_in(webhook.text) == [0, 10]
+
+    an_hour_on = "import time; now = time.time; time.time = lambda: now() + 3600; " + HASTY[2]
+    notify(webhook.url, launcher=(*HASTY[:2], an_hour_on)).wait_for("delivered")
+    assert len(webhook.accepted) == 3
+    assert "9 more alerts" in webhook.accepted[2]["message"]
 
 
 def test_new_only_skips_the_past_and_expired_alerts_are_reported(

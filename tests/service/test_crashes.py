@@ -13,7 +13,10 @@ from harness.broker.faults import COMMIT_STEPS, Traps
 from harness.broker.kafka import wait_until
 from tests.engine.watches import taught
 
-FLIGHTS = flights_of("b777", 530)
+FLIGHTS = [
+    replace(flight, timestamp=1_740_830_400 + n, meta={"base": "ATL", "tail": f"N{n % 5}"})
+    for n, flight in enumerate(flights_of("b777", 530))
+]
 
 
 @cache

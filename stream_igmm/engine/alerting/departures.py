@@ -14,7 +14,7 @@ _LARGEST = 1e9
 _NOISE = 2.0
 """Ordinary readings stray by this many sigmas."""
 _LEAST_COSINE = 0.7
-_RATIO, _SLACK = 2.0, 4.0
+_RATIO, _SLACK = 1.5, 4.0
 """A departure of over so many times the usual one, plus so many sigmas, is something else."""
 
 _COMPARED_OUTLIERS = 50
@@ -35,11 +35,10 @@ def is_like(new: Departure, usual: Singles) -> Mask:
     They are alike if they point the same way and are of a size, and the new one has nothing that
     the other lacks. Without that, a long offset would hide a brief peak beside it.
     """
-    widened = _widened(usual)
-    ours, theirs = _beyond_noise(_widened(new[None]))[0], _beyond_noise(widened)
+    ours, theirs = _direction(new[None])[0], _direction(usual)
     lengths = np.linalg.norm(theirs, axis=1) * np.linalg.norm(ours)
     cosines = theirs @ ours / np.maximum(lengths, np.finfo(float).tiny)
-    nothing_new = (new <= _RATIO * np.maximum(widened, _NOISE) + _SLACK).all(axis=(1, 2, 3))
+    nothing_new = (new <= _RATIO * np.maximum(_widened(usual), _NOISE) + _SLACK).all(axis=(1, 2, 3))
     of_a_size = usual.max(axis=(1, 2, 3)) <= _RATIO * new.max() + _SLACK
     alike: Mask = (cosines >= _LEAST_COSINE) & nothing_new & of_a_size
     return alike
@@ -63,5 +62,7 @@ def _widened(departures: Singles) -> Singles:
     return widened
 
 
-def _beyond_noise(departures: Singles) -> Floats:
-    return np.maximum(departures.reshape(len(departures), -1).astype(np.float64) - _NOISE, 0)
+def _direction(departures: Singles) -> Floats:
+    """(n, cells): what lies beyond the noise, with neighbouring stretches at half weight."""
+    blurred = (departures.astype(np.float64) + _widened(departures)) / 2
+    return np.maximum(blurred.reshape(len(departures), -1) - _NOISE, 0)

@@ -82,7 +82,9 @@ class Incidents:
             is_outlier = alert.kind is AlertKind.OUTLIER
             if is_outlier and fault and flight.departures[0].parameter in faulty:
                 alert = _as_part_of(fault, alert)
-            elif alert.kind is AlertKind.FLAGGED_PATTERN or (is_outlier and _in_a_tail(flight)):
+            elif alert.kind is AlertKind.FLAGGED_PATTERN or (
+                is_outlier and _in_a_tail(flight, alert)
+            ):
                 alert = _as_part_of(self._of_pattern(model, flight.flown.id), alert)
             elif is_outlier:
                 outlier = self._find_alike(alert, flight, faulty)
@@ -199,10 +201,12 @@ def _own_id(model: FleetModel, pattern: int) -> str:
     return alert_id(model.fleet, AlertKind.NEW_PATTERN, model.lineage, pattern)
 
 
-def _in_a_tail(flight: Judgement) -> bool:
-    """Whether it is an outlier only just, of a pattern that is reported anyway."""
-    unapproved = flight.flown.status is not Status.ACCEPTED
-    return unapproved and flight.departures[0].evidence < _TAIL_EVIDENCE
+def _in_a_tail(flight: Judgement, outlier: Alert) -> bool:
+    """Whether a pattern that is reported anyway is close, and explains most of its strangeness."""
+    if flight.flown.status is Status.ACCEPTED or flight.departures[0].evidence >= _TAIL_EVIDENCE:
+        return False
+    shortfall = outlier.threshold - (outlier.log_likelihood or 0.0)
+    return 2 * shortfall < outlier.threshold + (outlier.novelty or 0.0)
 
 
 def _as_part_of(incident: str, alert: Alert) -> Alert:

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from harness.trials.alerts import explanation_entries, hard_landings, ordinary_alerts
+from harness.trials.incidents import atlanta, figures, planted_faults_notified
 
 pytestmark = [pytest.mark.statistical, pytest.mark.usefixtures("data")]
 
@@ -21,6 +22,20 @@ def test_ordinary_flights_spend_at_most_half_of_alpha_on_peaks(name, history, se
     counts = sum((ordinary_alerts(name, history, 0.01, seed) for seed in range(seeds)), Counter())
     assert counts["exceedance"] <= 0.005 * counts["flights"]
     assert counts["named"] <= 0.03 * counts["flights"]
+    assert counts["high"] <= counts["alerts"] / 5
+
+
+def test_atlantas_reversal_makes_at_most_ten_notifications_and_ordinary_days_few_high_alerts():
+    result = figures(atlanta())
+    assert result["alerts"] > 30
+    assert result["first is sent"]
+    assert result["messages at once"] <= result["messages in real time"] <= 10
+    assert result["later high"] <= result["later alerts"] / 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unrelated_faults_during_the_reversal_are_each_notified(seed):
+    assert planted_faults_notified(atlanta(), seed) == (5, 5)
 
 
 @pytest.mark.parametrize(
