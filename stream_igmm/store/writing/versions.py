@@ -7,7 +7,7 @@ behind it keeps the `recent` versions as well.
 """
 
 from collections.abc import Iterable
-from dataclasses import astuple
+from operator import attrgetter
 
 import numpy as np
 from sqlalchemy import Connection, delete, insert, select
@@ -111,9 +111,15 @@ def _add_version(
     return connection.execute(select(versions).filter_by(key=key)).one()
 
 
+# Stores hold digests of just these fields, so one more would double each decision that they have.
+_IDENTITY = attrgetter(
+    "time", "by", "action", "patterns", "summary", "reason", "version", "lineage"
+)
+
+
 def _add_decisions(connection: Connection, fleet: FleetRow, model: FleetModel) -> None:
     """A snapshot holds only the latest decisions, and the store adds them to those that it has."""
-    entries = {f"{code(ascii(astuple(each))):016x}": each for each in model.log}
+    entries = {f"{code(ascii(_IDENTITY(each))):016x}": each for each in model.log}
     for part in in_parts(list(entries)):
         query = select(decisions.c.digest).filter_by(fleet=fleet.key)
         for digest in connection.scalars(query.where(decisions.c.digest.in_(part))):
