@@ -24,6 +24,8 @@ _TAXIING = 30.0  # kt
 _ROLLING = 60.0  # kt
 _LEVEL_FEET, _LEVEL_SECONDS = 12.0, 5.0
 _LOWEST_FEET, _LOWEST_SECONDS = 50.0, 120.0
+_ROLL_FEET, _ROLL_SECONDS = 24.0, 15.0
+_FIELD_FEET = 30.0
 _CIRCUIT_FEET, _CIRCUIT_SECONDS = 300.0, 180.0
 
 
@@ -113,20 +115,29 @@ def height_above_runway(times: Floats, altitude: Floats, speed: Floats) -> Float
 
     On a runway the aircraft is slow, level, and as low as it gets for minutes. That can be true
     of slow flight too. So it must also be at taxiing speed, or else in a touch-and-go: well below
-    where it was before, and where it is afterwards.
+    where it was before, and where it is afterwards. The bottom of a go-around or of a stall is all
+    that as well, so at an altitude where it never taxied, it must stay level for a whole roll.
     """
     series = pd.Series(altitude, pd.to_timedelta(times, unit="s"))
-    nearby = series.rolling(pd.Timedelta(seconds=_LEVEL_SECONDS), center=True)
-    level = (nearby.max() - nearby.min()).to_numpy() <= _LEVEL_FEET
+
+    def is_level(feet: float, seconds: float) -> Mask:
+        nearby = series.rolling(pd.Timedelta(seconds=seconds), center=True)
+        return np.asarray(nearby.max() - nearby.min() <= feet)
+
     around = series.rolling(pd.Timedelta(seconds=2 * _LOWEST_SECONDS), center=True)
     lowest = altitude <= around.min().to_numpy() + _LOWEST_FEET
+    low_and_level = lowest & is_level(_LEVEL_FEET, _LEVEL_SECONDS)
+    taxiing = low_and_level & (speed < _TAXIING)
 
     circuit = pd.Timedelta(seconds=_CIRCUIT_SECONDS)
     before = series.rolling(circuit).max().to_numpy()
     after = series.iloc[::-1].rolling(circuit).max().to_numpy()[::-1]
     touch_and_go = (speed < _ROLLING) & (np.minimum(before, after) > altitude + _CIRCUIT_FEET)
+    fields = np.append(np.sort(altitude[taxiing]), np.inf)
+    at_a_field = fields[fields[:-1].searchsorted(altitude - _FIELD_FEET)] <= altitude + _FIELD_FEET
+    touch_and_go &= low_and_level & (at_a_field | is_level(_ROLL_FEET, _ROLL_SECONDS))
 
-    on_runway = np.flatnonzero(level & lowest & ((speed < _TAXIING) | touch_and_go))
+    on_runway = np.flatnonzero(taxiing | touch_and_go)
     if not on_runway.size:
         return np.full(len(times), np.nan)
     halfway = (times[on_runway[1:]] + times[on_runway[:-1]]) / 2

@@ -46,3 +46,11 @@ def test_slow_flight_is_not_a_runway_but_a_touch_and_go_at_another_field_is():
     height = height_above_runway(times, altitude, speed)
     assert height[[10, 1215]].tolist() == [0, 0]
     assert height[300:900].min() > 1000
+
+
+def test_no_real_go_around_or_stall_is_taken_for_a_runway(data):
+    for path in (data / "ngafid" / "logs").iterdir():
+        log = pd.read_csv(path)
+        times = np.arange(float(len(log)))
+        height = height_above_runway(times, log.AltMSL.to_numpy(), log.IAS.to_numpy())
+        assert log.AltAGL[height <= 20].max() < 50, path.name
