@@ -188,6 +188,8 @@ alerts = Table(
     _required("tags", Text),  # See `fields.tags`.
     _required("words", UserText),  # What a search looks in.
     _required("message", JsonText),
+    Column("limit_name", UserText),  # Of the stated limit that was passed.
+    Index("alerts_by_limit", "fleet", "limit_name", "flight"),
     Index("alerts_by_id", "alert_id", unique=True),
     Index("alerts_by_rank", "rank", "key"),
     Index("alerts_by_time", "time", "key"),

@@ -87,6 +87,7 @@ class AlertWriter:
             "dated_by": dated_by,
             "flight": flight.key if flight else None,
             "pattern": pattern_of(alert),
+            "limit_name": alert.limit,
             "alike": triage.group_of(alert),
             "verdict": "open",
             "comments": 0,

@@ -17,26 +17,27 @@ _TEXT = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
-    _index_every_word()
+    _index_words_and_limits()
     _add_logs()
     _add_own_engine()
     _add_features()
     _add_answers()
 
 
-def _index_every_word() -> None:
-    """A search finds every word that the inbox shows of an alert."""
+def _index_words_and_limits() -> None:
+    """A search finds every word that the inbox shows of an alert, and a trend its limit."""
+    op.add_column("alerts", sa.Column("limit_name", _TEXT))
     connection, last = op.get_bind(), -1
     key, message = sa.column("key", sa.BigInteger), sa.column("message", JsonText)
-    alerts = sa.table("alerts", key, message, sa.column("words", UserText))
+    texts = (sa.column(name, UserText) for name in ("words", "limit_name"))
+    alerts = sa.table("alerts", key, message, *texts)
     query = sa.select(key, message).order_by(key).limit(_AT_ONCE)
     while rows := connection.execute(query.where(key > last)).all():
-        words = [
-            {"of": row.key, "words": search_text(read_alert(msgspec.json.encode(row.message))[0])}
-            for row in rows
-        ]
-        connection.execute(sa.update(alerts).where(key == sa.bindparam("of")), words)
+        read = {row.key: read_alert(msgspec.json.encode(row.message))[0] for row in rows}
+        cells = [{"of": k, "words": search_text(a), "limit_name": a.limit} for k, a in read.items()]
+        connection.execute(sa.update(alerts).where(key == sa.bindparam("of")), cells)
         last = rows[-1].key
+    op.create_index("alerts_by_limit", "alerts", ["fleet", "limit_name", "flight"])
 
 
 def _add_logs() -> None:
