@@ -56,6 +56,7 @@ def command(*arguments, launcher=(STREAM_IGMM,)):
         try:
             wait_until(lambda: process.poll() is not None or client.is_ready(), "the console")
             assert process.poll() is None
+            client.process = process
             yield client
         finally:
             process.terminate()

@@ -26,8 +26,8 @@ from stream_igmm.store.queries.alerts import (
     StoredAlert,
     count_alerts,
     list_alerts,
-    list_groups,
 )
+from stream_igmm.store.queries.groups import list_groups
 from stream_igmm.store.queries.population import fleet_names, why_no_model
 from stream_igmm.store.queries.versions import list_decisions
 from stream_igmm.timestamps import ALWAYS, DAY, Period, seconds

@@ -2,7 +2,8 @@
 
 Days count back from today. Crews at one airport take to rotating late, until a training campaign
 ends the habit. One aircraft has more than its share of faults. In the last weeks, a
-noise-abatement departure comes into use in the other fleet.
+noise-abatement departure comes into use in the other fleet, and a watch is taught to find the
+fastest climb-outs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,7 @@ HABIT_STARTS = -160
 CAMPAIGN = -60
 NEW_PROCEDURE = "noise_abatement"
 NEW_PROCEDURE_STARTS = -50
+WATCH = "fast climb-out"
 
 _AIRPORTS = ("AMS", "DXB", "HKG", "LAX", "SIN", "SYD")
 _HOME_OF = {HABIT: "DXB", NEW_PROCEDURE: "AMS"}
@@ -70,6 +72,12 @@ class Takeoff:
     flight: Flight
     procedure: str
     fault: str | None
+
+    @property
+    def climb_speed(self) -> float:
+        """The mean airspeed over its last 30 s."""
+        series = self.flight.vector.reshape(-1, LAYOUT.samples)
+        return float(np.nanmean(series[LAYOUT.names.index("airspeed"), -30:]))
 
 
 def fly(

@@ -63,11 +63,13 @@ def _introduction(address: str) -> list[str]:
     before_and_after = link(
         "/compare", fleet=fleet, a_until=campaign - timedelta(1), b_since=campaign
     )
+    watch = link("/watch", fleet=fleet, watch=airline.WATCH)
     return [
         f"The console is at {address}. Ctrl-C stops it.",
         "All in it is simulated, and a new flight lands every few seconds. Things to try:",
         f"  Judge the open alerts:        {address}/alerts?verdict=open",
         f"  Review a new procedure:       {address}/patterns?fleet={airline.FREIGHTER.name}",
+        f"  Go on teaching a watch:       {address}{watch}",
         f"  Find who stands out:          {address}/trends?fleet={fleet}",
         f"  Measure a training campaign:  {address}{before_and_after}",
     ]

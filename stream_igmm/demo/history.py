@@ -20,14 +20,16 @@ from stream_igmm.app.models.sources import (
 )
 from stream_igmm.app.queries.flights import list_flights
 from stream_igmm.app.queries.patterns import list_patterns
+from stream_igmm.app.queries.watches import answer, next_questions, taught_watch
 from stream_igmm.app.store import Recorder
 from stream_igmm.demo import airline
 from stream_igmm.demo.airline import HABIT, SimulatedFleet, Takeoff
 from stream_igmm.demo.feed import fit_on_history
 from stream_igmm.engine import AlertKind, Checkpoint, Fleet, Outcome, Policy, run_inline
-from stream_igmm.engine.review.commands import Rename, Review
+from stream_igmm.engine.review.commands import Rename, Review, StartWatch
 from stream_igmm.flights.simulator import USUAL
 from stream_igmm.model import Status
+from stream_igmm.severity import Severity
 from stream_igmm.store.database import Store
 from stream_igmm.store.queries.alerts import AlertFilter, StoredAlert, all_alerts
 from stream_igmm.store.queries.verdicts import Verdict, add_verdict
@@ -38,6 +40,7 @@ NAME = "demo"
 _DAYS_PER_STEP = 10
 _LEFT_OPEN = -20
 """The day from which no alert has a verdict yet."""
+_FAST_SHARE, _ROUNDS_OF_QUESTIONS, _ASKED_AT_ONCE = 0.02, 5, 7
 _POLICY = Policy(batch_size=150)
 
 
@@ -61,6 +64,20 @@ class Analyst:
         when = datetime.fromtimestamp(now, UTC)
         for (verdict, cause), ids in judged.items():
             add_verdict(self._store, ids, verdict, f"Simulated: {_words(cause)}.", NAME, at=when)
+
+    def teach(self) -> None:
+        """Give two fast climb-outs as examples, answer the watch's questions, and start it."""
+        store, fleet, name = self._store, self._fleet, airline.WATCH
+        by_speed = sorted(self._truth, key=lambda each: -self._truth[each].climb_speed)
+        fast = by_speed[: round(_FAST_SHARE * len(by_speed))]
+        asked = [fast[len(fast) // 3], fast[len(fast) // 2]]
+        for _ in range(_ROUNDS_OF_QUESTIONS):
+            for flight_id in asked:
+                answer(store, fleet, name, flight_id, flight_id in fast, NAME)
+            asked = [row.flight_id for row in next_questions(store, fleet, name, _ASKED_AT_ONCE)]
+        watch, layout_hash = taught_watch(store, fleet, name, Severity.LOW)
+        signature = signed(NAME, "Simulated: these come close to the flaps' limit.")
+        change(self._model, StartWatch, watch, layout_hash=layout_hash, signature=signature)
 
     def _review_patterns(self) -> None:
         """Name the usual procedures and flag the habit. Other patterns are left to the visitor."""
@@ -139,6 +156,8 @@ def make_history(store: Store, seed: int, feedback: Feedback = SILENT) -> dict[s
             for fleet, analyst in analysts.items():
                 count = fleet.plan.flights_a_day * _DAYS_PER_STEP
                 fleet.now = end
+                if day == _LEFT_OPEN and fleet.plan is airline.PASSENGER:
+                    analyst.teach()
                 takeoffs = fleet.fly(day, sorted(random.uniform(start, end, count)))
                 if day < _LEFT_OPEN:
                     analyst.review(takeoffs, end)

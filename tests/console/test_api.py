@@ -47,7 +47,8 @@ def test_every_answer_matches_the_openapi_description(console, backend):
     )
     record = LogRecord("a.csv", 0, LogStatus.READ, 0, "pax", "a", None, 0, 100, (cut,), (trace,))
     write(backend.store, [LogArrival(record)])
-    needed = item | {"log_id": "a"} | {"field": "tail", "marker": console.read("status")["marker"]}
+    needed = item | {"log_id": "a", "watch": airline.WATCH}
+    needed |= {"field": "tail", "marker": console.read("status")["marker"]}
     readable = {path: each["get"] for path, each in description["paths"].items() if "get" in each}
     del readable["/api/v1/alerts.csv"]
     assert len(readable) >= 20

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from harness.console import serving
 from stream_igmm.app.store import Recorder
 from stream_igmm.console.backend import Backend
-from stream_igmm.demo.airline import FREIGHTER, PASSENGER
+from stream_igmm.demo.airline import FREIGHTER, PASSENGER, WATCH
 from stream_igmm.follower import FeedStatus
 from stream_igmm.store.database import open_store
 from tests.console.browsing import accessibility_faults, overflows, tab
@@ -50,6 +50,9 @@ def test_every_page_has_its_content_fits_and_is_accessible(console, browser, opt
         f"/trends?{passenger}&by=meta.airport": "Alerts that were confirmed",
         f"/compare?{passenger}&a_meta=airport%3DHKG&b_meta=airport%3DDXB": "Higher in B",
         f"/model?{passenger}": "late rotation",
+        f"/watches?{passenger}": "Alerts as low",
+        f"/watches?{freighter}": "no watch yet",
+        f"/watch?{passenger}&watch={WATCH}": "airspeed",
         "/docs": "POST /api/v1/alerts/{alert_id}/verdicts",
     }
     with tab(browser, console.address, **options) as page:

@@ -23,8 +23,8 @@ from stream_igmm.store.queries.alerts import (
     count_alerts,
     get_alert,
     list_alerts,
-    list_groups,
 )
+from stream_igmm.store.queries.groups import list_groups
 from stream_igmm.store.queries.verdicts import Verdict, VerdictChanged, add_verdict, verdict_history
 from stream_igmm.timestamps import parse_period
 from tests.store.history import FLEET, NOW, raise_alerts, two_months

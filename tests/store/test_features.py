@@ -22,7 +22,7 @@ def expected(flights):
 def stored(store):
     """Every flight's features, whether they are known, and whether it can be drawn."""
     with population_of(store, FLEET) as population:
-        parts = list(FleetFeatures(population, fitted().layout).every_part())
+        parts = list(FleetFeatures(population).every_part())
     names = ("cells", "known", "drawable")
     return [np.concatenate([getattr(part, name) for part in parts]) for name in names]
 

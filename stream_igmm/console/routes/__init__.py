@@ -14,6 +14,7 @@ from stream_igmm.console.routes import (
     model,
     patterns,
     trends,
+    watches,
 )
 
-SECTIONS = (fleets, alerts, flights, logs, patterns, trends, compare, model, about)
+SECTIONS = (fleets, alerts, flights, logs, patterns, watches, trends, compare, model, about)

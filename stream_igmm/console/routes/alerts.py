@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import Field
 
+from stream_igmm.app.queries import inbox
 from stream_igmm.app.queries.trends import meta_fields
 from stream_igmm.console.backend import TheStore, TheUser
 from stream_igmm.console.pages import alert_anchor, link, page
@@ -26,16 +27,15 @@ from stream_igmm.console.spreadsheet import AS_CSV, download
 from stream_igmm.engine import AlertKind
 from stream_igmm.severity import Severity
 from stream_igmm.store.database import Store
-from stream_igmm.store.queries import alerts as inbox
+from stream_igmm.store.queries import alerts as stored
 from stream_igmm.store.queries.activity import Activity, Marker, activity_since, verdicts_at
 from stream_igmm.store.queries.alerts import (
     AlertCounts,
     AlertFilter,
-    GroupPage,
     Order,
     StoredAlert,
-    all_alerts,
 )
+from stream_igmm.store.queries.groups import GroupPage
 from stream_igmm.store.queries.population import fleet_names
 from stream_igmm.store.queries.verdicts import Note, Verdict, add_verdict, verdict_history
 
@@ -49,7 +49,10 @@ _CONFLICT: dict[int | str, dict[str, Any]] = {
 }
 
 AtMarker = Annotated[str, Query(description="A `marker` from `/api/v1/status`.")]
-Sorting = Annotated[Order, Query(description="`worst` goes by severity, then by deviation.")]
+Sorting = Annotated[
+    Order,
+    Query(description="`worst` goes by severity and deviation, `likely` by the verdicts."),
+]
 
 _OF_ALERT = ("alert_id", "time", "fleet", "flight_id", "kind", "severity", "summary")
 _OF_STATE = ("verdict", "verdict_by", "verdict_at")
@@ -131,7 +134,7 @@ def alerts_csv(store: TheStore, where: TheFilter, order: Sorting = Order.WORST) 
     fleets = fleet_names(store) if where.fleet is None else [where.fleet]
     fields = sorted({field for fleet in fleets for field in meta_fields(store, fleet)})
     headings = [*_OF_ALERT, *_OF_STATE, "comments", *_OF_MESSAGE, *_OF_FINDING]
-    rows = (_row(store, alert, fields) for alert in all_alerts(store, where, order=order))
+    rows = (_row(store, alert, fields) for alert in inbox.all_alerts(store, where, order))
     return download("alerts", [*headings, *(f"meta.{field}" for field in fields)], rows)
 
 
@@ -150,13 +153,13 @@ def alert_groups(
 @api.get("/alert-counts")
 def alert_counts(store: TheStore, where: TheFilter) -> AlertCounts:
     """How many alerts match, by kind, severity and verdict."""
-    return inbox.count_alerts(store, where)
+    return stored.count_alerts(store, where)
 
 
 @api.get("/alert-ids")
 def alert_ids(store: TheStore, where: TheFilter) -> list[str]:
     """The ids of all alerts that match, for a verdict on them all."""
-    return [alert.alert_id for alert in inbox.all_alerts(store, where)]
+    return [alert.alert_id for alert in stored.all_alerts(store, where)]
 
 
 @api.get("/alert-verdicts")
@@ -197,7 +200,7 @@ def verdicts(store: TheStore, alert_id: str) -> list[Note]:
 @api.get("/alerts/{alert_id:path}")
 def alert(store: TheStore, alert_id: str) -> dict[str, Any]:
     """One alert's message, plus its state."""
-    return inbox.get_alert(store, alert_id).as_item()
+    return stored.get_alert(store, alert_id).as_item()
 
 
 @pages.get("/alerts")
@@ -205,7 +208,7 @@ def alerts_page(
     request: Request,
     store: TheStore,
     where: TheFilter,
-    order: Sorting = Order.WORST,
+    order: Order | None = None,
     view: Literal["groups", "list"] = "groups",
     cursor: Cursor = None,
 ) -> Response:
@@ -227,7 +230,7 @@ def alerts_page(
 @pages.get("/alerts/{alert_id:path}")
 def alert_page(request: Request, store: TheStore, alert_id: str) -> Response:
     """An alert's lasting address, which `notify` links to. A flight's alert is on its page."""
-    found = inbox.get_alert(store, alert_id)
+    found = stored.get_alert(store, alert_id)
     if found.flight_id is not None:
         address = link("/flight", fleet=found.fleet, flight_id=found.flight_id)
         return RedirectResponse(f"{address}#{alert_anchor(alert_id)}", HTTPStatus.SEE_OTHER)

@@ -8,7 +8,8 @@ from stream_igmm.app.queries.fleets import FleetOverview, list_fleets
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.pages import page
 from stream_igmm.console.routes.parameters import Fleet, meta_choices
-from stream_igmm.store.queries.alerts import AlertFilter, list_groups
+from stream_igmm.store.queries.alerts import AlertFilter
+from stream_igmm.store.queries.groups import list_groups
 
 api, pages = APIRouter(tags=["Fleets"]), APIRouter()
 

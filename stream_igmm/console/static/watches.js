@@ -1,5 +1,11 @@
 // Teaching a watch: the first example from a flight's page, and then one answer after another.
-import { complain, on, post, refresh } from "./page.js";
+import { complain, get, on, post, refresh } from "./page.js";
+
+on("focusin", "#find-more input", async ({ form, list }) => {
+  const query = new URLSearchParams({ fleet: form.dataset.fleet });
+  const watches = await get(`/api/v1/watches?${query}`).catch(() => []);
+  list.replaceChildren(...watches.map(({ watch }) => new Option("", watch)));
+});
 
 on("submit", "#find-more", (form, event) => {
   event.preventDefault();

@@ -1,21 +1,19 @@
-"""Finding, ordering, grouping and counting alerts."""
+"""Finding, ordering and counting alerts."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-import msgspec
 from sqlalchemy import (
     BigInteger,
     ColumnElement,
     Connection,
     and_,
-    case,
     cast,
     false,
     func,
@@ -31,16 +29,15 @@ from stream_igmm.store.models import clusters_of
 from stream_igmm.store.queries import check_limit, cursor_at, read_cursor
 from stream_igmm.store.queries.verdicts import Verdict, no_alert
 from stream_igmm.store.tables import alerts, fleets, flights, mentions, notes, versions
-from stream_igmm.store.triage import ABOUT_PATTERNS, SEVERITIES, group_label
+from stream_igmm.store.triage import ABOUT_PATTERNS, SEVERITIES
 from stream_igmm.timestamps import ALWAYS, DAY, Period, moment, parse_period
-from stream_igmm.wire.alerts import AlertFields
 
 _MOST_TERMS = 50
 _LONGEST_TERM = 1000
 _EXPORTED_AT_ONCE = 2000
-_CAUSES = [*ABOUT_PATTERNS, "data_quality"]
+CAUSES = [*ABOUT_PATTERNS, "data_quality"]
 
-_PatternNames = dict[tuple[int, int], tuple[str, int]]
+PatternNames = dict[tuple[int, int], tuple[str, int]]
 """By fleet and pattern: today's name, and the first version whose ids mean these patterns."""
 
 
@@ -70,6 +67,8 @@ class Order(StrEnum):
     WORST = "worst"
     """By severity, and then by the size of the largest deviation."""
     NEWEST = "newest"
+    LIKELY = "likely"
+    """As verdicts have taught it, which `app/queries/inbox.py` works out. Here it is `WORST`."""
 
 
 @dataclass(frozen=True)
@@ -102,30 +101,6 @@ class StoredAlert:
 class AlertPage:
     items: list[StoredAlert]
     total: int
-    next: str | None
-
-
-@dataclass(frozen=True)
-class AlertGroup:
-    """The alerts of one incident."""
-
-    group: str
-    label: str
-    count: int
-    open: int
-    first: datetime
-    last: datetime
-    worst: StoredAlert
-    cause: StoredAlert
-    """What `label` is of: its latest alert about a pattern or a sensor, or else the worst."""
-
-
-@dataclass(frozen=True)
-class GroupPage:
-    groups: list[AlertGroup]
-    total: int
-    """Of alerts."""
-    total_groups: int
     next: str | None
 
 
@@ -167,44 +142,6 @@ def all_alerts(
             return
 
 
-def list_groups(
-    store: Store,
-    where: AlertFilter = EVERY_ALERT,
-    *,
-    order: Order = Order.WORST,
-    limit: int = 50,
-    cursor: str | None = None,
-) -> GroupPage:
-    """A group takes the place of its worst alert, or of its newest."""
-    check_limit(limit)
-    with store.reading() as connection:
-        condition = alert_condition(connection, where)
-        rank, last = func.max(alerts.c.rank), func.max(alerts.c.time)
-        place, key = rank if order == Order.WORST else last, func.min(alerts.c.key)
-        query = select(
-            alerts.c.alike,
-            func.count().label("size"),
-            func.sum(case((alerts.c.verdict == Verdict.OPEN.value, 1), else_=0)).label("open"),
-            func.min(alerts.c.time).label("first"),
-            last.label("last"),
-            rank.label("rank"),
-            place.label("place"),
-            key.label("key"),
-            func.max(case((alerts.c.kind.in_(_CAUSES), alerts.c.key))).label("cause"),
-        )
-        query = query.where(condition).group_by(alerts.c.alike).order_by(place.desc(), key.desc())
-        if cursor:
-            query = query.having(tuple_(place, key) < read_cursor(cursor))
-        groups = connection.execute(query.limit(limit + 1)).all()
-        counts = select(func.count(), func.count(alerts.c.alike.distinct())).where(condition)
-        total, total_groups = connection.execute(counts).one()
-        shown = _described(connection, condition, groups[:limit])
-    following = (
-        cursor_at(groups[limit - 1].place, groups[limit - 1].key) if groups[limit:] else None
-    )
-    return GroupPage(shown, total, total_groups, following)
-
-
 def count_alerts(store: Store, where: AlertFilter = EVERY_ALERT) -> AlertCounts:
     tallies: list[Counter[str]] = [Counter(), Counter(), Counter()]
     for kind, severity, verdict, count in tally_alerts(store, where):
@@ -226,7 +163,16 @@ def get_alert(store: Store, alert_id: str) -> StoredAlert:
         row = connection.execute(select(alerts).filter_by(alert_id=alert_id)).first()
     if row is None:
         raise no_alert(alert_id)
-    return _stored(row)
+    return stored_alert(row)
+
+
+def alerts_by_key(connection: Connection, keys: list[int]) -> list[StoredAlert]:
+    found = {
+        row.key: stored_alert(row)
+        for part in in_parts(keys)
+        for row in connection.execute(select(alerts).where(alerts.c.key.in_(part)))
+    }
+    return [found[key] for key in keys]
 
 
 def alerts_naming(connection: Connection, keys: Iterable[int]) -> dict[int, list[StoredAlert]]:
@@ -239,7 +185,7 @@ def alerts_naming(connection: Connection, keys: Iterable[int]) -> dict[int, list
     found = defaultdict(list)
     for part in in_parts(keys):
         for row in connection.execute(query.where(mentions.c.flight.in_(part))):
-            found[row.named].append(_stored(row))
+            found[row.named].append(stored_alert(row))
     return found
 
 
@@ -273,7 +219,7 @@ def alert_condition(connection: Connection, where: AlertFilter) -> ColumnElement
 def _showing(connection: Connection, words: list[str]) -> Iterator[ColumnElement[bool]]:
     """For each word, the alerts that have it in their stored words or in what can change since."""
     authors = connection.scalars(select(notes.c.author).distinct()).all()
-    names, is_closed = _pattern_names(connection), alerts.c.verdict != Verdict.OPEN.value
+    names, is_closed = pattern_names(connection), alerts.c.verdict != Verdict.OPEN.value
     for word in words:
         word = word.strip(",:·…")
         by = [author for author in authors if word in author.casefold()]
@@ -296,7 +242,7 @@ def _in_a_worse_group(word: str) -> ColumnElement[bool]:
         return false()
     others = alerts.alias()
     return (
-        alerts.c.kind.in_(_CAUSES)
+        alerts.c.kind.in_(CAUSES)
         & alerts.c.severity.in_(SEVERITIES[: SEVERITIES.index(word)])
         & alerts.c.alike.in_(select(others.c.alike).filter_by(severity=word))
     )
@@ -316,7 +262,7 @@ def _at(word: str) -> ColumnElement[bool]:
     return false()
 
 
-def _pattern_names(connection: Connection) -> _PatternNames:
+def pattern_names(connection: Connection) -> PatternNames:
     query = select(versions.c.fleet, versions.c.clusters, versions.c.numbered_since)
     return {
         (version.fleet, cluster.pattern): (cluster.name, version.numbered_since)
@@ -342,47 +288,16 @@ def _check_among(what: str, given: Iterable[str], known: list[str]) -> None:
 def _page(
     connection: Connection, condition: ColumnElement[bool], order: Order, limit: int, at: str | None
 ) -> tuple[list[StoredAlert], str | None]:
-    by = alerts.c.rank if order == Order.WORST else alerts.c.time
+    by = alerts.c.time if order == Order.NEWEST else alerts.c.rank
     query = select(alerts, by.label("place")).where(condition)
     if at:
         query = query.where(tuple_(by, alerts.c.key) < read_cursor(at))
     rows = connection.execute(query.order_by(by.desc(), alerts.c.key.desc()).limit(limit + 1)).all()
     following = cursor_at(rows[limit - 1].place, rows[limit - 1].key) if rows[limit:] else None
-    return [_stored(row) for row in rows[:limit]], following
+    return [stored_alert(row) for row in rows[:limit]], following
 
 
-def _described(
-    connection: Connection, condition: ColumnElement[bool], groups: Sequence[AnyRow]
-) -> list[AlertGroup]:
-    described, names = [], _pattern_names(connection)
-    for part in in_parts(groups):
-        ranks = {group.alike: group.rank for group in part}
-        query = select(alerts.c.alike, alerts.c.rank, func.max(alerts.c.key))
-        query = query.where(condition, alerts.c.rank.in_(set(ranks.values())))
-        candidates = connection.execute(query.group_by(alerts.c.alike, alerts.c.rank))
-        worst = {alike: key for alike, rank, key in candidates if ranks.get(alike) == rank}
-        keys = [*worst.values(), *(group.cause for group in part if group.cause)]
-        found = connection.execute(select(alerts).where(alerts.c.key.in_(keys)))
-        rows = {row.key: row for row in found}
-        for group in part:
-            key = worst[group.alike]
-            described.append(_group(group, rows[key], rows[group.cause or key], names))
-    return described
-
-
-def _group(group: AnyRow, worst: AnyRow, cause: AnyRow, names: _PatternNames) -> AlertGroup:
-    alert = msgspec.convert(cause.message, AlertFields)
-    name, since = names.get((cause.fleet, cause.pattern), (alert.pattern_name, 0))
-    if (alert.model_version or 0) >= since:
-        alert.pattern_name = name
-    first, last = moment(group.first), moment(group.last)
-    examples = _stored(worst), _stored(cause)
-    return AlertGroup(
-        group.alike, group_label(alert), group.size, group.open, first, last, *examples
-    )
-
-
-def _stored(row: AnyRow) -> StoredAlert:
+def stored_alert(row: AnyRow) -> StoredAlert:
     message, closed = row.message, row.verdict != Verdict.OPEN
     return StoredAlert(
         message=message,

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from sqlalchemy import select
 
-from stream_igmm.flights.layout import Indices, Layout, Mask
+from stream_igmm.flights.layout import Indices, Mask
 from stream_igmm.model.numerics.arrays import Singles
 from stream_igmm.store.features import Features, feature_count, read_features
 from stream_igmm.store.models import layout_hash_of
 from stream_igmm.store.queries.population import Population
+from stream_igmm.store.queries.versions import kept_model
 from stream_igmm.store.tables import versions
 
 _PART_BYTES, _MOST_IN_A_PART = 16 << 20, 16_384
@@ -18,9 +19,10 @@ _PARTS_KEPT = 8
 
 
 class FleetFeatures:
-    """Those of the flights that were cut as `layout` says."""
+    """Those of the flights that were cut as the fleet's current model expects."""
 
-    def __init__(self, population: Population, layout: Layout) -> None:
+    def __init__(self, population: Population) -> None:
+        layout = kept_model(population).layout
         self._population, self._layout = population, layout
         size = np.clip(_PART_BYTES // (4 * feature_count(layout)), 1, _MOST_IN_A_PART)
         self._starts = range(0, population.fleet.size or 1, size)
