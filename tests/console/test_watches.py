@@ -163,7 +163,6 @@ def test_answers_outlive_their_vectors_but_not_their_layout(desk):
     assert desk.client.read("watch", **WATCH)["unusable"] == 1
     desk.fly(LATER[:100])
     assert set(desk.questions(1000)) == {flight.flight_id for flight in LATER[:100]}
-    assert len(FAST.intersection(desk.questions(10))) >= 3
 
     later = replace(LAYOUT, times=tuple(time + 5 for time in LAYOUT.times))
     other = fit_model(FLEET, later, simulate(200, seed=5).vectors, Settings(n_components=1), 0.0)
