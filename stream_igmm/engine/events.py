@@ -63,7 +63,7 @@ class Scored:
         )
 
 
-_MEDIUM_SIGMAS, _HIGH_SIGMAS = 5.0, 10.0
+MEDIUM_SIGMAS, HIGH_SIGMAS = 5.0, 10.0
 
 
 class AlertKind(StrEnum):
@@ -92,7 +92,7 @@ class AlertKind(StrEnum):
         """
         levels, largest = list(Severity), max(map(abs, sigmas), default=0.0)
         lowest, highest = map(levels.index, self._bounds)
-        level = sum(largest >= each for each in (_MEDIUM_SIGMAS, _HIGH_SIGMAS))
+        level = sum(largest >= each for each in (MEDIUM_SIGMAS, HIGH_SIGMAS))
         return levels[min(max(level, lowest), highest)]
 
 

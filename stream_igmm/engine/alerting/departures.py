@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_igmm.engine.events import HIGH_SIGMAS
 from stream_igmm.model import State, resembles
 from stream_igmm.model.explanation import Comparison
 from stream_igmm.model.numerics.arrays import Floats, Mask, Singles, quantile
@@ -17,8 +18,9 @@ _LEAST_COSINE = 0.7
 _RATIO, _SLACK = 1.5, 4.0
 """A departure of over so many times the usual one, plus so many sigmas, is something else."""
 
-_COMPARED_OUTLIERS = 50
-_RARE_SHARE, _RARE_MARGIN = 0.25, 2.0
+_COMPARED_OUTLIERS = 20
+_UPPER_QUARTILE, _RARE_MARGIN = 0.75, 2.0
+_FEW_FLIGHTS = 100
 
 
 def departure(sigmas: Floats) -> Departure:
@@ -47,11 +49,14 @@ def is_like(new: Departure, usual: Singles) -> Mask:
 def rare_size(state: State) -> float:
     """The sigmas from which a departure stands out even among the fleet's latest outliers.
 
-    The pool has those, the history's at first, less any that became a pattern.
+    The pool has those, the history's at first, less any that became a pattern. A model of
+    few flights may not have met the fleet's usual glitches yet, so it asks for up to twice as much.
     """
     vectors = state.projection.raw(state.pool.values[-_COMPARED_OUTLIERS:])
     sizes = [np.abs(Comparison.of(state, resembles(state, v), v).sigmas).max() for v in vectors]
-    return _RARE_MARGIN * quantile(np.array(sizes), 1 - _RARE_SHARE) if sizes else 0.0
+    usual = quantile(np.array(sizes), _UPPER_QUARTILE) if sizes else 0.0
+    unproven = _FEW_FLIGHTS / (_FEW_FLIGHTS + state.seen)
+    return max(_RARE_MARGIN * usual, HIGH_SIGMAS * (1 + unproven))
 
 
 def _widened(departures: Singles) -> Singles:
