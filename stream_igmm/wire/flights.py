@@ -4,7 +4,7 @@ import re
 from codecs import BOM_UTF8
 from collections.abc import Callable
 from datetime import datetime
-from math import isfinite, isnan
+from math import isfinite
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -218,14 +218,10 @@ def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
 
 def encode_flight(flight: Flight) -> bytes:
     """As msgpack. The vector goes as float32 bytes only if that rounds nothing."""
-    vector = float32_if_exact(flight.vector)
-    as_bytes = vector.dtype == _FLOAT32
     fields = {
         "flight_id": flight.flight_id,
         "fleet": flight.fleet,
-        "vector": vector.tobytes()
-        if as_bytes
-        else [None if isnan(x) else x for x in vector.tolist()],
+        "vector": _sent_vector(flight.vector),
         "timestamp": flight.timestamp,
         "meta": flight.meta,
         "layout": flight.layout,
@@ -241,6 +237,15 @@ def encode_flight(flight: Flight) -> bytes:
             Reason.BAD_FIELD,
             f"{error.object!a} is not UTF-8 text. If it comes from a file's name, rename the file.",
         ) from None
+
+
+def _sent_vector(values: np.ndarray) -> bytes | list[float | None]:
+    if (vector := float32_if_exact(values)).dtype == _FLOAT32:
+        return vector.tobytes()
+    listed: list[float | None] = vector.tolist()
+    for index in np.flatnonzero(np.isnan(vector)).tolist():
+        listed[index] = None
+    return listed
 
 
 def _take_additions(flight: Flight, given: Additions) -> None:

@@ -1,14 +1,17 @@
 """The engine on a store, against the same engine in memory."""
 
 import json
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
+import httpx2
 import pytest
 from sqlalchemy import event
 
-from harness.broker.kafka import wait_until
+from harness.broker.kafka import free_port, wait_until
 from harness.console import command
 from stream_igmm.app.models.sources import change
 from stream_igmm.app.store import Recorder
@@ -172,11 +175,21 @@ def test_the_commands_look_after_a_fleet_in_a_store(tmp_path, monkeypatch):
     assert len(json.loads(run("model", "list", "--json").out)) == 1
 
 
-def test_the_console_decides_with_no_broker(tmp_path):
+@pytest.mark.parametrize("first", ["ingest", "console"])
+def test_the_console_decides_with_no_broker_whichever_starts_first(tmp_path, first):
+    def has_engine():
+        with suppress(httpx2.TransportError):
+            return console.read("status")["feed"]["state"] == "logs"
+
+    # Until the store has an engine the console looks for Kafka, at a port that nothing has.
+    nowhere = f"127.0.0.1:{free_port()}"
+    default = f"from stream_igmm.app import deployment; deployment.DEFAULT_SERVERS = {nowhere!r}"
+    launcher = sys.executable, "-c", f"{default}; from stream_igmm.cli.main import main; main()"
     with open_store(tmp_path / "store.db") as store:
-        engine = installed(store)
-        with command("console", "--store", tmp_path / "store.db") as console:
-            wait_until(lambda: console.read("status")["feed"]["state"] == "logs", "the engine")
+        engine = installed(store) if first == "ingest" else None
+        with command("console", "--store", tmp_path / "store.db", launcher=launcher) as console:
+            engine = engine or installed(store)
+            wait_until(has_engine, "the engine")
             lineage = fitted().lineage
             console.write("model/freeze", fleet=FLEET, lineage=lineage, reason="new sensors")
         engine.take(two_months().flights[:200])
