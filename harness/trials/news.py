@@ -38,6 +38,8 @@ class Heard:
     novelty: np.ndarray
     reviews: dict[int, list[int]]
     """The rows that each pattern's digests named."""
+    first_digests: dict[int, int]
+    """How many flights had been scored when each pattern was first told of."""
 
 
 def replay(model, stream, faulty=None):
@@ -46,6 +48,7 @@ def replay(model, stream, faulty=None):
     fleet.obey(Install(FLEET, model), 0.0)
     flights = [Flight(str(row), FLEET, vector) for row, vector in enumerate(stream)]
     scores, named, reviews = [], np.zeros(len(stream), dtype=bool), {}
+    first_digests = {}
 
     def hear(events):
         for event in events:
@@ -56,6 +59,8 @@ def replay(model, stream, faulty=None):
                 named[rows] = True
                 if event.kind == "new_pattern":
                     reviews.setdefault(event.pattern, []).extend(rows)
+                    scored = sum(len(run.flight_ids) for run in scores)
+                    first_digests.setdefault(event.pattern, scored)
 
     for some in batches(flights, 100):
         hear(run_inline(fleet, some, 0.0))
@@ -69,7 +74,7 @@ def replay(model, stream, faulty=None):
         np.concatenate([getattr(run, column) for run in scores])
         for column in ("outlier", "log_likelihood", "novelty")
     )
-    return Heard(outlier, named, log_likelihood, novelty, reviews)
+    return Heard(outlier, named, log_likelihood, novelty, reviews, first_digests)
 
 
 def _waiting(fleet):
@@ -126,6 +131,7 @@ def screws(seed, decide=False):
     heard = replay(model, vectors[1000:], faulty if decide else None)
     return {
         "reviews": len(heard.reviews),
+        "first digest": min(heard.first_digests.values(), default=np.nan),
         "faults named": heard.named[faulty].mean(),
         "others named": heard.named[~faulty].mean(),
         "F1": f1_score(faulty, heard.named),

@@ -99,6 +99,11 @@ class Projection(Caching):
             return 0
         return 2 if self.window_sizes.size else 1
 
+    @cached_property
+    def freedom(self) -> float:
+        """A flight's usual squared distance from its cluster, its whole residual included."""
+        return self.dimensions + float(squared_norms(self.residual_sizes / self.residual_grain))
+
     def points(self, values: Floats) -> Points:
         """From scaled values (n, D), which are clipped in place where they pass their limits."""
         squares = squared_norms(values)

@@ -49,6 +49,14 @@ BIRTH_EVIDENCE = 15.0  # The log-likelihood ratio of a birth. It is high, as the
 SLOW_BIRTH_EVIDENCE = 1.0  # For each founder, if alpha explains them. An empty gap gives more.
 WIDEST_BIRTH = 2.5  # A group with this many times the history's whole spread is noise.
 
+# Habits
+ALIKE_COSINE = (
+    0.6  # Between two departures. Chains of such pairs follow a step through its timings.
+)
+ALIKE_CHANCE = 0.001  # In few dimensions the cosine is raised, until chance gives it this rarely.
+DEPARTURE_BLUR = 0.05  # Of a flight's length, so that one step at nearby times departs alike.
+LEAST_HABIT = 20  # Flights. A few alike outliers in a row may be one gust of weather.
+
 # Which clusters are examined
 GROWTH = 1.2  # Less is too little to change a cluster, so it sets how often one is screened.
 SCREEN_LEVEL = 0.01  # Of its tests for flights that lean to one side. An error costs only time.
@@ -117,6 +125,10 @@ SPELL_LEVEL = 1e-4  # Flights so bunched in time need no confirmation. Hence the
 DRIFT_SIGMAS = 2.0  # Or when its mean has moved by this many approved standard deviations.
 DRIFT_WIDTH = 1.4  # Or when it is spread this many times as widely.
 DRIFT_FLIGHTS = 100  # Fewer recent flights may be one day's weather.
+
+# A sender's mistakes
+MISTAKE_GAIN = 3.0  # Undone, one leaves a flight this many times nearer, by squared distance.
+SURE_MISTAKE_GAIN = 10.0  # Or this many, if the flight is an outlier even so.
 
 # Repeats
 REPEAT_SIGMAS = 0.1  # Real flights never come this near to each other in every dimension.

@@ -1,4 +1,4 @@
-"""Birth: groups of outliers that lie behind a gap, or that crowd one place, become clusters."""
+"""Birth: outliers that lie behind a gap, crowd one place or share a habit become a cluster."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,6 +14,7 @@ from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile
 from stream_igmm.model.numerics.division import valley_evidence
 from stream_igmm.model.numerics.gaussian import Moments, reach, squared_norms, whitener
 from stream_igmm.model.online.classify import Classified
+from stream_igmm.model.online.departures import departures, unlikeness
 from stream_igmm.model.projection import Offsets, Points
 from stream_igmm.model.sample import Pool, Sample
 from stream_igmm.model.state import UpdateScope
@@ -48,10 +49,7 @@ def _founders(
         places = np.hstack([places, projection.residuals(points) / projection.residual_grain])
         centres = np.hstack([centres, mixture.offsets.values / projection.residual_grain])
 
-    ordinary = projection.dimensions + np.sum(
-        (projection.residual_sizes / projection.residual_grain) ** 2
-    )
-
+    ordinary = projection.freedom
     ages, distances = scope.seen - arrivals, _squared_distances(places)
     summaries = projection.summarise(points, mixture.offsets)
     reaches = np.sqrt(mixture.distances(points.components, summaries))
@@ -96,6 +94,32 @@ def _founders(
         ):
             taken |= founders
             yield founders
+    yield from _habits(points, arrivals, ~taken, scope)
+
+
+def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> Iterator[Mask]:
+    """Each chain of `free` outliers that depart alike, and come surely faster than alpha allows.
+
+    A cluster's own tail departs alike too, but all tails together hold only the share alpha.
+    """
+    state, ages = scope.before, scope.seen - arrivals
+    projection, alpha = state.projection, state.settings.alpha
+    # What the fit left out of the history was never held to alpha.
+    rows = np.flatnonzero(free & (arrivals >= state.trail[0].seen))
+    excess = _surely_more(np.arange(1, len(rows) + 1), alpha * np.sort(ages[rows]).astype(float))
+    if not excess[tuning.LEAST_HABIT - 1 :].any():
+        return  # No number of the latest came too fast, so a calm stream pays for no search.
+    residuals = projection.residuals(points)[rows]
+    ways = departures(points.components[rows], residuals, state.mixture, projection)
+    for group in (rows[each] for each in dbscan(unlikeness(ways, ways, projection), 1.0)):
+        if len(group) >= tuning.LEAST_HABIT and _surely_more(len(group), alpha * span(ages[group])):
+            yield np.isin(np.arange(len(points)), group)
+
+
+def _surely_more(count: Ints | int, expected: Floats | float) -> Mask:
+    """Whether a Poisson count is above what was expected, with the evidence that a birth needs."""
+    evidence = count * np.log(count / expected) - count + expected
+    return np.asarray((count > expected) & (evidence >= tuning.BIRTH_EVIDENCE))
 
 
 def _evidence_needed(ages: Ints, alpha: float) -> float:
@@ -279,9 +303,7 @@ def crowds(
             crowd = free & (squared_norms(places - centre) < squared_radius)
             if crowd.sum() < tuning.LEAST_PART:
                 return
-        count, expected = crowd.sum(), tuning.NEWS_RATIO * alpha * span(ages[crowd])
-        poisson_evidence = count * np.log(count / expected) - count + expected
-        if count < expected or poisson_evidence < tuning.BIRTH_EVIDENCE:
+        if not _surely_more(crowd.sum(), tuning.NEWS_RATIO * alpha * span(ages[crowd])):
             return
         free &= ~crowd
         yield crowd

@@ -26,6 +26,7 @@ from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile, single
 from stream_igmm.model.numerics.gaussian import Moments, reach, squared_norms, whitener
+from stream_igmm.model.online.departures import departures, unlikeness
 from stream_igmm.model.state import State, UpdateScope
 
 NewsCause = Literal["born", "split", "drifted", "grew"]
@@ -41,7 +42,10 @@ class News:
 
 
 def place_newborn(mixture: Mixture, scope: UpdateScope) -> Mixture:
-    """A cluster born in this update joins the pattern of the approved flights that it explains."""
+    """A cluster born in this update joins the pattern of the approved flights that it explains.
+
+    Failing that, it joins a pattern that awaits review, if most of its flights depart as that does.
+    """
     state, clusters = scope.before, list(mixture.clusters)
     newborn = [
         k
@@ -55,7 +59,24 @@ def place_newborn(mixture: Mixture, scope: UpdateScope) -> Mixture:
         if k in homes:
             approved = state.record.clusters[homes.index(k)].pattern
             clusters[k] = replace(clusters[k], pattern=approved, newcomers=())
+        elif pattern := _waiting_and_alike(clusters[k], clusters[:k], mixture, state):
+            clusters[k] = replace(clusters[k], pattern=pattern)
     return mixture.relabelled(clusters)
+
+
+def _waiting_and_alike(
+    newborn: Cluster, older: list[Cluster], mixture: Mixture, state: State
+) -> Pattern | None:
+    def ways(cluster: Cluster) -> Floats:
+        components = cluster.recent.points[:, : mixture.dimensions]
+        return departures(components, cluster.offset, mixture, state.projection)
+
+    waiting = [c for c in older if c.status is Status.PROVISIONAL and len(c.recent)]
+    if not waiting:
+        return None
+    own = ways(newborn)
+    gaps = [quantile(unlikeness(own, ways(c), state.projection).min(axis=1), 0.5) for c in waiting]
+    return waiting[int(np.argmin(gaps))].pattern if min(gaps) <= 1 else None
 
 
 def find_news(mixture: Mixture, scope: UpdateScope) -> Mixture:

@@ -1,0 +1,31 @@
+"""Outliers that depart alike become one pattern, wherever along curved flying they lie."""
+
+import numpy as np
+import pytest
+
+from harness.trials.news import fitted, replay
+from harness.trials.timing import CLIMB, climbs
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fitted(CLIMB, climbs(np.random.default_rng(0), np.zeros(600, dtype=bool)), 0)
+
+
+def test_a_late_step_in_one_flight_in_ten_is_one_pattern_within_100_of_them(model):
+    rng = np.random.default_rng(1)
+    late = rng.random(2_000) < 0.1
+    heard = replay(model, climbs(rng, late, step="flap", delay=5))
+    [(pattern, rows)] = heard.reviews.items()
+    assert late[: heard.first_digests[pattern]].sum() <= 100
+    assert late[rows].mean() > 0.8
+    assert late[rows].sum() > 0.7 * late.sum()
+
+
+def test_as_many_outliers_that_are_each_odd_in_their_own_way_are_no_pattern(model):
+    rng = np.random.default_rng(2)
+    stream, odd = climbs(rng, np.zeros(2_000, dtype=bool)), rng.random(2_000) < 0.1
+    stream[odd] += stream.std(axis=0) * rng.normal(size=stream[odd].shape)
+    heard = replay(model, stream)
+    assert heard.outlier[odd].mean() > 0.9
+    assert not heard.reviews
