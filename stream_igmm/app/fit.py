@@ -22,7 +22,7 @@ from stream_igmm.flights.details.choosing import likely_context
 from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.layout import ContextField, ContextKind, Floats, Limit, Parameter
 from stream_igmm.flights.limits import limits_of, untested_limits
-from stream_igmm.flights.quality import inspect
+from stream_igmm.flights.mistakes import inspect_history
 from stream_igmm.flights.reading import read_history
 from stream_igmm.flights.spec import load_spec
 from stream_igmm.formatting import counted
@@ -182,7 +182,7 @@ def fit(
 def _result(
     model: FleetModel, history: Flights, contexts: Contexts, info: Info | None
 ) -> FitResult:
-    faults = inspect(model.baseline, history.vectors).faults
+    faults = inspect_history(model.baseline, history.vectors).faults
     left_out = tuple(
         FaultyFlight(flight_id, found[0].describe(model.layout))
         for flight_id, found in zip(history.ids, faults, strict=True)

@@ -16,9 +16,10 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats, Kind, Layout, Mask, Parameter
 from stream_igmm.flights.limits import Limits
 from stream_igmm.flights.measurements import Measurements
+from stream_igmm.flights.mistakes import Mistakes, Usual, inspect_history, with_mistakes
 from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality import Baseline, Fault, inspect
-from stream_igmm.model import Scores, Settings, State, fit, score
+from stream_igmm.model import Scores, Settings, State, fit, score, tuning
 from stream_igmm.model.approval.peaks import PeakBounds
 from stream_igmm.model.context.effects import Adjusted, Effects, adjust
 from stream_igmm.model.offline.fit import check_ranges
@@ -45,27 +46,56 @@ class Cause(StrEnum):
 class Assessment:
     """What a model makes of n flights. `FleetModel.assess` gives it."""
 
-    state: State
+    model: "FleetModel"
     mended: Floats
     """As received, but with short gaps and spikes filled."""
-    faults: list[tuple[Fault, ...]]
+    sensor_faults: list[tuple[Fault, ...]]
     """Each flight's sensor faults, longest first."""
     filled: list[tuple[Fault, ...]]
     """Each flight's short gaps and spikes, which were filled."""
     adjusted: Adjusted
     _scores: Scores | None = None
+    _faults: list[tuple[Fault, ...]] | None = None
 
     @property
     def scores(self) -> Scores:
         """Worked out at first use, since some callers need only the vectors."""
         # Python 3.11's cached_property would hold one lock for all threads meanwhile.
         if self._scores is None:
-            self._scores = score(self.state, self.adjusted.scored)
+            self._scores = score(self.model.state, self.adjusted.scored)
         return self._scores
 
     @property
+    def faults(self) -> list[tuple[Fault, ...]]:
+        """Each flight's sender's mistakes, and then its sensor faults."""
+        if self._faults is None:
+            mistakes = self._mistakes() if self.model.layout.named else {}
+            self._faults = with_mistakes(self.sensor_faults, mistakes)
+        return self._faults
+
+    def _mistakes(self) -> Mistakes:
+        """Of flights that are not approved flying as sent, and are far nearer to it once mended."""
+        state, sent = self.model.state, self.scores
+        unapproved = state.mixture.ids[~state.mixture.accepted]
+        rows = np.flatnonzero(sent.outlier | (sent.cluster == unapproved[:, None]).any(axis=0))
+        if not len(rows):
+            return {}
+        usual, vectors, shifts = self.model.usual, self.mended[rows], self.adjusted.shifts[rows]
+        undone, mistakes = usual.undo(vectors, shifts)
+        if found := list(mistakes):
+            meant = score(state, undone[found] - shifts[found])
+            # Half the squared distance from the record, plus its usual size so that none is zero.
+            before, after = (
+                each.novelty + state.record.peaks[each.component] + state.record.dimensions / 2
+                for each in (sent[rows[found].tolist()], meant)
+            )
+            needed = np.where(meant.outlier, tuning.SURE_MISTAKE_GAIN, tuning.MISTAKE_GAIN)
+            mistakes = {i: mistakes[i] for i in compress(found, before > needed * after)}
+        return {int(rows[i]): own for i, own in (mistakes | usual.misplaced(vectors)).items()}
+
+    @property
     def sound(self) -> Mask:
-        """The flights that have no sensor fault."""
+        """The flights that have no fault."""
         return np.array([not found for found in self.faults], dtype=bool)
 
     @property
@@ -127,10 +157,14 @@ class FleetModel:
         tested[position.parameters if position else []] = False
         return PeakBounds.of(self.state, tested, np.array([has_peaks(p) for p in parameters]))
 
+    @cached_property
+    def usual(self) -> Usual:
+        return Usual.of(self.layout, *self.peak_bounds.profiles)
+
     def assess(self, received: Floats, contexts: Contexts | None = None) -> Assessment:
         """Check the sensors of flights (n, D), take out their context, and score them."""
         mended, faults, filled = inspect(self.baseline, received)
-        return Assessment(self.state, mended, faults, filled, self.adjusted(mended, contexts))
+        return Assessment(self, mended, faults, filled, self.adjusted(mended, contexts))
 
     def adjusted(self, mended: Floats, contexts: Contexts | None) -> Adjusted:
         """Flights that need no sensor check, with their context taken out."""
@@ -144,8 +178,8 @@ class FleetModel:
         model = replace(self, version=self.version + 1, cause=cause, created=now, **changes)
         # Only a decision or another model moves the bounds, and they take long to work out.
         same = model.layout is self.layout and model.state.record is self.state.record
-        if same and "peak_bounds" in vars(self):
-            vars(model)["peak_bounds"] = self.peak_bounds
+        kept = vars(self).keys() & {"peak_bounds", "usual"} if same else ()
+        vars(model).update({name: vars(self)[name] for name in kept})
         return model
 
 
@@ -171,9 +205,9 @@ def fit_model(
     now: float,
     contexts: Contexts | None = None,
 ) -> FleetModel:
-    """Version 1 of a model, fitted on those flights of the history that have no sensor fault."""
+    """Version 1 of a model, fitted on those flights of the history that have no fault."""
     baseline = Baseline.of(history, layout)
-    mended, faults, _ = inspect(baseline, history)
+    mended, faults, _ = inspect_history(baseline, history)
     fault_free = [not found for found in faults]
     sound = mended[fault_free] if any(faults) else mended
     contexts = list(compress(contexts or repeat(None), fault_free))

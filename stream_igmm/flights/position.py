@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from math import atan2, cos, degrees, hypot, radians
+from math import atan2, degrees
 from typing import NamedTuple
 
-from stream_igmm.flights.layout import Layout
+import numpy as np
 
-_MILES_PER_DEGREE = 60.0
+from stream_igmm.flights.layout import Floats, Layout
+
+MILES_PER_DEGREE = 60.0
 _COMPASS = (
     "north",
     "north-east",
@@ -60,7 +62,19 @@ def displacement(origin: Sequence[float], place: Sequence[float]) -> tuple[float
         abs(longitude) <= 360 and abs(latitude) <= 90 for longitude, latitude in (origin, place)
     ):
         return None
-    north = place[1] - origin[1]
-    east = ((place[0] - origin[0] + 180) % 360 - 180) * cos(radians((origin[1] + place[1]) / 2))
+    east, north = _miles_east_and_north(origin, place)
     direction = _COMPASS[round(degrees(atan2(east, north)) / 45) % len(_COMPASS)]
-    return _MILES_PER_DEGREE * hypot(east, north), direction
+    return float(np.hypot(east, north)), direction
+
+
+def miles_between(origins: Sequence[Floats], places: Sequence[Floats]) -> Floats:
+    """The same distance, between arrays of longitudes and latitudes. It is rough if it is long."""
+    return np.hypot(*_miles_east_and_north(origins, places))
+
+
+def _miles_east_and_north(
+    origin: Sequence[Floats | float], place: Sequence[Floats | float]
+) -> tuple[Floats, Floats]:
+    narrowing = np.cos(np.radians((origin[1] + place[1]) / 2))
+    east = ((place[0] - origin[0] + 180) % 360 - 180) * narrowing
+    return MILES_PER_DEGREE * east, MILES_PER_DEGREE * np.subtract(place[1], origin[1])

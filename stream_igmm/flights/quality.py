@@ -145,9 +145,13 @@ class Fault:
     trouble: Trouble
     start: int
     end: int
+    mistake: str = ""
+    """The sender's mistake that would explain it, in words."""
 
     def describe(self, layout: Layout) -> str:
         """Such as "airspeed stuck from 42 s to 67 s"."""
+        if self.mistake:
+            return self.mistake
         name = layout.parameters[self.parameter].name
         words = self.trouble.replace("_", " ")
         return f"{name} {words} {layout.when(self.start, self.end)}".rstrip()

@@ -62,6 +62,9 @@ class JudgedRun:
         for row, breaches in model.limits.breaches(received).items():
             self.breaches[row] = breaches
         self.outliers: list[bool] = assessed.scores.outlier.tolist()
+        for row in compress(count(), assessed.faults):
+            # A sender's mistake explains the score, and says nothing of how the flight was flown.
+            self.outliers[row] &= not assessed.faults[row][0].mistake
         self._judgements: dict[int, Judgement | None] = dict.fromkeys(fresh)
 
     def where(self, *columns: Sequence[object]) -> list["Judgement"]:
@@ -102,7 +105,7 @@ class Judgement:
     @cached_property
     def flown(self) -> Pattern:
         """A gross fault is most likely in the widest cluster, without being one of its flights."""
-        if not self.outlier:
+        if not self._scores.outlier[self.row]:
             return self.pattern
         return self.model.state.mixture.cluster(self.resembled).pattern
 
@@ -172,11 +175,11 @@ def flight_alerts(run: JudgedRun, rules: Sequence[Rule]) -> Iterator[Alerted]:
 def _sensor_faults(run: JudgedRun) -> Iterator[Raised]:
     state, layout = run.model.state, run.model.layout
     for flight in run.where(run.assessed.faults):
-        faults = flight.faults
-        summary = "; ".join(fault.describe(layout) for fault in faults[:_MOST_NAMED])
-        more = f"and {len(faults) - _MOST_NAMED} more" if len(faults) > _MOST_NAMED else ""
+        troubles = list(dict.fromkeys(fault.describe(layout) for fault in flight.faults))
+        summary = "; ".join(troubles[:_MOST_NAMED])
+        more = f"and {len(troubles) - _MOST_NAMED} more" if len(troubles) > _MOST_NAMED else ""
         comparison = Comparison.of(state, flight.cluster, flight.vector, flight.shift)
-        explanation = fault_findings(layout, faults, comparison)
+        explanation = fault_findings(layout, flight.faults, comparison)
         yield flight.alert(AlertKind.DATA_QUALITY, one_line([summary, more]), explanation)
 
 

@@ -59,7 +59,7 @@ class PeakBounds:
         if np.isinf(self.bounds).all():
             return ()
         samples, vector = self.projection.samples, np.clip(vector, -LARGEST, LARGEST)
-        means, spreads = self._profiles
+        means, spreads = self.profiles
         k = resembled_profile(means, spreads, vector)
         unlike = np.abs(vector - means[k]) > tuning.LIKE_SIGMAS * spreads[k]
         if 1 - unlike.mean() < tuning.LIKE_SHARE:
@@ -75,7 +75,8 @@ class PeakBounds:
         )
 
     @cached_property
-    def _profiles(self) -> tuple[Floats, Floats]:
+    def profiles(self) -> tuple[Floats, Floats]:
+        """Each component's mean flight (k, D) and standard deviations (k, D), in raw units."""
         return profiles_of(self.record, self.projection)
 
     def _peak(self, k: int, extreme: int, vector: Floats, shift: Shift) -> Deviation:
