@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from stream_igmm.errors import InputError
 
-_LOOK_EVERY = 1.0
+_LOOK_EVERY_MS = 1000
 _RETRY_AFTER = 60.0
 _MOST_TIME_LOOKING = 0.05
 # Hidden files, a system's own, and those that a copying program or SQLite is at work on.
@@ -30,17 +30,23 @@ class File(NamedTuple):
     path: str
     size: int
     modified_ns: int
+    changed_ns: int
+    """When it last changed here. A copy may keep its original's `modified_ns`."""
+
+    @classmethod
+    def at(cls, name: str, path: str) -> "File | None":
+        """None if it has gone, or is no regular file."""
+        with suppress(OSError):
+            if stat.S_ISREG((found := Path(path).stat()).st_mode):
+                return cls(name, path, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+        return None
 
     @property
     def stamp(self) -> str:
         return f"{self.size}:{self.modified_ns}"
 
     def has_changed(self) -> bool:
-        try:
-            now = Path(self.path).stat()
-        except OSError:
-            return True
-        return (now.st_size, now.st_mtime_ns) != (self.size, self.modified_ns)
+        return File.at(self.name, self.path) != self
 
 
 class Folder:
@@ -59,9 +65,10 @@ class Folder:
     def look(self) -> list[File]:
         """The files that are not `done`, whether or not they have settled."""
         started, due, self.problems = time.monotonic(), {}, []
-        for file, changed in self._walk():
+        is_first = self._seconds_to_look is None
+        for file in self._walk():
             # A share's clock may be wrong, so it is believed only for what came before we looked.
-            age = max(0.0, time.time() - changed) if self._seconds_to_look is None else 0.0
+            age = max(0.0, time.time() - file.changed_ns / 1e9) if is_first else 0.0
             due[file] = self._due.get(file, time.monotonic() + self._settle - age)
         self._due, self._seconds_to_look = due, time.monotonic() - started
         return [file for file, at in due.items() if at < inf]
@@ -84,14 +91,14 @@ class Folder:
         import watchfiles
 
         looked = -inf
-        options = {"rust_timeout": int(1000 * _LOOK_EVERY), "debounce": int(1000 * _LOOK_EVERY)}
         try:
             for changes in watchfiles.watch(
                 self.path,
                 stop_event=stop,
                 yield_on_timeout=True,
                 ignore_permission_denied=True,
-                **options,  # type: ignore[arg-type]
+                rust_timeout=_LOOK_EVERY_MS,
+                debounce=_LOOK_EVERY_MS,
             ):
                 rest = (self._seconds_to_look or 0.0) / _MOST_TIME_LOOKING
                 if changes or time.monotonic() - looked > rest:
@@ -102,8 +109,7 @@ class Folder:
                 f"cannot watch {self.path}: {error}. Set WATCHFILES_FORCE_POLLING=true."
             ) from error
 
-    def _walk(self) -> Iterator[tuple[File, float]]:
-        """Each file, and when it last changed. A copy may keep its original's time of writing."""
+    def _walk(self) -> Iterator[File]:
         visited = set()
         for folder, folders, names in os.walk(self.path, onerror=self._unseen, followlinks=True):
             if (real := os.path.realpath(folder)) in visited:
@@ -112,12 +118,10 @@ class Folder:
             visited.add(real)
             folders[:] = sorted(name for name in folders if not _PASSED_OVER.fullmatch(name))
             for path in (f"{folder}/{name}" for name in names if not _PASSED_OVER.fullmatch(name)):
-                with suppress(OSError):  # It has just gone, or is a link to nothing.
-                    found = os.stat(path)  # noqa: PTH116
-                    if stat.S_ISREG(found.st_mode) and path not in self._own:
-                        below = os.fsencode(path.removeprefix(str(self.path)).lstrip("/"))
-                        name = below.decode(errors="backslashreplace")
-                        yield File(name, path, found.st_size, found.st_mtime_ns), found.st_ctime
+                below = os.fsencode(path.removeprefix(str(self.path)).lstrip("/"))
+                file = File.at(below.decode(errors="backslashreplace"), path)
+                if file and path not in self._own:
+                    yield file
 
     def _unseen(self, error: OSError) -> None:
         self.problems.append(f"cannot list {error.filename}: {error.strerror}.")

@@ -25,12 +25,15 @@ from stream_igmm.app.ingest.programme import Aircraft
 from stream_igmm.app.ingest.reading import BLOCK, Content, Log
 from stream_igmm.engine import Flight
 from stream_igmm.flights.read.recordings import iso_timestamp
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, printable
 from stream_igmm.timestamps import EARLIEST
 from stream_igmm.wire.flights import LONGEST_ID
 from stream_igmm.wire.logs import Cut, LogRecord, LogStatus
 
 _LONGEST_NAME = LONGEST_ID - 32
+_LONGEST_REASON = 2000
+_NO_NUMBER = -1
+"""Of a record that takes no earlier log's place, until `enter` numbers it."""
 _LIKE_A_WINDOW = re.compile(r".*#\d+", re.DOTALL)
 
 
@@ -74,15 +77,16 @@ class Ledger:
     def enter(self, file: File, aircraft: Aircraft | None, contents: list[Content]) -> list[Entry]:
         """Decide what becomes of a file, and remember that."""
         records, entries = self._records(file), []
-        blank = LogRecord(file.name, 0, LogStatus.UNMATCHED, time.time(), stamp=file.stamp)
+        blank = LogRecord(file.name, _NO_NUMBER, LogStatus.UNMATCHED, time.time(), stamp=file.stamp)
         # A log that was taken keeps its record for good. Any other record gives way.
         spare = [each.number for each in records if each.status is not LogStatus.READ]
         numbers = count(len(records))
         for record, flights in self._entries(file, blank, aircraft, contents):
-            if record.number < 0:
+            if record.number == _NO_NUMBER:
                 record = amended(record, number=spare.pop(0) if spare else next(numbers))
             self._remember(record)
             entries.append(Entry(record, flights))
+        # What is left over, such as the refusal of a second copy while it stalled, is out of date.
         last = entries[-1].record
         stale = _duplicate(blank, last) if last.status is LogStatus.READ else last
         for number in spare:
@@ -94,8 +98,6 @@ class Ledger:
     def _entries(
         self, file: File, blank: LogRecord, aircraft: Aircraft | None, contents: list[Content]
     ) -> Iterator[Entry]:
-        """Those that take no earlier record's place have the number -1."""
-        blank = amended(blank, number=-1)
         if not aircraft:
             yield Entry(amended(blank, reason="it matches the `files` of no aircraft type."))
             return
@@ -103,7 +105,7 @@ class Ledger:
         earlier = self.taken_from(file)
         for content in contents:
             if reason := self._wrong_engines(aircraft, content) or content.refusal:
-                reason = f"{content.member}: {reason}" if content.member else reason
+                reason = _shortened(f"{content.member}: {reason}" if content.member else reason)
                 stamp = "" if content.passing else file.stamp
                 yield Entry(amended(blank, status=LogStatus.REFUSED, reason=reason, stamp=stamp))
             elif longer := next((each for each in earlier if _is_start_of(content, each)), None):
@@ -131,16 +133,16 @@ class Ledger:
         log_id = str(before.log_id) if before else self._new_id(log.name)
         started = log.started or (before and before.started) or _guessed_start(file, log)
         cut = list(_named(log, log_id, started, aircraft))
-        new = [(each, flight) for each, flight in cut if _is_new(each, before, log)]
+        new = [(each, flight) for each, flight in cut if _is_new(each, before, content)]
         cuts = {(each.fleet, each.flight_id): each for each in (before.flights if before else ())}
         cuts |= {(each.fleet, each.flight_id): each for each, _ in new}
         record = amended(
             blank,
-            number=before.number if before else -1,
+            number=before.number if before else _NO_NUMBER,
             status=LogStatus.READ,
             seen=before.seen if before and not new else blank.seen,
             log_id=log_id,
-            reason=" ".join(dict.fromkeys(log.remarks)) or None,
+            reason=_shortened(" ".join(dict.fromkeys(log.remarks))) or None,
             started=started,
             duration=log.duration,
             flights=tuple(cuts.values()),
@@ -166,7 +168,7 @@ class Ledger:
         )
 
     def _new_id(self, name: str) -> str:
-        name = name.encode(errors="backslashreplace").decode()[:_LONGEST_NAME]
+        name = name[:_LONGEST_NAME]
         if name and name not in self._ids and not _LIKE_A_WINDOW.fullmatch(name):
             return name
         return next(each for n in count(2) if (each := f"{name}~{n}") not in self._ids)
@@ -181,6 +183,11 @@ class Ledger:
             self._by_digest[record.digest] = record
             if record.engines:
                 self._engines.setdefault(record.aircraft, record.engines)
+
+
+def _shortened(reason: str) -> str:
+    """A reason may quote any amount of a file, or a name that is not UTF-8."""
+    return printable(reason[:_LONGEST_REASON])
 
 
 def _duplicate(blank: LogRecord, of: LogRecord) -> LogRecord:
@@ -199,13 +206,13 @@ def _is_start_of(content: Content, before: LogRecord) -> bool:
     return is_shorter and content.marks[blocks - 1] == before.marks[blocks - 1]
 
 
-def _is_new(cut: Cut, before: LogRecord | None, log: Log) -> bool:
-    if not before or cut.fleet not in {each.fleet for each in before.flights}:
+def _is_new(cut: Cut, before: LogRecord | None, content: Content) -> bool:
+    """Of a phase that gave nothing before, or else in the part of the file that was lacking."""
+    taken = {each.flight_id for each in before.flights if each.fleet == cut.fleet} if before else ()
+    if not (before and taken):
         return True
-    taken = any(
-        (each.fleet, each.flight_id) == (cut.fleet, cut.flight_id) for each in before.flights
-    )
-    return log.duration > before.duration and (not taken or cut.end > before.duration)
+    has_grown = content.length > before.length
+    return has_grown and (cut.flight_id not in taken or cut.end > before.duration)
 
 
 def _guessed_start(file: File, log: Log) -> float:

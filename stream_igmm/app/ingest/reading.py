@@ -28,6 +28,7 @@ from stream_igmm.flights.read.recordings import Recordings
 from stream_igmm.flights.read.remarks import Remarks, listing
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.reading import columns_for, conventions_of, nothing_read
+from stream_igmm.formatting import counted, printable
 from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.logs import Trace
 
@@ -36,7 +37,7 @@ BLOCK = 1 << 16
 
 _TRACE_POINTS = 600
 _TRACED = (("height", "altitude"), ("airspeed", "speed", "ground_speed"))
-_META_COLUMNS = {
+_META_COLUMNS: dict[str, tuple[str, ...]] = {
     "aircraft": ("aircraft", "tail", "tail_number", "registration", "reg", "ACID"),
     "airport": ("airport", "aerodrome"),
     "runway": ("runway",),
@@ -70,6 +71,7 @@ class Content:
     member: str = ""
     engines: int = 0
     """0 if its columns don't show."""
+    ends_line: bool = True
     length: int = 0
     marks: tuple[str, ...] = ()
     prefixes: dict[int, str] = field(default_factory=dict)
@@ -90,6 +92,8 @@ def read_file(path: str, aircraft: Aircraft, lengths: tuple[int, ...]) -> list[C
                 table = _table(source, aircraft, lengths, content)
                 content.engines = _engines(table)
                 content.logs = _logs(table, aircraft, content.marks[-1])
+                if "text" in table.format and not content.ends_line:
+                    _hold_back_unfinished(content.logs[-1], aircraft)
     return [*contents, whole] if whole.refusal else contents
 
 
@@ -116,6 +120,7 @@ def _table(source: Source, aircraft: Aircraft, lengths: tuple[int, ...], content
         running.update(filled[start : start + BLOCK])
         marks.append(running.hexdigest())
     content.length, content.marks = len(filled), tuple(marks)
+    content.ends_line = bytes(filled[-1:]) in (b"\n", b"\r")
     content.prefixes = {length: xxh3_64_hexdigest(filled[:length]) for length in lengths}
     remarks = Remarks(conventions_of(aircraft.timing))
     remarks.conventions.files = 1
@@ -133,40 +138,64 @@ def _logs(table: Table, aircraft: Aircraft, digest: str) -> list[Log]:
     recordings = recordings_of(table, aircraft.timing)
     if not len(recordings):
         raise nothing_read(table.remarks)
-    left_out = table.remarks.refused
-    remarks = [f"{len(left_out):,} left out, first {': '.join(left_out[0])}."] if left_out else []
-    remarks = [remark.replace(f"{table.source}, ", "") for remark in remarks]
-    own_name = table.names.find("log_id")
-    logs = {}
+    remarks = []
+    if left_out := table.remarks.refused:
+        what, why = (each.removeprefix(f"{table.source}, ") for each in left_out[0])
+        remarks.append(f"{counted(len(left_out), 'part')} left out, first {what}: {why}.")
+    id_column, logs = table.names.find("log_id"), []
     for index, name in enumerate(recordings.ids):
         rows = recordings.rows[recordings.part(index)]
         # A log that names itself may come again, in an export that holds others too.
         own = f"{digest}/{index}" if name == table.stem else _digest_of(table.frame.iloc[rows])
-        name = (own_name and table.typical_text(own_name)) or name
+        name = printable((id_column and table.typical_text(id_column)) or name)
         started = seconds_of(recordings.timestamp(index))
-        logs[str(index)] = Log(name, own, started, float(recordings.spans[index]), [*remarks])
+        logs.append(Log(name, own, started, float(recordings.spans[index]), [*remarks]))
+    _cut(replace(recordings, ids=[str(index) for index in range(len(logs))]), aircraft, logs)
+    for spec, parameter in _traced(aircraft):
+        for log, trace in zip(logs, _traces(recordings, spec, parameter), strict=True):
+            log.traces.append(trace)
+    return logs
 
-    columns = {
-        found: key for key, names in _META_COLUMNS.items() if (found := table.names.find(*names))
-    }
-    columns |= {found: name for name in aircraft.meta if (found := table.names.find(name))}
+
+def _cut(recordings: Recordings, aircraft: Aircraft, logs: list[Log]) -> None:
+    """Give each log its flights. A recording's id is its position among the logs."""
+    table = recordings.table
+    spellings = _META_COLUMNS | {name: (name,) for name in aircraft.meta}
+    keys = {found: key for key, names in spellings.items() if (found := table.names.find(*names))}
     of_file = _garmin_meta(table)
     for phase in aircraft.phases:
         layout = phase.description.layout
         table.remarks.conventions, table.remarks.refused = conventions_of(layout), []
-        numbered = replace(recordings, ids=list(logs))
-        for flight in flights_of(numbered, phase.description, phase.fleet, [*map(Label, columns)]):
-            log = logs[str(flight.log_id)]
-            meta = of_file | {columns[name]: value for name, value in (flight.meta or {}).items()}
+        for flight in flights_of(recordings, phase.description, phase.fleet, [*map(Label, keys)]):
+            log = logs[int(flight.log_id or 0)]
+            meta = of_file | {keys[name]: value for name, value in (flight.meta or {}).items()}
             log.flights.append(replace(flight, meta=meta or None, description=None))
             if blank := _without_readings(layout, flight):
                 log.remarks.append(f"{phase.name}: no reading of {listing(blank)}.")
-        for number, why in table.remarks.refused:
-            logs[number].remarks.append(f"{phase.name}: {why.rstrip('.')}.")
-    for spec, parameter in _traced(aircraft):
-        for log, trace in zip(logs.values(), _traces(recordings, spec, parameter), strict=True):
-            log.traces.append(trace)
-    return list(logs.values())
+        for position, why in table.remarks.refused:
+            logs[int(position)].remarks.append(f"{phase.name}: {why.rstrip('.')}.")
+
+
+def _hold_back_unfinished(log: Log, aircraft: Aircraft) -> None:
+    """Of a log that breaks off in mid-line, what only the rest of its file could decide.
+
+    A copy that stalls on final approach has not gone around, and has no faulty sensor.
+    """
+    phases, kept = {phase.fleet: phase for phase in aircraft.phases}, []
+    for flight in log.flights:
+        phase = phases[flight.fleet]
+        if flight.log:
+            limits, spells = phase.description.limits.in_force, flight.log.spells
+            undecided = [s for s in spells if limits[s.limit].unless and s.end >= log.duration]
+            for name in (limits[each.limit].name for each in undecided):
+                log.remarks.append(f"{phase.name}: it breaks off in what may be {name!r}.")
+            decided = tuple(each for each in spells if each not in undecided)
+            kept.append(replace(flight, log=replace(flight.log, spells=decided)))
+        elif flight.log_span and flight.log_span[1] >= log.duration and np.isnan(flight.vector[-1]):
+            log.remarks.append(f"{phase.name}: it breaks off in a window, which is left out.")
+        else:
+            kept.append(flight)
+    log.flights = kept
 
 
 def _digest_of(rows: pd.DataFrame) -> str:

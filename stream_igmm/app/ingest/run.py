@@ -115,7 +115,7 @@ class Ingest:
         ]
         if not new:
             return
-        label, done = f"Reading {counted(len(jobs), 'file')}", 0
+        label, done = f"Reading {counted(len(new), 'file')}", 0
         with closing(read_all(jobs)) as results, self._feedback.progress(label) as advance:
             for aircraft, group in groupby(new, key=lambda each: each[1]):
                 read = ((file, next(results) if aircraft else []) for file, _ in group)
@@ -148,8 +148,8 @@ class Ingest:
             result.problems += record.status is LogStatus.REFUSED
             if record.status is LogStatus.REFUSED:
                 self._feedback.note(f"Refused {record.file}: {record.reason}")
-            elif record.status is LogStatus.READ and not record.flights:
-                self._feedback.note(f"No flight in {record.file}: {record.reason}")
+        read = (record for record, _ in entries if record.status is LogStatus.READ)
+        self._feedback.notes([f"{e.file}: {e.reason}" for e in read if e.reason], "notes on logs")
 
     def _count(self, events: Sequence[Event], result: Ingested) -> None:
         for event in events:

@@ -229,3 +229,23 @@ def test_following_takes_cards_as_they_come_and_stops_cleanly(school):
         finally:
             process.send_signal(signal.SIGINT)
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize("second", [372, 450], ids=["on final approach", "in a take-off"])
+def test_a_copy_that_stalls_in_mid_line_raises_no_false_alert(school, second):
+    log = lesson(1, "LL")
+    school.save("t_1.csv", text_of(log[:second])[:-70])
+    school.ingest()
+    assert len(school.records()[0].flights) == 2
+    school.save("t_1.csv", log)
+    assert school.ingest().code == 0
+    assert (len(school.records()[0].flights), school.alerts()) == (3, [])
+
+
+def test_a_name_that_is_long_or_not_utf_8_stops_nothing(school):
+    school.save(os.fsdecode(b"t_\xe9.csv"), lesson(1))
+    school.save(os.fsdecode(b"t_\xe8.csv"), b"a,b\n")
+    school.save(f"t_{'x' * 245}.csv", lesson(2))
+    school.ingest()
+    assert [fate[1] for fate in school.fates()] == ["refused", "read", "read"]
+    assert len(school.events()) == 2
