@@ -33,6 +33,7 @@ golden: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.model_speed
 	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.ingest
 	$(BIN)/python -m benchmarks.disk
 	$(BIN)/python -m benchmarks.kafka_speed
 
