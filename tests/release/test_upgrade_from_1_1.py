@@ -65,7 +65,7 @@ def test_no_flight_alert_verdict_or_decision_is_lost_or_doubled(
         wait_until(lambda: console.read("alerts")["total"] >= len(raised), "the alerts")
         assert console.read("alerts")["total"] == len(raised)
         assert console.read("flights", fleet=FLEET)["total"] == len(FLIGHTS)
-        [confirmed] = console.read("alerts", verdict="confirmed")["items"]
+        [confirmed] = console.read("alerts", verdict="confirmed", kind="outlier")["items"]
         assert confirmed["alert_id"] == judged
         decisions = json.dumps(console.read("model/decisions", fleet=FLEET))
         assert decisions.count("not a procedure") == 1

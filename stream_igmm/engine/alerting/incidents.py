@@ -24,8 +24,8 @@ MOST_RUNS = 64
 """With more at once, the one that has been quiet longest ends."""
 
 _LATEST_FLIGHTS = 20
-_TAIL_EVIDENCE = 6.0
-"""An outlier that is closer than this to a pattern is only in its tail."""
+_PLAIN_EVIDENCE = 6.0
+"""With less, an outlier shows no cause besides its pattern's or its sensor fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Incidents:
         fault = outlier = None
         for alert in alerts:
             is_outlier = alert.kind is AlertKind.OUTLIER
-            if is_outlier and fault and flight.departures[0].parameter in faulty:
+            if is_outlier and fault and _follows_from(faulty, flight):
                 alert = _as_part_of(fault, alert)
             elif alert.kind is AlertKind.FLAGGED_PATTERN or (
                 is_outlier and _in_a_tail(flight, alert)
@@ -201,9 +201,15 @@ def _own_id(model: FleetModel, pattern: int) -> str:
     return alert_id(model.fleet, AlertKind.NEW_PATTERN, model.lineage, pattern)
 
 
+def _follows_from(faulty: Collection[int], flight: Judgement) -> bool:
+    """What stands in for a lost parameter may disagree with the others, and so make an outlier."""
+    first = flight.departures[0]
+    return first.parameter in faulty or first.implied or first.evidence < _PLAIN_EVIDENCE
+
+
 def _in_a_tail(flight: Judgement, outlier: Alert) -> bool:
     """Whether a pattern that is reported anyway is close, and explains most of its strangeness."""
-    if flight.flown.status is Status.ACCEPTED or flight.departures[0].evidence >= _TAIL_EVIDENCE:
+    if flight.flown.status is Status.ACCEPTED or flight.departures[0].evidence >= _PLAIN_EVIDENCE:
         return False
     shortfall = outlier.threshold - (outlier.log_likelihood or 0.0)
     return 2 * shortfall < outlier.threshold + (outlier.novelty or 0.0)

@@ -91,6 +91,17 @@ def test_a_sensor_fault_is_one_incident_with_the_outliers_that_it_makes():
     assert "high" not in {alert.severity for alert in raised}
 
 
+def test_a_dead_sensor_takes_the_blame_for_vague_outliers_but_not_for_a_plain_fault():
+    arriving = takeoffs(30)
+    for flight in arriving:
+        flight.vector.reshape(-1, LAYOUT.samples)[2] = np.nan
+    arriving[20].vector.reshape(-1, LAYOUT.samples)[LAYOUT.names.index("n1"), 60:75] -= 18
+    raised = alerts(feed(fleet_with(takeoff_model()), arriving))
+    assert sum(alert.kind == "outlier" for alert in raised) > 5
+    others = [(a.flight_id, a.kind) for a in raised if a.incident != raised[0].incident]
+    assert others == [(arriving[20].flight_id, "outlier")]
+
+
 @pytest.mark.parametrize(("gap", "count"), [(QUIET_FLIGHTS - 2, 1), (QUIET_FLIGHTS, 2)])
 def test_a_run_ends_when_it_has_been_quiet(gap, count):
     arriving = [at("odd1", *FAR), *calm("calm", gap), at("odd2", *FAR)]
