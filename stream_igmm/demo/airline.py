@@ -3,7 +3,7 @@
 Days count back from today. Crews at one airport take to rotating late, until a training campaign
 ends the habit. One aircraft has more than its share of faults. In the last weeks, a
 noise-abatement departure comes into use in the other fleet, and a watch is taught to find the
-fastest climb-outs.
+steepest climb-outs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ HABIT_STARTS = -160
 CAMPAIGN = -60
 NEW_PROCEDURE = "noise_abatement"
 NEW_PROCEDURE_STARTS = -50
-WATCH = "fast climb-out"
+WATCH = "steep climb-out"
 
 _AIRPORTS = ("AMS", "DXB", "HKG", "LAX", "SIN", "SYD")
 _HOME_OF = {HABIT: "DXB", NEW_PROCEDURE: "AMS"}
@@ -74,10 +74,10 @@ class Takeoff:
     fault: str | None
 
     @property
-    def climb_speed(self) -> float:
-        """The mean airspeed over its last 30 s."""
+    def climb_pitch(self) -> float:
+        """The mean pitch over its last 30 s."""
         series = self.flight.vector.reshape(-1, LAYOUT.samples)
-        return float(np.nanmean(series[LAYOUT.names.index("airspeed"), -30:]))
+        return float(series[LAYOUT.names.index("pitch"), -30:].mean())
 
 
 def fly(

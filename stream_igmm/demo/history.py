@@ -40,7 +40,7 @@ NAME = "demo"
 _DAYS_PER_STEP = 10
 _LEFT_OPEN = -20
 """The day from which no alert has a verdict yet."""
-_FAST_SHARE, _ROUNDS_OF_QUESTIONS, _ASKED_AT_ONCE = 0.02, 5, 7
+_STEEP_SHARE, _ROUNDS_OF_QUESTIONS, _ASKED_AT_ONCE = 0.03, 5, 7
 _POLICY = Policy(batch_size=150)
 
 
@@ -66,17 +66,17 @@ class Analyst:
             add_verdict(self._store, ids, verdict, f"Simulated: {_words(cause)}.", NAME, at=when)
 
     def teach(self) -> None:
-        """Give two fast climb-outs as examples, answer the watch's questions, and start it."""
+        """Give two steep climb-outs as examples, answer the watch's questions, and start it."""
         store, fleet, name = self._store, self._fleet, airline.WATCH
-        by_speed = sorted(self._truth, key=lambda each: -self._truth[each].climb_speed)
-        fast = by_speed[: round(_FAST_SHARE * len(by_speed))]
-        asked = [fast[len(fast) // 3], fast[len(fast) // 2]]
+        by_pitch = sorted(self._truth, key=lambda each: -self._truth[each].climb_pitch)
+        steep = by_pitch[: round(_STEEP_SHARE * len(by_pitch))]
+        asked = [steep[len(steep) // 3], steep[len(steep) // 2]]
         for _ in range(_ROUNDS_OF_QUESTIONS):
             for flight_id in asked:
-                answer(store, fleet, name, flight_id, flight_id in fast, NAME)
+                answer(store, fleet, name, flight_id, flight_id in steep, NAME)
             asked = [row.flight_id for row in next_questions(store, fleet, name, _ASKED_AT_ONCE)]
         watch, layout_hash = taught_watch(store, fleet, name, Severity.LOW)
-        signature = signed(NAME, "Simulated: these come close to the flaps' limit.")
+        signature = signed(NAME, "Simulated: these leave little margin to the stall.")
         change(self._model, StartWatch, watch, layout_hash=layout_hash, signature=signature)
 
     def _review_patterns(self) -> None:

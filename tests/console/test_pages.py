@@ -52,7 +52,7 @@ def test_every_page_has_its_content_fits_and_is_accessible(console, browser, opt
         f"/model?{passenger}": "late rotation",
         f"/watches?{passenger}": "Alerts as low",
         f"/watches?{freighter}": "no watch yet",
-        f"/watch?{passenger}&watch={WATCH}": "airspeed",
+        f"/watch?{passenger}&watch={WATCH}": "What it has understood",
         "/docs": "POST /api/v1/alerts/{alert_id}/verdicts",
     }
     with tab(browser, console.address, **options) as page:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from sqlalchemy import Connection
 from xxhash import xxh3_64_intdigest
 
 from stream_igmm.flights.layout import Indices
+from stream_igmm.formatting import counted
 from stream_igmm.model.numerics.arrays import Singles
 from stream_igmm.model.teaching.ranking import Alerts, Ranking, rank
 from stream_igmm.store.columns import recall, remember
@@ -38,7 +39,6 @@ from stream_igmm.store.queries.ranking import (
     Resembled,
     Why,
     alerts_on_flights,
-    high_limits,
     judged_flights,
     standing,
 )
@@ -47,7 +47,7 @@ from stream_igmm.store.tables import flight_key
 
 _MOST_RANKED = 50_000
 _MOST_OF_A_KIND = 200
-"""Of the confirmed flights, and of the others. The newest verdicts count."""
+"""Of the confirmed flights, and of the false alarms. The newest verdicts count."""
 _BACKGROUND = 2000
 _MOST_RESEMBLED = 2
 _ON_TOP = 100.0
@@ -107,28 +107,26 @@ class _FleetOrder:
             remember(connection, name, learned)
         return learned
 
-    def places(self) -> dict[int, _Place]:
-        """By the alerts' keys."""
+    def places(self) -> Iterator[tuple[int, _Place]]:
+        """Each alert's key and place."""
         keys, ranks = self._alerts["key"], self._alerts["rank"]
         features = self._features.cells.T[:, self._rows(self._alerts["flight"])].T
         likely = self.learned.ranking.likely(Alerts(features, ranks))
         by_worst, by_likely = np.lexsort((keys, ranks)), np.lexsort((keys, ranks, likely))
         places = zip(ranks[by_worst].tolist(), keys[by_worst].tolist(), strict=True)
-        return dict(zip(keys[by_likely].tolist(), places, strict=True))
+        return zip(keys[by_likely].tolist(), places, strict=True)
 
-    def resembled(self, keys: list[int]) -> dict[int, list[Resembled]]:
+    def resembled(self, keys: list[int]) -> Iterator[tuple[int, list[Resembled]]]:
         """For those of the alerts that it has ranked, the judged flights that are most alike."""
         alerts = self._alerts[np.isin(self._alerts["key"], keys)]
         features = self._features.cells[self._rows(alerts["flight"])]
         nearest = self.learned.ranking.lesson.resembles(features, _MOST_RESEMBLED + 1)
-        return {
-            key: [
-                Resembled(each.flight_id, Verdict(each.verdict))
-                for each in (self.judged[row] for row in rows)
-                if each.flight != flight
-            ][:_MOST_RESEMBLED]
-            for (key, flight, *_), rows in zip(alerts.tolist(), nearest, strict=True)
-        }
+        for (key, flight, *_), rows in zip(alerts.tolist(), nearest, strict=True):
+            others = [self.judged[row] for row in rows if self.judged[row].flight != flight]
+            yield (
+                key,
+                [Resembled(o.flight_id, Verdict(o.verdict)) for o in others[:_MOST_RESEMBLED]],
+            )
 
     def _rows(self, flights: Indices) -> Indices:
         return self._features.rows(self._positions(flights))
@@ -145,35 +143,28 @@ class _Ranked:
     ) -> None:
         self._connection, self._fleets, self._as_of = connection, fleets, as_of
         self._condition = stored.alert_condition(connection, where)
-        self._alerts = standing(connection, self._condition)
-        self._on_top = high_limits(connection, self._condition)
-        self._by_worst = {key: (rank_, key) for key, rank_, _ in self._alerts}
-        self._places = self._by_worst.copy()
-        for fleet in fleets:
-            self._places |= fleet.places()
-        for key in self._on_top:
-            self._places[key] = self._by_worst[key][0] + _ON_TOP, key
-
-    def in_order(self) -> list[int]:
-        return sorted(self._by_worst, key=self._places.__getitem__, reverse=True)
+        learned = dict(chain.from_iterable(fleet.places() for fleet in fleets))
+        self._places: dict[int, _Place] = {}
+        self._groups: dict[int, str] = {}
+        for key, worst, group, on_top in standing(connection, self._condition):
+            own = worst + _ON_TOP * on_top, key
+            self._places[key], self._groups[key] = own if on_top else learned.get(key, own), group
+        self.keys = sorted(self._places, key=self._places.__getitem__, reverse=True)
 
     def alert_page(self, limit: int, after: str | None) -> AlertPage:
-        keys, following = self._page(self.in_order(), limit, after)
-        found = zip(stored.alerts_by_key(self._connection, keys), self._why(keys), strict=True)
-        items = [RankedAlert(**vars(alert), why=why) for alert, why in found]
-        return AlertPage([*items], len(self._alerts), following)
+        keys, following = self._page(self.keys, limit, after)
+        return AlertPage([*self._explained(keys)], len(self.keys), following)
 
     def group_page(self, limit: int, after: str | None) -> GroupPage:
         """A group takes the place of its likeliest alert."""
-        group_of = {key: group for key, _, group in self._alerts}
         leaders: dict[str, int] = {}
-        for key in self.in_order():
-            leaders.setdefault(group_of[key], key)
+        for key in self.keys:
+            leaders.setdefault(self._groups[key], key)
         keys, following = self._page(list(leaders.values()), limit, after)
-        names = [group_of[key] for key in keys]
+        names = [self._groups[key] for key in keys]
         found = groups.groups_by_name(self._connection, self._condition, names)
-        shown = [replace(each, why=why) for each, why in zip(found, self._why(keys), strict=True)]
-        return GroupPage(shown, len(self._alerts), len(leaders), following)
+        shown = [replace(g, why=a.why) for g, a in zip(found, self._explained(keys), strict=True)]
+        return GroupPage(shown, len(self.keys), len(leaders), following)
 
     def _page(self, keys: list[int], limit: int, after: str | None) -> tuple[list[int], str | None]:
         check_limit(limit)
@@ -185,18 +176,22 @@ class _Ranked:
         place = cursor_at(*self._places[keys[limit - 1]])
         return keys[:limit], f"{place}~{self._as_of.alert}-{self._as_of.note}"
 
-    def _why(self, keys: list[int]) -> Iterator[Why]:
-        resembled = {k: v for fleet in self._fleets for k, v in fleet.resembled(keys).items()}
-        for key in keys:
-            if key in self._on_top:
-                yield Why("A stated limit of high severity stays on top.", [])
+    def _explained(self, keys: list[int]) -> Iterator[RankedAlert]:
+        resembled = dict(chain.from_iterable(fleet.resembled(keys) for fleet in self._fleets))
+        by_worst, by_likely = ({k: n for n, k in enumerate(o)} for o in (self._places, self.keys))
+        for key, alert in zip(keys, stored.alerts_by_key(self._connection, keys), strict=True):
+            rise = by_worst[key] - by_likely[key]
+            if self._places[key][0] >= _ON_TOP:
+                reason = "A stated limit of high severity stays on top."
             elif key not in resembled:
-                yield Why("Placed by its severity, as no verdict bears on it.", [])
-            elif self._places[key] == self._by_worst[key]:
-                yield Why("The verdicts leave it where its severity puts it.", resembled[key])
+                reason = "No verdict bears on it, so it goes by its severity."
+            elif rise:
+                way = "up" if rise > 0 else "down"
+                reason = f"Verdicts moved it {way} {counted(abs(rise), 'place')}."
             else:
-                way = "up" if self._places[key] > self._by_worst[key] else "down"
-                yield Why(f"The verdicts moved it {way}.", resembled[key])
+                reason = "Verdicts leave it where its severity puts it."
+            why = Why(alert.alert_id, reason, resembled.get(key, []))
+            yield RankedAlert(**vars(alert), why=why)
 
 
 @contextmanager
@@ -241,7 +236,7 @@ def list_groups(
 def all_alerts(store: Store, where: AlertFilter, order: Order) -> Iterator[StoredAlert]:
     """It holds no transaction open while the caller works."""
     with _ranked(store, where, order, None) as (ranked, _):
-        keys = ranked.in_order() if ranked else None
+        keys = ranked.keys if ranked else None
     if keys is None:
         yield from stored.all_alerts(store, where, order=order)
     for part in in_parts(keys or ()):

@@ -10,12 +10,9 @@ from stream_igmm.engine import AlertKind
 from stream_igmm.store.database import Store
 from stream_igmm.store.queries.flights import find_flight
 from stream_igmm.store.queries.population import Population, population_of
-from stream_igmm.store.queries.verdicts import Verdict
+from stream_igmm.store.queries.verdicts import MEANINGS
 from stream_igmm.store.tables import alerts, answers, flights, position_of
 from stream_igmm.timestamps import moment
-
-MEANINGS = {Verdict.CONFIRMED.value: True, Verdict.FALSE_ALARM.value: False}
-"""The verdicts that say whether a flight matters."""
 
 
 @dataclass(frozen=True)

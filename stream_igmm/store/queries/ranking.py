@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from stream_igmm.engine import AlertKind
 from stream_igmm.severity import Severity
 from stream_igmm.store.database import AnyRow
-from stream_igmm.store.queries.verdicts import Verdict
+from stream_igmm.store.queries.verdicts import MEANINGS, Verdict
 from stream_igmm.store.tables import FleetRow, alerts, fleet_of, fleets, flights, notes
 
 _ALERT = np.dtype([("key", "i8"), ("flight", "i8"), ("rank", "f8"), ("received", "f8")])
@@ -27,6 +27,7 @@ class Resembled:
 class Why:
     """Why an alert stands where it does in the order `likely`."""
 
+    alert_id: str
     reason: str
     resembles: list[Resembled]
     """The judged flights that are most like its own, nearest first."""
@@ -62,7 +63,7 @@ def judged_flights(
         select(alerts.c.flight, flights.c.flight_id, alerts.c.rank, notes.c.verdict, notes.c.at)
         .select_from(notes.join(alerts, alerts.c.key == notes.c.alert))
         .join(flights, flights.c.key == alerts.c.flight)
-        .where(notes.c.key.in_(latest), notes.c.verdict != Verdict.OPEN.value)
+        .where(notes.c.key.in_(latest), notes.c.verdict.in_(MEANINGS))
         .order_by(notes.c.key)
     )
     modelled = select(fleets).where(fleets.c.current.is_not(None))
@@ -85,14 +86,8 @@ def alerts_on_flights(connection: Connection, fleet: int, as_of: AsOf, most: int
     return np.fromiter(map(tuple, rows), _ALERT)
 
 
-def high_limits(connection: Connection, condition: ColumnElement[bool]) -> set[int]:
-    """The keys of the alerts about a stated limit of high severity."""
-    query = select(alerts.c.key, alerts.c.message).where(condition)
-    query = query.filter_by(kind=AlertKind.EXCEEDANCE.value, severity=Severity.HIGH.value)
-    return {key for key, message in connection.execute(query) if message.get("limit")}
-
-
 def standing(connection: Connection, condition: ColumnElement[bool]) -> list[AnyRow]:
-    """The `key`, `rank` and `alike` of every alert that meets a condition."""
-    query = select(alerts.c.key, alerts.c.rank, alerts.c.alike).where(condition)
-    return list(connection.execute(query))
+    """Worst first, each matching alert's key, rank and group, and whether it is a high limit."""
+    is_high_limit = alerts.c.limit_name.is_not(None) & (alerts.c.severity == Severity.HIGH.value)
+    query = select(alerts.c.key, alerts.c.rank, alerts.c.alike, is_high_limit).where(condition)
+    return sorted(connection.execute(query), key=itemgetter(1, 0), reverse=True)

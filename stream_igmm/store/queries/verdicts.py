@@ -27,6 +27,10 @@ class Verdict(StrEnum):
     """Takes back the verdict before it."""
 
 
+MEANINGS = {Verdict.CONFIRMED.value: True, Verdict.FALSE_ALARM.value: False}
+"""The verdicts that say whether a flight matters."""
+
+
 @dataclass(frozen=True)
 class Note:
     alert_id: str
