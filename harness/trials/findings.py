@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from stream_igmm.app.queries.compare import Side, compare
-from stream_igmm.app.queries.trends import Measure, standouts
+from stream_igmm.app.queries.measures import Measure
+from stream_igmm.app.queries.trends import standouts
 from stream_igmm.app.store import Recorder
 from stream_igmm.engine import (
     Alert,

@@ -8,9 +8,9 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.files import check_outputs, writing_result
 from stream_igmm.app.model_report import check_page_name
 from stream_igmm.app.queries.flights import FlightDetail, get_flight
+from stream_igmm.app.queries.measures import Measure
 from stream_igmm.app.queries.patterns import list_patterns
 from stream_igmm.app.queries.trends import (
-    Measure,
     meta_fields,
     share_confirmed,
     standouts_by_fields,

@@ -1,4 +1,4 @@
-"""Charts of rates, each with its 95% interval."""
+"""Charts of rates, each with its 95% interval, and of the distributions of measurements."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -6,10 +6,21 @@ from statistics import median
 
 import numpy as np
 
-from stream_igmm.charts.plot import Pen, Plot, Reading, Scale, Strip, date_ticks, floats, strip
+from stream_igmm.charts.plot import (
+    Pen,
+    Plot,
+    Reading,
+    Scale,
+    Shape,
+    Strip,
+    date_ticks,
+    floats,
+    strip,
+)
 from stream_igmm.flights.layout import Floats
 from stream_igmm.formatting import counted, percent
 from stream_igmm.statistics.changes import RateChange
+from stream_igmm.statistics.distributions import Distribution
 from stream_igmm.statistics.rates import Bucket, Rate, Step
 
 _HEADROOM = 1.08
@@ -19,6 +30,7 @@ _HEADINGS = {Step.DAY: "%-d %b %Y", Step.WEEK: "Week of %-d %b %Y", Step.MONTH: 
 _DAYS = {Step.DAY: 1, Step.WEEK: 7, Step.MONTH: 31}
 _MOST_WHISKERS = 16
 _MOST_DOTS = 60
+_NO_FLIGHTS = Distribution(0, 0)
 
 
 def rate_scale(rates: Iterable[Rate], budget: float | None = None) -> Scale:
@@ -42,25 +54,47 @@ def rate_plot(
     known = {bucket.start: bucket.rate for bucket in buckets}
     starts = _every_step(min([*known, *dates]), max([*known, *dates]), step)
     rates = [known.get(start) for start in starts]
-    times, half = floats([start.timestamp() for start in starts]), _DAYS[step] * 86400 / 2
-    pen = Pen(Scale(times[0] - half, times[-1] + half), y or rate_scale(known.values()))
+    times = floats([start.timestamp() for start in starts])
+    pen = Pen(_time_scale(times, step), y or rate_scale(known.values()))
     share, low, high = _percentages(rates, pen.y)
-    few = len(starts) <= _MOST_WHISKERS
     shapes = [
-        pen.whiskers("interval", times, low, high)
-        if few
-        else pen.band("interval", times, low, high),
+        *_ranges(pen, times, low, high),
         *([] if budget is None else [pen.level("reference", 100 * budget)]),
-        pen.line("subject", times, share),
-        *([pen.dots("subject", times, share)] if len(starts) <= _MOST_DOTS else []),
+        *_course(pen, times, share),
     ]
-    readings = [
-        Reading(pen.x.position(start.timestamp()), f"{start:{_HEADINGS[step]}}\n{_in_words(rate)}")
-        for start, rate in known.items()
-    ]
+    readings = [_reading(pen, start, step, _in_words(rate)) for start, rate in known.items()]
     x_ticks = date_ticks(pen.x, starts, most_dates, months=step is Step.MONTH)
     y_ticks = pen.y.ticks(5, "%")
     return Plot(x=pen.x, x_ticks=x_ticks, y_ticks=y_ticks, shapes=shapes, readings=readings)
+
+
+def distribution_scale(distributions: Iterable[Distribution]) -> Scale:
+    """Spans the middle 90% of each, so that one absurd reading doesn't flatten the rest."""
+    return Scale.around(floats([(each.p5, each.p95) for each in distributions]))
+
+
+def distribution_plot(
+    dates: Sequence[datetime], distributions: Sequence[Distribution], by: str, y: Scale, unit: str
+) -> Plot:
+    """`by` is the `Step` of which the dates are the starts."""
+    step, known = Step(by), dict(zip(dates, distributions, strict=True))
+    starts = _every_step(min(known), max(known), step)
+    times = floats([start.timestamp() for start in starts])
+    pen, spreads = Pen(_time_scale(times, step), y), [known.get(s, _NO_FLIGHTS) for s in starts]
+    p5, p25, middle, p75, p95 = floats([(d.p5, d.p25, d.median, d.p75, d.p95) for d in spreads]).T
+    ranges = [*_ranges(pen, times, p5, p95), *_ranges(pen, times, p25, p75)]
+    return Plot(
+        x=pen.x,
+        x_ticks=date_ticks(pen.x, starts, 4, months=step is Step.MONTH),
+        y_ticks=y.ticks(),
+        shapes=[*ranges, *_course(pen, times, middle)],
+        readings=[_reading(pen, s, step, _spread_in_words(d, y, unit)) for s, d in known.items()],
+    )
+
+
+def distribution_strip(found: Distribution, scale: Scale, reference: float | None) -> Strip:
+    ranges = floats([(found.p5, found.p95), (found.p25, found.p75)]) if found.count else ()
+    return strip(scale, found.median, *ranges, reference=reference)
 
 
 def sparkline(daily: Sequence[Rate], budget: float | None) -> Plot:
@@ -91,6 +125,39 @@ def change_strip(change: RateChange, among: Sequence[RateChange]) -> Strip:
 def _usual_reach(rates: Sequence[Rate]) -> float:
     """Where every rate is zero, the intervals are all that there is to see."""
     return median([rate.high for rate in rates] or [0.01])
+
+
+def _time_scale(times: Floats, step: Step) -> Scale:
+    half = _DAYS[step] * 86400 / 2
+    return Scale(times[0] - half, times[-1] + half)
+
+
+def _ranges(pen: Pen, times: Floats, low: Floats, high: Floats) -> list[Shape]:
+    """Bars if they are few, or else a band. That has no width at a time with no neighbour."""
+    if len(times) <= _MOST_WHISKERS:
+        return [pen.whiskers("interval", times, low, high)]
+    gaps = np.pad(np.isnan(low), 1, constant_values=True)
+    alone = gaps[:-2] & gaps[2:] & ~gaps[1:-1]
+    bars = [pen.whiskers("interval", times[alone], low[alone], high[alone])] if alone.any() else []
+    return [pen.band("interval", times, low, high), *bars]
+
+
+def _course(pen: Pen, times: Floats, values: Floats) -> list[Shape]:
+    few = np.count_nonzero(~np.isnan(values)) <= _MOST_DOTS
+    dots = [pen.dots("subject", times, values)] if few else []
+    return [pen.line("subject", times, values), *dots]
+
+
+def _reading(pen: Pen, start: datetime, step: Step, words: str) -> Reading:
+    return Reading(pen.x.position(start.timestamp()), f"{start:{_HEADINGS[step]}}\n{words}")
+
+
+def _spread_in_words(found: Distribution, scale: Scale, unit: str) -> str:
+    low, middle, high = floats([found.p5, found.median, found.p95])
+    return (
+        f"median {scale.reading(middle, unit)} in {counted(found.count, 'flight')}\n"
+        f"the middle 90% from {scale.reading(low)} to {scale.reading(high)}"
+    )
 
 
 def _every_step(first: datetime, last: datetime, step: Step) -> list[datetime]:

@@ -1,4 +1,4 @@
-"""The tests that a comparison makes: of rates, and of how the flights were flown."""
+"""The tests that a comparison makes: of rates, of measurements, and of how flights were flown."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,27 @@ from scipy import sparse, special
 
 from stream_igmm.flights.layout import Floats, Indices, Layout, Mask
 from stream_igmm.model import Scores
+from stream_igmm.statistics.distributions import Distribution, bounded, distribution_of
 from stream_igmm.statistics.rates import (
     Rate,
     chance_of_as_many,
-    design_effects,
+    days_flown,
     difference_interval,
     few_days_allowance,
     holm,
-    rate_of,
+    rates_of,
 )
 from stream_igmm.timestamps import DAY
 
 RATES_LEVEL = 0.05
 FLYING_LEVEL = 0.02
-"""With `RATES_LEVEL`, it bounds the chance of any false finding."""
+SPEC_LEVEL = 0.01
+"""For a spec's limits, and again for its measurements. The sum of the levels bounds the chance of
+any false finding."""
 LEAST_SIGMA = 0.05
 """A difference in the flying must be this many standard deviations to be worth naming."""
 LEAST_DAYS = 3
+LEAST_VALUES = 3
 _RUNS = 10
 _STRETCHES = 6
 
@@ -53,6 +57,19 @@ class RateChange:
     p_value: float
     """Adjusted for the number of rates."""
     changed: bool
+
+
+@dataclass(frozen=True)
+class MeasurementChange:
+    name: str
+    unit: str
+    a: Distribution
+    b: Distribution
+    difference: float | None = None
+    """Of the means. None, like its 95% interval, if a side has too few values for a test."""
+    low: float | None = None
+    high: float | None = None
+    changed: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,30 +115,53 @@ class _MeanDifference:
     def half_width(self) -> Floats:
         return np.asarray(special.stdtrit(self.freedom, 0.975) * self.error)
 
+    @property
+    def p_values(self) -> Floats:
+        return np.asarray(2 * special.stdtr(self.freedom, -np.abs(self.b - self.a) / self.error))
+
 
 def rate_changes(
-    labels: dict[str, str], a: ExaminedFlights, hits_a: Mask, b: ExaminedFlights, hits_b: Mask
+    labels: dict[str, str],
+    times_a: Floats,
+    hits_a: Mask,
+    times_b: Floats,
+    hits_b: Mask,
+    level: float = RATES_LEVEL,
 ) -> list[RateChange]:
     """`hits` are (rates, flights), with a row for each of `labels`."""
-    days_a, days_b = _days(a, b)
+    days_a, days_b = _days(times_a, times_b)
     found = _mean_difference(days_a, hits_a.T.astype(float), days_b, hits_b.T.astype(float))
     counts = [hits_a.sum(axis=1), len(days_a), hits_b.sum(axis=1), len(days_b)]
     occurs = np.asarray(hits_a.any(axis=1) | hits_b.any(axis=1))
 
-    def effects(level: float) -> Floats:
+    def effects(chance: float) -> Floats:
         """Only what exceeds 1 is an estimate, so only that needs the allowance."""
-        allowance = few_days_allowance(found.freedom + 1, level / 2)
+        allowance = few_days_allowance(found.freedom + 1, chance / 2)
         return np.asarray(1 + (found.design_effect - 1) * allowance)
 
-    x, n, y, m = (each / effects(RATES_LEVEL / max(occurs.sum(), 1)) for each in counts)
+    x, n, y, m = (each / effects(level / max(occurs.sum(), 1)) for each in counts)
     two_sided = 2 * np.minimum(chance_of_as_many(x, n, y, m), chance_of_as_many(y, m, x, n))
     p_values = np.ones(len(labels))
     p_values[occurs] = holm(two_sided[occurs])
     columns = _rates(days_a, hits_a), _rates(days_b, hits_b), effects(0.05), p_values.tolist()
     return [
-        RateChange(key, label, x, y, *difference_interval(x, y, effect), p, p < RATES_LEVEL)
+        RateChange(key, label, x, y, *difference_interval(x, y, effect), p, p < level)
         for (key, label), x, y, effect, p in zip(labels.items(), *columns, strict=True)
     ]
+
+
+def measurement_change(
+    name: str, unit: str, times_a: Floats, a: Floats, times_b: Floats, b: Floats, tests: int
+) -> MeasurementChange:
+    """Welch's test of the means. It is one of so many `tests`, which share the level."""
+    spreads, known_a, known_b = (distribution_of(a), distribution_of(b)), ~np.isnan(a), ~np.isnan(b)
+    if min(each.count for each in spreads) < LEAST_VALUES:
+        return MeasurementChange(name, unit, *spreads)
+    days_a, days_b = _days(times_a[known_a], times_b[known_b])
+    found = _mean_difference(days_a, bounded(a[known_a, None]), days_b, bounded(b[known_b, None]))
+    gap, half = (found.b - found.a).item(), found.half_width.item()
+    changed = found.p_values.item() * tests < SPEC_LEVEL
+    return MeasurementChange(name, unit, *spreads, gap, gap - half, gap + half, changed)
 
 
 def flying_changes(layout: Layout, a: ExaminedFlights, b: ExaminedFlights) -> list[FlyingChange]:
@@ -137,7 +177,7 @@ def flying_changes(layout: Layout, a: ExaminedFlights, b: ExaminedFlights) -> li
     gaps, half_widths = found.b - found.a, found.half_width
     clarity = np.abs(gaps) / found.error
     sigmas = gaps / np.maximum(found.spread, found.error)
-    significant = holm(2 * special.stdtr(found.freedom, -clarity)) < FLYING_LEVEL
+    significant = holm(found.p_values) < FLYING_LEVEL
     changed = significant & (np.abs(sigmas) >= LEAST_SIGMA)
 
     changes = []
@@ -181,32 +221,36 @@ def mean_panels(layout: Layout, a: ExaminedFlights, b: ExaminedFlights) -> list[
     ]
 
 
-def _days(a: ExaminedFlights, b: ExaminedFlights) -> tuple[Indices, Indices]:
+def _days(times_a: Floats, times_b: Floats) -> tuple[Indices, Indices]:
     """A number for each flight's day, which both sides share.
 
     A side with too few days to show how days differ is cut into runs of successive flights instead.
     """
-    used, days = np.unique(np.concatenate([a.times, b.times]) // DAY, return_inverse=True)
+    days, used, _ = days_flown((np.concatenate([times_a, times_b]) / DAY).astype(np.intp))
+    days_a, days_b = np.split(days, [len(times_a)])
     numbered = []
-    for side, own, first_run in ((a, days[: len(a.times)], 0), (b, days[len(a.times) :], _RUNS)):
-        if len(np.unique(own)) < LEAST_DAYS:
-            ranks = np.argsort(np.argsort(side.times, stable=True))
+    for times, own, first_run in ((times_a, days_a, 0), (times_b, days_b, _RUNS)):
+        if _distinct(own) < LEAST_DAYS:
+            ranks = np.argsort(np.argsort(times, stable=True))
             own = len(used) + first_run + ranks * _RUNS // len(ranks)
         numbered.append(own)
     return numbered[0], numbered[1]
 
 
+def _distinct(days: Indices) -> int:
+    return int(np.count_nonzero(np.bincount(days)))
+
+
 def _rates(days: Indices, hits: Mask) -> list[Rate]:
     totals = np.bincount(days)
     counts = np.array([np.bincount(days[row], minlength=len(totals)) for row in hits])
-    effects, _ = design_effects(counts, np.broadcast_to(totals, counts.shape))
-    return [rate_of(row.sum(), len(days), each) for row, each in zip(counts, effects, strict=True)]
+    return rates_of(counts, np.broadcast_to(totals, counts.shape))
 
 
 def _difference_in_sound(
     a: ExaminedFlights, of_a: Floats, b: ExaminedFlights, of_b: Floats
 ) -> _MeanDifference:
-    days_a, days_b = _days(a, b)
+    days_a, days_b = _days(a.times, b.times)
     return _mean_difference(days_a[a.sound], of_a, days_b[b.sound], of_b)
 
 
@@ -229,7 +273,7 @@ def _mean_difference(days_a: Indices, a: Floats, days_b: Indices, b: Floats) -> 
     squares_a, squares_b = ((pulls**2).sum(axis=0) + rounding for pulls in (pulls_a, pulls_b))
     part = squares_a / (squares_a + squares_b)
     free_a, free_b, free_both = (
-        max(len(np.unique(days)) - 1, 1) for days in (days_a, days_b, np.append(days_a, days_b))
+        max(_distinct(days) - 1, 1) for days in (days_a, days_b, np.append(days_a, days_b))
     )
     freedom = np.minimum(1 / (part**2 / free_a + (1 - part) ** 2 / free_b), free_both)
     spread = np.sqrt((own_a + own_b) / 2)

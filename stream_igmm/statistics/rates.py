@@ -21,7 +21,9 @@ from stream_igmm.timestamps import DAY, moment
 Z = 1.959963984540054
 """Of a 95% interval."""
 
-_MOST_BUCKETS = 100
+_FEW_BUCKETS, _MOST_BUCKETS = 14, 100
+_FLIGHTS_IN_A_BUCKET = 5
+"""With fewer on average, as in a small fleet, a longer step shows more."""
 _FIRST_MONDAY = 4
 """5 January 1970, in days since the epoch."""
 
@@ -86,6 +88,14 @@ def design_effects(counts: Counts, totals: Counts) -> tuple[Floats, float]:
     return own, max(float(seen.sum() / max(independent.sum(), 1e-9)), 1.0)
 
 
+def rates_of(counts: Counts, totals: Counts) -> list[Rate]:
+    """Each group's rate over all days of (groups, days) tables."""
+    effects, _ = design_effects(counts, totals)
+    return list(
+        map(rate_of, counts.sum(axis=1).tolist(), totals.sum(axis=1).tolist(), effects.tolist())
+    )
+
+
 def few_days_allowance(days: Any, level: float) -> Any:
     """(t / z)²: what to multiply an estimated variance by, since few days give it only roughly."""
     freedom = np.maximum(days - 1, 1)
@@ -125,32 +135,35 @@ class Calendar:
 
     def __init__(self, days: Indices, step: Step | None) -> None:
         self.day_of_flight, used, self.totals = days_flown(days)
-        fitting = (s for s in Step if len(np.unique(_bucket_starts(used, s))) <= _MOST_BUCKETS)
+        most = np.clip(len(days) // _FLIGHTS_IN_A_BUCKET, _FEW_BUCKETS, _MOST_BUCKETS)
+        fitting = (s for s in Step if len(np.unique(_bucket_starts(used, s))) <= most)
         self.step = Step(step or next(fitting, Step.MONTH))
-        starts, self._bucket_of_day = np.unique(
-            _bucket_starts(used, self.step), return_inverse=True
-        )
-        self._starts = [moment(day * DAY) for day in starts.tolist()]
+        starts, self.bucket_of_day = np.unique(_bucket_starts(used, self.step), return_inverse=True)
+        self.starts = [moment(day * DAY) for day in starts.tolist()]
 
-    def series(self, key: str, label: str, hits: Mask) -> Series:
-        counts = np.bincount(self.day_of_flight[hits], minlength=len(self.totals))
-        return self.series_of_days(key, label, counts, self.totals)
+    def series(self, key: str, label: str, hits: Mask, among: Mask | None = None) -> Series:
+        """`among` are the flights that could have been hits, if not all of them."""
+        totals = self.totals if among is None or among.all() else self._by_day(among)
+        return self.series_of_days(key, label, self._by_day(hits), totals)
+
+    def _by_day(self, flights: Mask) -> Counts:
+        return np.bincount(self.day_of_flight[flights], minlength=len(self.totals))
 
     def series_of_days(self, key: str, label: str, counts: Counts, totals: Counts) -> Series:
         """A bucket's design effect is measured between the days within buckets, so that a real
         trend doesn't widen the intervals."""
-        bucket = self._bucket_of_day
+        bucket = self.bucket_of_day
         place = np.arange(len(bucket)) - np.searchsorted(bucket, bucket)
-        tables = np.zeros((2, len(self._starts), 31))
+        tables = np.zeros((2, len(self.starts), 31))
         tables[:, bucket, place] = counts, totals
         _, within = design_effects(*tables)
         buckets = [
             Bucket(start, rate_of(count, of, within))
-            for start, count, of in zip(self._starts, *tables.sum(axis=2).tolist(), strict=True)
+            for start, count, of in zip(self.starts, *tables.sum(axis=2).tolist(), strict=True)
             if of
         ]
-        _, overall = design_effects(counts[None], totals[None])
-        return Series(key, label, rate_of(counts.sum(), totals.sum(), overall), buckets)
+        [overall] = rates_of(counts[None], totals[None])
+        return Series(key, label, overall, buckets)
 
 
 def days_flown(days: Indices) -> tuple[Indices, Indices, Counts]:

@@ -10,7 +10,7 @@ from scipy import special
 
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.formatting import counted, percent
-from stream_igmm.statistics.rates import Counts, Rate, design_effects, holm, rate_of
+from stream_igmm.statistics.rates import Counts, Rate, holm, rates_of
 
 LEVEL = 0.05
 """The chance that any group, of any field examined, is said to stand out when none does."""
@@ -78,8 +78,8 @@ def tabulate(
 def standouts_of(tally: Tally, label: str, fields: int = 1) -> Standouts:
     """The `fields` that are examined together share the level (Bonferroni's adjustment)."""
     field, values, counts, totals, distinct = tally
-    rates, p_values = higher_than_the_rest(counts, totals)
-    p_values = np.minimum(p_values * fields, 1.0)
+    rates = rates_of(counts, totals)
+    p_values = np.minimum(higher_than_the_rest(counts, totals) * fields, 1.0)
     found = sorted(
         (
             GroupRate(value, rate, p_value, p_value < LEVEL)
@@ -87,8 +87,7 @@ def standouts_of(tally: Tally, label: str, fields: int = 1) -> Standouts:
         ),
         key=lambda group: (not group.stands_out, -group.rate.low, group.value),
     )
-    _, effect = design_effects(counts.sum(axis=0)[None], totals.sum(axis=0)[None])
-    overall = rate_of(counts.sum(), totals.sum(), effect)
+    [overall] = rates_of(counts.sum(axis=0)[None], totals.sum(axis=0)[None])
     apart = set(compress(values, _flew_apart(counts, totals)))
     conclusion = _conclusion(field, label, overall, found, apart)
     if distinct > len(values):
@@ -96,8 +95,8 @@ def standouts_of(tally: Tally, label: str, fields: int = 1) -> Standouts:
     return Standouts(field, overall, found, conclusion, distinct)
 
 
-def higher_than_the_rest(counts: Counts, totals: Counts) -> tuple[list[Rate], Floats]:
-    """From (groups, days) tables: each group's rate, and the adjusted chance of one as high.
+def higher_than_the_rest(counts: Counts, totals: Counts) -> Floats:
+    """From (groups, days) tables: the adjusted chance of a rate as high as each group's.
 
     This is Mantel and Haenszel's test, which compares a group with the others on the same days.
     Its variance is multiplied by a design effect, and its tail is that of a scaled Poisson count
@@ -117,8 +116,7 @@ def higher_than_the_rest(counts: Counts, totals: Counts) -> tuple[list[Rate], Fl
     scale = np.maximum(variance / expected, 1e-9)
     scaled_count = np.minimum(count / scale, (count - 0.5) / scale + 0.5)
     chances = special.gammainc(scaled_count, expected / scale)
-    rates = map(rate_of, count.tolist(), totals.sum(axis=1).tolist(), effects.tolist())
-    return list(rates), holm(np.where(count > expected + 0.5, chances, 1.0))
+    return holm(np.where(count > expected + 0.5, chances, 1.0))
 
 
 def _flight_variances(counts: Counts, totals: Counts) -> Floats:

@@ -102,6 +102,12 @@ def test_a_month_with_no_flights_is_a_gap_and_not_a_rate():
     assert [tick.label[:3] for tick in plot.x_ticks] == ["Jan", "Feb", "Mar", "Apr"]
 
 
+def test_a_lone_day_among_many_has_its_interval_drawn():
+    rate = Rate(1, 100, 0.01, 0.0, 0.02)
+    buckets = [Bucket(datetime(2025, 3, day, tzinfo=UTC), rate) for day in (1, 2, 15, 29, 30)]
+    assert path(rate_plot(buckets, Step.DAY), "line interval").count("M") == 1
+
+
 def test_close_values_get_enough_figures_to_differ():
     assert told_apart(33.6412, 33.6523) == ("33.641", "33.652")
     assert told_apart(141.26, 172.9) == ("141", "173")

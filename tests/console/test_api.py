@@ -50,7 +50,8 @@ def test_every_answer_matches_the_openapi_description(console, backend):
     needed = item | {"log_id": "a", "watch": airline.WATCH}
     needed |= {"field": "tail", "marker": console.read("status")["marker"]}
     readable = {path: each["get"] for path, each in description["paths"].items() if "get" in each}
-    del readable["/api/v1/alerts.csv"]
+    readable = {path: each for path, each in readable.items() if not path.endswith(".csv")}
+    del readable["/api/v1/trends/measurement"]  # This fleet has none.
     assert len(readable) >= 20
     for path, operation in readable.items():
         names = [p["name"] for p in operation.get("parameters", ()) if p["required"]]

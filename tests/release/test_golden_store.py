@@ -2,10 +2,13 @@
 
 import gzip
 import json
+import sqlite3
+from contextlib import closing
 
 import pytest
 
 from harness.console import serving
+from stream_igmm.app.queries.trends import trend
 from stream_igmm.console.backend import Backend
 from stream_igmm.store.database import open_store
 from tests.cli.running import succeed
@@ -69,6 +72,20 @@ def test_stored_alerts_are_found_by_their_groups_label(console):
     for group in groups:
         words = f"{group['label']} {group['worst']['kind'].replace('_', ' ')} {FLEET}"
         assert console.read("alerts", q=words, group=group["group"])["total"] == group["count"]
+
+
+def test_a_stored_alert_is_counted_under_its_limit(tmp_path):
+    """No golden store has such an alert, so one is given a limit in the form that 1.1.0 stored."""
+    path = tmp_path / "store.db"
+    path.write_bytes(gzip.decompress((GOLDEN / "1.1.0/console/store.db.gz").read_bytes()))
+    with closing(sqlite3.connect(path)) as old, old:
+        old.execute(
+            "UPDATE alerts SET message = json_set(message, '$.limit', 'steep bank') "
+            "WHERE key = (SELECT min(key) FROM alerts WHERE flight IS NOT NULL)"
+        )
+    with open_store(path, create=False) as store:
+        series = trend(store, FLEET, by="limit").series
+    assert (series[0].key, series[0].overall.count) == ("steep bank", 1)
 
 
 def test_a_verdict_is_added_to_the_stored_ones(console):

@@ -38,11 +38,7 @@ def test_one_bad_day_does_not_make_an_aircraft_stand_out_but_as_many_alerts_over
     usual = np.random.default_rng(0).binomial(totals, 0.005)
     one_day, spread = usual.copy(), usual.copy()
     one_day[0, 0], spread[0, :10] = 10, 1
-    assert (
-        higher_than_the_rest(spread, totals)[1][0]
-        < 0.05
-        < higher_than_the_rest(one_day, totals)[1][0]
-    )
+    assert higher_than_the_rest(spread, totals)[0] < 0.05 < higher_than_the_rest(one_day, totals)[0]
 
 
 def test_many_fields_give_no_more_false_findings_than_one():
@@ -75,3 +71,8 @@ def test_only_the_commonest_values_are_grouped_and_flights_with_none_are_left_ou
     examples, groups, distinct = commonest_codes(codes, 2)
     assert (codes[examples].tolist(), distinct) == ([9, 7], 3)
     assert groups.tolist() == [-1, 1, -1, 0, 0, -1, -1, 0, 1, -1]
+
+
+def test_a_small_fleet_gets_a_step_with_several_flights_in_it():
+    days = np.arange(60)
+    assert [Calendar(days.repeat(flights), None).step for flights in (1, 10)] == ["week", "day"]

@@ -5,7 +5,8 @@ import numpy as np
 from harness.broker.deployment import nearly
 from harness.broker.kafka import wait_until
 from stream_igmm.app.queries.fleets import get_fleet
-from stream_igmm.app.queries.trends import Measure, trend
+from stream_igmm.app.queries.measures import Measure
+from stream_igmm.app.queries.trends import trend
 from stream_igmm.store import tables
 from stream_igmm.store.queries.alerts import AlertFilter, all_alerts, count_alerts
 from stream_igmm.store.queries.population import fleet_names

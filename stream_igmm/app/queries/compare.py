@@ -2,27 +2,33 @@
 
 A model that learns hides the very change that is asked about, so both sides are scored again.
 What the model knows the flights' context to add is taken out first.
-Two families of tests are made, each adjusted for its size: of rates and patterns' shares, and of
-each parameter's mean over stretches of the flight. Both allow for flights of one day being alike.
+Limits and measurements need no model, and are compared as they were stored, over all flights.
+Each family of tests is adjusted for its size, and allows for flights of one day being alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
+from stream_igmm.app.queries.measures import Measure
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Mask
 from stream_igmm.formatting import counted, label_of_pattern, percent
 from stream_igmm.statistics.changes import (
     LEAST_DAYS,
+    LEAST_VALUES,
+    RATES_LEVEL,
+    SPEC_LEVEL,
     ExaminedFlights,
     FlyingChange,
     MeanPanel,
+    MeasurementChange,
     RateChange,
     flying_changes,
     mean_panels,
+    measurement_change,
     rate_changes,
 )
 from stream_igmm.store.database import Store
@@ -48,28 +54,35 @@ class Side:
 class SideSummary:
     flights: int
     examined: int
-    """Fewer if the side was sampled, or if vectors are no longer kept."""
+    """By the model. Fewer if the side was sampled, or if vectors are no longer kept."""
     first: datetime
     last: datetime
     left_out: int
     """Further flights that were chosen, but are on the other side too."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
-    model_version: int
+    model_version: int | None = None
+    """None if no model judged the sides. There are then only limits and measurements."""
     a: SideSummary
     b: SideSummary
     rates: list[RateChange]
-    patterns: list[RateChange]
-    flying: list[FlyingChange]
+    """Of outliers and sensor faults, of each limit, and of the watch that was asked for."""
+    patterns: list[RateChange] = field(default_factory=list)
+    flying: list[FlyingChange] = field(default_factory=list)
     """Each parameter's clearest difference, the clearest first."""
-    times: list[float]
-    time_unit: str
-    panels: list[MeanPanel]
+    times: list[float] = field(default_factory=list)
+    time_unit: str = ""
+    panels: list[MeanPanel] = field(default_factory=list)
     """In the order of `flying`."""
-    changed: bool
-    conclusion: str
+    changed: bool = False
+    conclusion: str = ""
+    measurements: list[MeasurementChange]
+
+
+class _TooFew(InputError):
+    """A side has too few flights that a model can judge."""
 
 
 def compare(
@@ -79,6 +92,7 @@ def compare(
     b: Side,
     *,
     version: int | None = None,
+    watch: str | None = None,
     most_examined: int = MOST_EXAMINED,
 ) -> Comparison:
     """Differences are b − a. `version` is by default the current one.
@@ -87,62 +101,128 @@ def compare(
     the rest of the other. Otherwise a flight that is on both sides is left out of both.
     """
     with population_of(store, fleet) as population:
-        model = kept_model(population, version)
-        if not population.scored.any():
-            raise InputError(f"no flight of fleet {fleet} has been scored yet.")
-        first, second = (population.select(s.period, s.meta) & population.scored for s in (a, b))
-        only_first, only_second = first & ~second, second & ~first
-        if first.any() and not (only_first.any() or only_second.any()):
-            raise InputError("both sides have the same flights. Change a period or a group.")
-        most = min(most_examined, max(_MOST_VALUES // model.layout.size, LEAST_EXAMINED))
-        (summary_a, sample_a), (summary_b, sample_b) = (
-            _examine(population, model, only if only.any() else whole, whole, most, name)
-            for name, only, whole in (("A", only_first, first), ("B", only_second, second))
-        )
+        has_spec = bool(population.limits or population.measurement_units)
+        wants_model = population.current or version or not has_spec
+        model = kept_model(population, version) if wants_model else None
+        sides, summaries = _sides(population, a, b, LEAST_VALUES if has_spec else LEAST_EXAMINED)
+        found, caveat = _as_stored(population, sides, summaries, watch), ""
+        try:
+            if model:
+                found = _with_model(found, population, model, sides, most_examined)
+            else:
+                caveat = f" The fleet has no model. {population.why_no_model}"
+        except _TooFew as reason:
+            if not has_spec:
+                raise
+            caveat = f" Only limits and measurements are compared, since {reason}"
+    tables = (found.patterns, found.rates, found.measurements, found.flying)
+    changed = any(row.changed for table in tables for row in table)
+    conclusion = _conclusion(found) + _overlap_in_words(found.a, found.b) + caveat
+    return replace(found, changed=changed, conclusion=conclusion)
 
-    rates, patterns = _rates_and_shares(model, sample_a, sample_b)
-    flying = flying_changes(model.layout, sample_a, sample_b)
-    panels = {panel.parameter: panel for panel in mean_panels(model.layout, sample_a, sample_b)}
-    changed_rates = [each for each in (*patterns, *rates) if each.changed]
-    changed_flying = [each for each in flying if each.changed]
-    return Comparison(
+
+def _sides(
+    population: Population, a: Side, b: Side, least: int
+) -> tuple[list[Mask], list[SideSummary]]:
+    if not population.checked.any():
+        raise InputError(f"no flight of fleet {population.fleet.name} has been scored yet.")
+    asked = [population.select(side.period, side.meta) & population.checked for side in (a, b)]
+    own = [asked[0] & ~asked[1], asked[1] & ~asked[0]]
+    if asked[0].any() and not (own[0].any() or own[1].any()):
+        raise InputError("both sides have the same flights. Change a period or a group.")
+    sides = [only if only.any() else whole for only, whole in zip(own, asked, strict=True)]
+    summaries = []
+    for name, chosen, whole in zip("AB", sides, asked, strict=True):
+        times, left_out = population.times[chosen], int(np.count_nonzero(whole & ~chosen))
+        if len(times) < least:
+            raise InputError(_too_few(name, counted(len(times), "flight"), least, left_out))
+        first, last = moment(times.min()), moment(times.max())
+        summaries.append(SideSummary(len(times), 0, first, last, left_out))
+    return sides, summaries
+
+
+def _too_few(side: str, flights: str, least: int, left_out: int) -> str:
+    words = f"side {side} has {flights}, and a comparison needs {least}. Widen its period or group."
+    both = f" Another {left_out:,} are left out for being on both sides."
+    return words + both if left_out else words
+
+
+def _as_stored(
+    population: Population, sides: list[Mask], summaries: list[SideSummary], watch: str | None
+) -> Comparison:
+    """The comparison of limits, a watch and measurements."""
+    limits = [Measure(limit=name) for name in population.limits]
+    rates = _measure_changes(population, sides, limits, SPEC_LEVEL) if limits else []
+    if watch is not None:
+        rates += _measure_changes(population, sides, [Measure(watch=watch)], RATES_LEVEL)
+    (a, b), times, units = sides, population.times, population.measurement_units
+    measurements = [
+        measurement_change(name, unit, times[a], values[a], times[b], values[b], len(units))
+        for name, unit in units.items()
+        for values in [population.measured(name)]
+    ]
+    return Comparison(a=summaries[0], b=summaries[1], rates=rates, measurements=measurements)
+
+
+def _measure_changes(
+    population: Population, sides: list[Mask], measures: list[Measure], level: float
+) -> list[RateChange]:
+    """Of measures that count among the same flights."""
+    counts = [measure.count(population) for measure in measures]
+    hits, times = np.array([each.hits for each in counts]), population.times
+    a, b = (side & counts[0].among for side in sides)
+    labels = {measure.key: measure.label(population) for measure in measures}
+    if min(a.sum(), b.sum()) < LEAST_VALUES:
+        raise InputError(
+            f"a side has too few flights whose values are still kept to count the "
+            f"{measures[0].label(population)}. Widen its period or group."
+        )
+    return rate_changes(labels, times[a], hits[:, a], times[b], hits[:, b], level)
+
+
+def _with_model(
+    found: Comparison, population: Population, model: FleetModel, sides: list[Mask], most: int
+) -> Comparison:
+    layout = model.layout
+    most = min(most, max(_MOST_VALUES // layout.size, LEAST_EXAMINED))
+    a, b = (
+        _examine(population, model, side, most, name, summary.left_out)
+        for name, side, summary in zip("AB", sides, (found.a, found.b), strict=True)
+    )
+    rates, patterns = _rates_and_shares(model, a, b)
+    flying = flying_changes(layout, a, b)
+    panels = {panel.parameter: panel for panel in mean_panels(layout, a, b)}
+    return replace(
+        found,
         model_version=model.version,
-        a=summary_a,
-        b=summary_b,
-        rates=rates,
+        a=replace(found.a, examined=len(a.times)),
+        b=replace(found.b, examined=len(b.times)),
+        rates=rates + found.rates,
         patterns=patterns,
         flying=flying,
-        times=list(map(model.layout.shown, model.layout.times)),
-        time_unit=model.layout.time_unit,
+        times=list(map(layout.shown, layout.times)),
+        time_unit=layout.time_unit,
         panels=[panels[each.parameter] for each in flying],
-        changed=bool(changed_rates or changed_flying),
-        conclusion=_conclusion(summary_a, summary_b, changed_rates, changed_flying)
-        + _overlap_in_words(summary_a, summary_b),
     )
 
 
 def _examine(
-    population: Population, model: FleetModel, chosen: Mask, asked: Mask, most: int, name: str
-) -> tuple[SideSummary, ExaminedFlights]:
-    positions, left_out = np.flatnonzero(chosen), int((asked & ~chosen).sum())
-    times = population.times[positions]
+    population: Population, model: FleetModel, chosen: Mask, most: int, name: str, left_out: int
+) -> ExaminedFlights:
+    positions = np.flatnonzero(chosen & population.scored)
     if len(positions) > most:
         positions = np.sort(np.random.default_rng(0).choice(positions, most, replace=False))
     keys, vectors, contexts = read_vectors(
-        population.connection, population.keys(positions), model.layout.size
+        population.connection, population.keys(positions), model.layout.size, model.layout_hash
     )
     assessed = model.assess(vectors, contexts)
     sound = assessed.sound
     if sound.sum() < LEAST_EXAMINED:
-        raise InputError(
-            f"side {name} has {counted(int(sound.sum()), 'flight')} with sound values that are "
-            f"still kept, and a comparison needs {LEAST_EXAMINED}. Widen its period or group."
-            + (f" Another {left_out:,} are left out for being on both sides." if left_out else "")
-        )
+        flights = f"{counted(int(sound.sum()), 'flight')} with sound values that are still kept"
+        raise _TooFew(_too_few(name, flights, LEAST_EXAMINED, left_out))
     flown = population.times[population.positions(keys)]
-    summary = SideSummary(len(times), len(keys), moment(times.min()), moment(times.max()), left_out)
     scores = assessed.scores[np.flatnonzero(sound).tolist()]
-    return summary, ExaminedFlights(flown, sound, assessed.adjusted.vectors[sound], scores)
+    return ExaminedFlights(flown, sound, assessed.adjusted.vectors[sound], scores)
 
 
 def _rates_and_shares(
@@ -159,24 +239,27 @@ def _rates_and_shares(
         inside = side.scores.pattern == np.array(list(patterns))[:, None]
         table[2:, side.sound] = inside & ~side.scores.outlier
         hits.append(table)
-    changes = rate_changes(labels, a, hits[0], b, hits[1])
+    changes = rate_changes(labels, a.times, hits[0], b.times, hits[1])
     return changes[:2], changes[2:]
 
 
-def _conclusion(
-    a: SideSummary, b: SideSummary, rates: list[RateChange], flying: list[FlyingChange]
-) -> str:
+def _conclusion(found: Comparison) -> str:
+    a, b = found.a, found.b
+    rates = [each for each in (*found.patterns, *found.rates) if each.changed]
+    flying = [_measurement_in_words(each) for each in found.measurements if each.changed]
+    flying += [each.summary for each in found.flying if each.changed]
     if not rates and not flying:
         return (
-            f"No difference beyond chance was found between {a.examined:,} flights of A and "
-            f"{b.examined:,} of B. The intervals show how much could have been missed."
+            f"No difference beyond chance was found between {a.examined or a.flights:,} flights "
+            f"of A and {b.examined or b.flights:,} of B. The intervals show how much could have "
+            "been missed."
         )
     # The largest relative changes come first: when a habit halves, the common patterns only make
     # up the difference.
     ordered = sorted(rates, key=lambda each: -abs(each.difference) / (each.a.high + each.b.high))
     sentences = ["B differs from A beyond chance.", *map(_rate_in_words, ordered[:_MOST_NAMED])]
     if flying:
-        sentences.append(f"In B, {'; '.join(each.summary for each in flying[:_MOST_NAMED])}.")
+        sentences.append(f"In B, {'; '.join(flying[:_MOST_NAMED])}.")
     if more := len(rates[_MOST_NAMED:]) + len(flying[_MOST_NAMED:]):
         sentences.append(f"The tables have {counted(more, 'more difference')}.")
     if any((side.last.date() - side.first.date()).days + 1 < LEAST_DAYS for side in (a, b)):
@@ -194,6 +277,12 @@ def _overlap_in_words(a: SideSummary, b: SideSummary) -> str:
             f"out the {counted(a.left_out + b.left_out, 'flight')} on both sides."
         )
     return ""
+
+
+def _measurement_in_words(change: MeasurementChange) -> str:
+    gap = change.difference or 0.0
+    size = f"{abs(gap):.3g} {change.unit}".rstrip()
+    return f"{change.name} is {size} {'higher' if gap > 0 else 'lower'} on average"
 
 
 def _rate_in_words(change: RateChange) -> str:

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from stream_igmm.model import Status
-from stream_igmm.statistics.rates import Rate, design_effects, rate_of
+from stream_igmm.statistics.rates import Rate, rate_of, rates_of
 from stream_igmm.store.database import Store
 from stream_igmm.store.models import clusters_of
 from stream_igmm.store.queries.population import Population, all_populations, population_of
@@ -25,7 +25,7 @@ class FleetOverview:
     frozen: bool
     surging: bool
     flights: int
-    """How many were scored."""
+    """How many were judged: by the model, or else against limits."""
     first_flight: datetime | None
     last_flight: datetime | None
     last_heard: datetime | None
@@ -44,6 +44,14 @@ class FleetOverview:
     """For each of those days."""
     silent: bool
     """Whether it was last heard from more than `SILENT_DAYS` days ago."""
+    aircraft: str | None
+    """The type of which it is a phase, if it comes from a programme."""
+    whole_logs: bool
+    """Whether it has only limits and measurements, and will never have a model."""
+    history: int | None
+    """While it waits to fit itself: how many flights within its limits it needs, if it says."""
+    exceeding: int
+    """How many of its flights have an `exceedance` alert."""
 
 
 def list_fleets(store: Store) -> list[FleetOverview]:
@@ -60,9 +68,11 @@ def get_fleet(store: Store, fleet: str) -> FleetOverview:
 def _overview(population: Population) -> FleetOverview:
     fleet, version = population.fleet, population.current
     clusters = clusters_of(version) if version and not fleet.deleted else []
-    times = population.times[population.scored]
+    times = population.times[population.checked]
     outlier_rate, recent = _recent_outliers(population)
     silence = 0 if fleet.last_heard is None or fleet.deleted else time.time() - fleet.last_heard
+    told = None if version else population.description
+    whole_logs = bool(told and told.layout.whole_log)
     return FleetOverview(
         fleet=fleet.name,
         deleted=fleet.deleted,
@@ -80,6 +90,10 @@ def _overview(population: Population) -> FleetOverview:
         over_budget=bool(version and outlier_rate.low > version.alpha),
         recent=recent,
         silent=silence > SILENT_DAYS * DAY,
+        aircraft=fleet.aircraft,
+        whole_logs=whole_logs,
+        history=told.history if told and not whole_logs else None,
+        exceeding=int(np.count_nonzero(population.alerted("exceedance") & population.checked)),
     )
 
 
@@ -89,8 +103,7 @@ def _recent_outliers(population: Population) -> tuple[Rate, list[Rate]]:
     counts = np.bincount(days[population.alerted("outlier")[population.scored]], None, len(totals))
     recent = np.flatnonzero(totals)[-RECENT_DAYS:]
     counts, totals = counts[recent], totals[recent]
-    _, effect = design_effects(counts[None], totals[None])
-    return rate_of(counts.sum(), totals.sum(), effect), list(map(rate_of, counts, totals))
+    return rates_of(counts[None], totals[None])[0], list(map(rate_of, counts, totals))
 
 
 def _urgency(fleet: FleetOverview) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_igmm.app.queries.limits import Message, event_chart, log_chart, window_chart
-from stream_igmm.app.queries.trends import Measure
+from stream_igmm.app.queries.measures import Measure
 from stream_igmm.charts.flying import Zoom
 from stream_igmm.charts.panels import Chart, chart_of, percentile_bands
 from stream_igmm.engine import AlertKind, Description, FleetModel
@@ -200,7 +200,7 @@ def list_flights(
         if pattern is not None:
             chosen &= population.patterns == pattern
         if alerted:
-            chosen &= alerted.hits(population) & population.checked
+            chosen &= alerted.count(population).hits
         if id_prefix := id_prefix.strip():
             chosen &= with_prefix(population, id_prefix)
         return flight_page(population, chosen, limit, cursor)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stream_igmm.app.queries.measures import ANY_ALERT, Measure
+from stream_igmm.app.queries.watches import watch_names
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Indices, Mask
 from stream_igmm.model import Status
@@ -26,40 +28,7 @@ from stream_igmm.timestamps import ALWAYS, Period
 
 MOST_SERIES = 12
 MOST_GROUPS = 1000
-
-
-@dataclass(frozen=True)
-class Measure:
-    """The share of flights that have an alert of `kind`, are in `pattern`, or both.
-
-    With neither, it is the share that any alert names.
-    """
-
-    kind: str | None = None
-    pattern: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.kind not in (None, *ALERT_KINDS):
-            raise InputError(
-                f"{self.kind!r:.80} is not a kind of alert that a flight can have. "
-                f"Use one of {', '.join(ALERT_KINDS)}."
-            )
-
-    def hits(self, population: Population) -> Mask:
-        if self.pattern is None:
-            return population.alerted(self.kind)
-        inside: Mask = (population.patterns == self.pattern) & (self.pattern >= 0)
-        return inside & population.alerted(self.kind) if self.kind else inside
-
-    def label(self, population: Population) -> str:
-        alert = f"{self.kind.replace('_', ' ')} alerts" if self.kind else "alerts"
-        if self.pattern is None:
-            return f"flights with {alert}"
-        pattern = population.label(self.pattern)
-        return f"flights in {pattern}" + (f" with {alert}" if self.kind else "")
-
-
-ANY_ALERT = Measure()
+_BY_ALERT = ("kind", "limit")
 
 
 @dataclass(frozen=True)
@@ -74,7 +43,7 @@ class Trend:
     total_series: int
     """How many there are to choose from."""
     flights: int
-    """How many of the fleet's flights were scored, in any period."""
+    """How many of the fleet's flights were judged, in any period."""
 
 
 @dataclass(frozen=True)
@@ -98,22 +67,24 @@ def trend(
     step: Step | None = None,
     by: str | None = None,
 ) -> Trend:
-    """`by` splits it into series: by "kind", by "pattern", or by "meta.FIELD".
+    """`by` splits it into series: by "kind", "limit", "pattern" or "meta.FIELD".
 
-    By kind, a series is the share of flights with that kind of alert: among those in
-    `measure.pattern`, or else among all. By pattern, it is the share of all flights that are in
-    that pattern and meet `measure.kind`. By a field, it is the measure's rate among the flights
-    with one value.
+    By kind or limit, a series is the share of flights with that alert: among those of the measure's
+    pattern or watch, or else among all. By pattern, it is the share of all flights that are in that
+    pattern and have the measure's alert, if it names one. By a field, it is the measure's rate
+    among the flights with one value.
     """
     with population_of(store, fleet) as population:
-        chosen = population.select(period) & population.scored
-        if by == "kind" and measure.pattern is not None:
-            chosen &= Measure(pattern=measure.pattern).hits(population)
+        counted, chosen = measure.count(population), population.select(period)
+        if by in _BY_ALERT:
+            chosen &= counted.hits if _is_a_group(measure) else population.checked
+        else:
+            chosen &= counted.among & population.scored if by == "pattern" else counted.among
         calendar = Calendar(population.days(chosen), step)
-        series, total = _split(population, chosen, calendar, measure, by)
-        version, flights = population.current, int(np.count_nonzero(population.scored))
-    of_outliers = by == "kind" or (measure.kind == "outlier" and by != "pattern")
-    budget = version.alpha if version and of_outliers and measure.pattern is None else None
+        series, total = _split(population, chosen, calendar, measure, counted.hits[chosen], by)
+        version, flights = population.current, int(np.count_nonzero(population.checked))
+    of_outliers = by == "kind" or (measure.kind == "outlier" and by not in ("pattern", "limit"))
+    budget = version.alpha if version and of_outliers and not _is_a_group(measure) else None
     return Trend(calendar.step, by, series, budget, total, flights)
 
 
@@ -134,14 +105,29 @@ def standouts_by_fields(
 ) -> list[Standouts]:
     """The fields in which a group stands out come first."""
     with population_of(store, fleet) as population:
-        chosen = population.select(period) & population.scored
+        counted = measure.count(population)
+        chosen = population.select(period) & counted.among
         days, _, _ = days_flown(population.days(chosen))
-        hits, label = measure.hits(population)[chosen], measure.label(population)
+        hits, label = counted.hits[chosen], measure.label(population)
         found = [
             standouts_of(_tally(population, field, chosen, days, hits), label, len(fields))
             for field in fields
         ]
     return sorted(found, key=lambda each: not any(group.stands_out for group in each.groups))
+
+
+def measures_of(store: Store, fleet: str) -> list[Measure]:
+    """For a menu: what can be counted in this fleet."""
+    with population_of(store, fleet) as population:
+        alerts = [
+            ANY_ALERT,
+            *map(Measure, ALERT_KINDS),
+            *(Measure(limit=n) for n in population.limits),
+        ]
+        patterns = [Measure(pattern=id_) for id_ in sorted(population.pattern_names)]
+        if not population.current:
+            return [each for each in alerts if not each.needs_model]
+    return [*alerts, *(Measure(watch=name) for name in watch_names(store, fleet)), *patterns]
 
 
 def meta_fields(store: Store, fleet: str) -> list[str]:
@@ -175,27 +161,47 @@ def share_confirmed(
     return [of_kind(None), *map(of_kind, sorted({kind for kind, *_ in rows}))]
 
 
-def _split(
-    population: Population, chosen: Mask, calendar: Calendar, measure: Measure, by: str | None
-) -> tuple[list[Series], int]:
-    """The series to show, and how many there are in all."""
+def _is_a_group(measure: Measure) -> bool:
+    """Whether it picks flights by how they were flown, and not by their alerts."""
+    return measure.pattern is not None or measure.watch is not None
 
-    def series(key: str, label: str, of: Measure) -> Series:
-        return calendar.series(key, label, of.hits(population)[chosen])
+
+def _split(
+    population: Population,
+    chosen: Mask,
+    calendar: Calendar,
+    measure: Measure,
+    hits: Mask,
+    by: str | None,
+) -> tuple[list[Series], int]:
+    """The series to show, and how many there are in all. `hits` is of the chosen flights."""
+    label = measure.label(population)
+
+    def of_alert(key: str, words: str, alert: Measure) -> Series:
+        own, among = alert.count(population)
+        within = label.removeprefix("flights") if measure.pattern is not None else ""
+        return calendar.series(key, words + within, own[chosen], among[chosen])
 
     if by is None:
-        return [series("all", measure.label(population), measure)], 1
+        return [calendar.series("all", label, hits)], 1
     if by == "kind":
-        within = "" if measure.pattern is None else f" in {population.label(measure.pattern)}"
-        every = [series(k, k.replace("_", " ") + within, Measure(k)) for k in ALERT_KINDS]
+        every = [of_alert(kind, kind.replace("_", " "), Measure(kind)) for kind in ALERT_KINDS]
         shown = [each for each in every if each.key == "outlier" or each.overall.count]
         return shown, len(shown)
+    if by == "limit":
+        every = [of_alert(name, name, Measure(limit=name)) for name in population.limits]
+        return sorted(every, key=lambda each: -each.overall.count)[:MOST_SERIES], len(every)
     if by == "pattern":
-        ids, total = _notable_patterns(population, chosen)
-        return [series(str(p), population.label(p), Measure(measure.kind, p)) for p in ids], total
+        patterns, (ids, total) = population.patterns[chosen], _notable_patterns(population, chosen)
+        if measure != ANY_ALERT and measure.pattern is None:
+            patterns = np.where(hits, patterns, NO_PATTERN)
+        return [calendar.series(str(p), population.label(p), patterns == p) for p in ids], total
     if by.startswith("meta."):
-        return _by_field(population, chosen, calendar, measure, by.removeprefix("meta."))
-    raise InputError(f"a trend can't be split by {by[:80]!r}. Use kind, pattern or meta.FIELD.")
+        field = by.removeprefix("meta.")
+        return _by_field(calendar, _tally(population, field, chosen, calendar.day_of_flight, hits))
+    raise InputError(
+        f"a trend can't be split by {by[:80]!r}. Use kind, limit, pattern or meta.FIELD."
+    )
 
 
 def _notable_patterns(population: Population, chosen: Mask) -> tuple[list[int], int]:
@@ -209,12 +215,8 @@ def _notable_patterns(population: Population, chosen: Mask) -> tuple[list[int], 
     return sorted(shown, key=largest.index), len(largest)
 
 
-def _by_field(
-    population: Population, chosen: Mask, calendar: Calendar, measure: Measure, field: str
-) -> tuple[list[Series], int]:
-    hits = measure.hits(population)[chosen]
-    tally = _tally(population, field, chosen, calendar.day_of_flight, hits)
-    groups = standouts_of(tally, measure.label(population)).groups
+def _by_field(calendar: Calendar, tally: Tally) -> tuple[list[Series], int]:
+    groups = standouts_of(tally, "flights").groups
     ranked = dict.fromkeys([*(group.value for group in groups if group.stands_out), *tally.values])
     rows = {value: tally.values.index(value) for value in list(ranked)[:MOST_SERIES]}
     return [

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from stream_igmm.app.queries.compare import Comparison, Side, compare
 from stream_igmm.app.queries.fleets import FleetOverview, get_fleet
+from stream_igmm.app.queries.trends import measures_of
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.pages import page
 from stream_igmm.console.routes.parameters import (
@@ -29,6 +30,9 @@ api, pages = APIRouter(tags=["Compare"]), APIRouter()
 Version = Annotated[
     int | None, Query(ge=1, le=LARGEST_ID, description="Of the model. Default: the newest.")
 ]
+Watch = Annotated[
+    str | None, Query(description="Also compare the share of flights that match this watch.")
+]
 
 
 async def _side_a(
@@ -49,10 +53,10 @@ SideB = Annotated[Side, Depends(_side_b)]
 
 @api.get("/compare")
 def comparison(
-    store: TheStore, fleet: Fleet, a: SideA, b: SideB, version: Version = None
+    store: TheStore, fleet: Fleet, a: SideA, b: SideB, version: Version = None, watch: Watch = None
 ) -> Comparison:
-    """How B differs from A: in rates, in the shares of patterns and in the flying itself."""
-    return compare(store, fleet, a, b, version=version)
+    """How B differs from A: in rates, measurements, the shares of patterns and the flying."""
+    return compare(store, fleet, a, b, version=version, watch=watch)
 
 
 @pages.get("/compare", dependencies=NEEDS_FLEET)
@@ -64,13 +68,15 @@ def compare_page(
     b: SideB,
     zoom: TheZoom,
     version: Version = None,
+    watch: Watch = None,
 ) -> Response:
     result, problem, form = None, None, dict(request.query_params)
+    measures = measures_of(store, fleet)
     if a == b == Side():
         form |= _halves(get_fleet(store, fleet))
     else:
         try:
-            result = comparison(store, fleet, a, b, version)
+            result = comparison(store, fleet, a, b, version, watch)
         except InputError as error:
             problem = sentence(error)
     return page(
@@ -78,6 +84,8 @@ def compare_page(
         "compare.html",
         fleet=fleet,
         form=form,
+        has_model=any(each.needs_model for each in measures),
+        watches=[each.watch for each in measures if each.watch],
         meta=meta_choices(store, fleet),
         result=result,
         problem=problem,

@@ -11,7 +11,7 @@ from stream_igmm.app.queries.flights import (
     list_flights,
     similar_flights,
 )
-from stream_igmm.app.queries.trends import Measure
+from stream_igmm.app.queries.measures import Measure
 from stream_igmm.console.backend import TheStore
 from stream_igmm.console.pages import page, render
 from stream_igmm.console.routes.parameters import (
@@ -45,7 +45,7 @@ def flights(
     pattern: AnyPattern = None,
     meta: Meta = (),
     alert: Annotated[
-        str | None, Query(description="Only flights that this kind of alert names, or `any`.")
+        str | None, Query(description="`any`, a kind of alert, `limit.NAME` or `watch.NAME`.")
     ] = None,
     q: Annotated[str, Query(max_length=500, description="The start of its id, in any case.")] = "",
     limit: Limit = PAGE_SIZE,
@@ -58,7 +58,7 @@ def flights(
         pattern=pattern,
         period=period,
         meta=conditions(meta),
-        alerted=Measure(None if alert == "any" else alert) if alert else None,
+        alerted=Measure.read(alert) if alert else None,
         id_prefix=q,
         limit=limit,
         cursor=cursor,

@@ -70,17 +70,21 @@ def flight_page(population: Population, chosen: Mask, limit: int, cursor: str | 
     return FlightPage(flight_rows(population, population.keys(shown)), total, following)
 
 
-def flight_rows(population: Population, keys: Sequence[int]) -> list[FlightRow]:
-    connection = population.connection
+def stored_flights(population: Population, keys: Sequence[int]) -> list[AnyRow]:
+    """In the order of the keys."""
     stored = {
         row.key: row
         for part in in_parts(keys)
-        for row in connection.execute(select(flights).where(flights.c.key.in_(part)))
+        for row in population.connection.execute(select(flights).where(flights.c.key.in_(part)))
     }
-    latest, named = latest_scores(population, keys), alerts_naming(connection, keys)
+    return [stored[key] for key in keys]
+
+
+def flight_rows(population: Population, keys: Sequence[int]) -> list[FlightRow]:
+    latest, named = latest_scores(population, keys), alerts_naming(population.connection, keys)
     rows = []
-    for key in keys:
-        flight, score = stored[key], latest.get(key, {})
+    for key, flight in zip(keys, stored_flights(population, keys), strict=True):
+        score = latest.get(key, {})
         name = score and population.name_today(key, score["pattern"], score["pattern_name"])
         rows.append(
             FlightRow(

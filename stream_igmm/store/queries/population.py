@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
 from stream_igmm.engine import Description
-from stream_igmm.flights.layout import Floats, Indices, Mask
+from stream_igmm.flights.layout import Floats, Indices, Layout, Mask
+from stream_igmm.flights.limits import limits_of
 from stream_igmm.flights.measurements import unit_of_measurement
 from stream_igmm.formatting import counted, label_of_pattern
 from stream_igmm.store import columns
@@ -72,11 +73,25 @@ class Population:
     def measurement_units(self) -> dict[str, str]:
         """For each measurement that any flight has. It is empty where it isn't known."""
         units = dict.fromkeys(self.fleet.measurements, "")
-        model = whole_model(self.connection, self.current.key) if units and self.current else None
-        for layout in (each.layout for each in (self.description, model) if each):
+        for layout in self._layouts if units else ():
             stated = layout.spec.measurements if layout.spec else ()
             units |= {m.name: unit_of_measurement(m, layout) for m in stated if m.name in units}
         return units
+
+    @cached_property
+    def limits(self) -> list[str]:
+        """The names of those in force, and then of any other that a flight has passed."""
+        stated = [limit.name for layout in self._layouts[-1:] for limit in limits_of(layout)]
+        name = alerts.c.limit_name
+        query = select(name).distinct().where(alerts.c.fleet == self.fleet.key, name.is_not(None))
+        return list(dict.fromkeys([*stated, *sorted(self.connection.scalars(query))]))
+
+    def passed(self, limit: str) -> Mask:
+        query = select(alerts.c.flight).filter_by(fleet=self.fleet.key, limit_name=limit)
+        keys = self.connection.scalars(query.where(alerts.c.flight.is_not(None)))
+        found = np.zeros(self.fleet.size, bool)
+        found[self.positions(keys)] = True
+        return found
 
     @property
     def why_no_model(self) -> str:
@@ -168,6 +183,12 @@ class Population:
 
     def positions(self, keys: Iterable[int]) -> Indices:
         return np.array([position_of(key) for key in keys], np.intp)
+
+    @cached_property
+    def _layouts(self) -> list[Layout]:
+        """The one that flights last came with, and then the model's, as far as there are any."""
+        model = whole_model(self.connection, self.current.key) if self.current else None
+        return [each.layout for each in (self.description, model) if each]
 
     @cached_property
     def _kinds(self) -> NDArray[np.uint16]:

@@ -13,8 +13,8 @@ from harness.trials import findings
 from stream_igmm.app.queries.compare import Side, compare
 from stream_igmm.app.queries.fleets import get_fleet, list_fleets
 from stream_igmm.app.queries.flights import list_flights
+from stream_igmm.app.queries.measures import Measure
 from stream_igmm.app.queries.trends import (
-    Measure,
     meta_fields,
     standouts,
     standouts_by_fields,
