@@ -1,23 +1,22 @@
 """Filling the console's database, from Kafka or from the engine. It needs the `console` extra."""
 
-import shutil
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
-from stream_igmm.app.models.sources import Applied, CommandForFleet, ModelFile
+from stream_igmm.app.models.sources import Applied, CommandForFleet, ModelFile, ModelSource
 from stream_igmm.engine import Alert, Event, FleetModel, Flight, Measured, NewModel, Scored
 from stream_igmm.engine.review.commands import carry_out
 from stream_igmm.errors import InputError
 from stream_igmm.follower import Follower
 from stream_igmm.store.arrivals import Arrival, FlightArrival, ModelArrival, read_alert, read_score
 from stream_igmm.store.database import Store
-from stream_igmm.store.own_engine import refuse_own_engine
+from stream_igmm.store.own_engine import holds_only_backtests, refuse_own_engine
 from stream_igmm.store.queries import NotFound
 from stream_igmm.store.queries.population import fleet_names
 from stream_igmm.store.queries.versions import stored_model
@@ -115,7 +114,10 @@ class RecordedModel:
     patterns that the pages show, so the file then goes on from the store's version.
     """
 
-    def __init__(self, store: Store, path: Path, feedback: Feedback = SILENT) -> None:
+    def __init__(
+        self, store: Store, path: Path, feedback: Feedback = SILENT, *, record: bool = True
+    ) -> None:
+        """Without `record`, nothing is written before the first decision."""
         self._store, self._file, self._path = store, ModelFile(path), path
         self._lock = threading.Lock()
         refuse_own_engine(store)
@@ -125,10 +127,14 @@ class RecordedModel:
             feedback.note(
                 f"{path} is at version {model.version}, and the backtest went on to "
                 f"{later.version}. The first decision moves the file on to that, and keeps a copy "
-                f"as {self._copy_of(model)}."
+                f"as {self._file.copy_path(model)}."
             )
-        else:
+        elif record:
             Recorder(store).record_model(model)
+
+    def load(self, feedback: Feedback = SILENT) -> FleetModel:
+        model = self._file.load()
+        return self._later_in_store(model) or model
 
     def of_fleet(self, fleet: str) -> Self:
         """A store may hold the backtests of several fleets."""
@@ -145,7 +151,7 @@ class RecordedModel:
             if later := self._later_in_store(model):
                 # The store's version is tried out first, so that a refusal changes no file.
                 carry_out(later, command_for(later.fleet), time.time())
-                shutil.copy2(self._path, self._copy_of(model))
+                self._file.keep_copy(model)
                 save_model(later, self._path)
             applied = self._file.apply(command_for)
             Recorder(self._store).record_model(self._file.load())
@@ -171,5 +177,12 @@ class RecordedModel:
             )
         return stored if is_later else None
 
-    def _copy_of(self, model: FleetModel) -> Path:
-        return self._path.with_suffix(f".v{model.version}{self._path.suffix}")
+
+def with_its_store(
+    source: ModelSource, store: Store, feedback: Feedback = SILENT
+) -> ModelSource | RecordedModel:
+    """A file whose backtest filled the store changes together with it. Any other stands alone."""
+    if isinstance(source, ModelFile) and holds_only_backtests(store):
+        with suppress(InputError):
+            return RecordedModel(store, Path(source.path), feedback, record=False)
+    return source

@@ -151,7 +151,9 @@ class Level(StrEnum):
 LogLevel = Annotated[Level, Option(case_sensitive=False, help="The least that is logged.")]
 
 
-def model_source(model_file: Path | None, fleet: str, fleets: "Fleets") -> "ModelSource":
+def model_source(
+    model_file: Path | None, fleet: str, fleets: "Fleets", wait: float | None = None
+) -> "ModelSource":
     """The model that `[MODEL]` or `--fleet` names.
 
     A file wins over a fleet, since the fleet may come from an environment variable.
@@ -159,7 +161,7 @@ def model_source(model_file: Path | None, fleet: str, fleets: "Fleets") -> "Mode
     from stream_igmm.app.models.sources import ModelFile
 
     if model_file is None:
-        return fleets.named(fleet)
+        return fleets.named(fleet, wait)
     if not (model_file.exists() or model_file.suffix):
         raise InputError(f"there is no file {model_file}. For a live fleet: --fleet {model_file}")
     return ModelFile(model_file)

@@ -16,6 +16,7 @@ from stream_igmm.engine.review.commands import (
     Delete,
     Join,
     Rename,
+    Renew,
     StartWatch,
     StopWatch,
     carry_out,
@@ -139,6 +140,8 @@ def describe(command: Command | Delete) -> str:
             return "model freeze" if frozen else "model unfreeze"
         case Rollback(model=model):
             return f"model rollback {model.version}"
+        case Renew():
+            return "model renew"
         case StartWatch():
             return f"start of the watch {shlex.quote(command.watch.name)}"
         case StopWatch(name=name):

@@ -30,6 +30,7 @@ from stream_igmm.model import Settings, State
 from stream_igmm.model.context.effects import Effects
 from stream_igmm.model.context.fit import fit_with_context
 from stream_igmm.model.context.terms import AngleTerms, CategoryTerms, NumberTerms, Reading, Terms
+from stream_igmm.model.offline.fit import Known
 
 Contexts = Sequence[Context | None]
 """One for each flight."""
@@ -49,21 +50,27 @@ def readings(layout: Layout, contexts: Contexts) -> list[list[Reading]]:
 
 
 def fit_in_context(
-    layout: Layout, history: Floats, contexts: Contexts, settings: Settings
+    layout: Layout,
+    history: Floats,
+    contexts: Contexts,
+    settings: Settings,
+    known: Known | None = None,
 ) -> tuple[Effects, State]:
     """Context doesn't move a discrete parameter, since nothing lies between its states."""
     if len(layout.context) > MOST_FIELDS:
         raise InputError(f"the context has over {MOST_FIELDS} conditions. Name fewer.")
     encoders = [_encoder(context_field, contexts) for context_field in layout.context]
     adjustable = np.array([parameter.kind is not Kind.DISCRETE for parameter in layout.parameters])
-    return fit_with_context(history, readings(layout, contexts), encoders, adjustable, settings)
+    return fit_with_context(
+        history, readings(layout, contexts), encoders, adjustable, settings, known
+    )
 
 
 def in_drawn_contexts(layout: Layout, effects: Effects, vectors: Floats) -> tuple[Floats, Contexts]:
     """Flights of average context, each as flown in a context like those of the history."""
     rng, names = np.random.default_rng(0), [context_field.name for context_field in layout.context]
     drawn = [effects.draw(rng) for _ in vectors]
-    flown = np.array(list(map(effects.as_flown, vectors, drawn)))
+    flown = np.array(list(map(effects.as_flown, vectors, drawn))).reshape(vectors.shape)
     return flown, [dict(zip(names, own, strict=True)) for own in drawn]
 
 

@@ -113,7 +113,7 @@ class FleetModel:
     created: float
     """Seconds since the epoch."""
     lineage: str
-    """Names the fit that this version descends from. Cluster ids compare only within a lineage."""
+    """Names the fit that this version descends from. A renewal's begins with its `first_fit`."""
     reviewed: bool
     """False for a model that fitted itself, until someone decides on one of its clusters."""
     frozen: bool
@@ -136,6 +136,10 @@ class FleetModel:
         for watch in self.watches:
             if watch.rules.features.max() >= len(feature_table(*shape)):
                 raise InputError(f'watch "{watch.name}" reads features that the layout lacks')
+
+    @property
+    def first_fit(self) -> str:
+        return first_fit_of(self.lineage)
 
     @cached_property
     def watch_panel(self) -> Panel:
@@ -181,6 +185,15 @@ class FleetModel:
         kept = vars(self).keys() & {"peak_bounds", "usual"} if same else ()
         vars(model).update({name: vars(self)[name] for name in kept})
         return model
+
+
+def lineage_of(fitted: State) -> str:
+    return xxh3_64_hexdigest(fitted.mixture.means.tobytes())
+
+
+def first_fit_of(lineage: str) -> str:
+    """The fit that numbered the clusters. Its renewals keep their ids, and no other fit does."""
+    return lineage.partition("-")[0]
 
 
 def has_peaks(parameter: Parameter) -> bool:
@@ -229,7 +242,7 @@ def fit_model(
         version=1,
         cause=Cause.FIT,
         created=now,
-        lineage=xxh3_64_hexdigest(state.mixture.means.tobytes()),
+        lineage=lineage_of(state),
         reviewed=True,
         frozen=False,
         layout_hash=layout.hash if layout.named else None,

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Caching, Floats, Singles, single
 from stream_igmm.model.numerics.gaussian import squared_norms
 
@@ -19,6 +20,7 @@ ABSURD = 1e6
 MOVED = 1e3
 """The limit for a value that was constant in the history: any real change counts as this much."""
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
+_ROUNDING = 0.01
 _TOLERANCE = 3e-3
 """How far rounding may move a residual's norm, in units of the norm's own spread."""
 
@@ -130,6 +132,17 @@ class Projection(Caching):
     def raw(self, values: Floats | Singles) -> Floats:
         """The inverse of `scaled`."""
         return self.centre + self.scale * values
+
+    def unscaled(self, components: Floats, residuals: Floats) -> Floats:
+        """The raw vectors (n, D) that have these principal components and residuals."""
+        scale = np.nan_to_num(self.scale, posinf=0.0)
+        vectors: Floats = self.centre + scale * (components @ self.basis.T + residuals)
+        return vectors
+
+    def staleness(self, residual_squares: Floats) -> Floats:
+        """(n,): the size of each flight's residual, over that of the history's."""
+        sizes = np.sqrt(np.abs(residual_squares)) + _ROUNDING
+        return np.minimum(sizes / (self.residual_norm + _ROUNDING), tuning.STALEST_RATIO)
 
     def residuals(self, points: Points) -> Floats:
         """(n, D)"""

@@ -106,6 +106,8 @@ GROUP_SIZE = 5  # A snapshot holds only means of this many approved flights.
 # Carrying decisions over to another fit
 MATCHING_SHARE = 0.75  # Of a pattern's flights. With less, a flag could fall on much normal flying.
 MATCHING_DRAWS = 100  # Flights drawn from each cluster, to see where the other fit puts them.
+CARRYING_DRAWS = 400  # Stand-ins that carry a cluster into another projection: a full sample.
+LEAST_RENEWED = 30  # A renewal describes each cluster by at least so many flights or stand-ins.
 
 # Peaks
 LEAST_EXTREME_SPREAD = 0.5  # Of the parameter's spread, or a steady extreme would alert on trifles.

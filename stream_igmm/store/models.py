@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from stream_igmm.engine import FleetModel
-from stream_igmm.flights.layout import Floats
+from stream_igmm.flights.layout import Floats, Indices, Layout, Mask
 from stream_igmm.store.database import AnyRow
 from stream_igmm.store.tables import models, profiles, versions
 from stream_igmm.wire.models import decode_model
@@ -63,6 +63,16 @@ def layout_hash_of(connection: Connection, version: Version) -> str:
     if version.lineage not in _layout_hashes:
         _layout_hashes[version.lineage] = model_of_lineage(connection, version).layout.hash
     return _layout_hashes[version.lineage]
+
+
+def cut_otherwise(connection: Connection, fleet: int, judged_by: Indices, layout: Layout) -> Mask:
+    """For flights that these versions judged. A vector need not name its layout, but it had that
+    of the model which judged it."""
+    query = select(versions.c.fleet, versions.c.lineage, versions.c.version)
+    query = query.filter_by(fleet=fleet).where(versions.c.lasting)
+    changes = connection.execute(query.order_by(versions.c.version)).all()
+    other = [False, *(layout_hash_of(connection, each) != layout.hash for each in changes)]
+    return np.array(other)[np.searchsorted([each.version for each in changes], judged_by, "right")]
 
 
 @lru_cache(maxsize=8)

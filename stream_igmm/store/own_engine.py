@@ -17,6 +17,15 @@ def has_own_engine(store: Store) -> bool:
         return stored_policy(connection) is not None
 
 
+def holds_only_backtests(store: Store) -> bool:
+    with store.reading() as connection:
+        return stored_policy(connection) is None and not _follows_kafka(connection)
+
+
+def _follows_kafka(connection: Connection) -> bool:
+    return connection.execute(select(tables.offsets).limit(1)).first() is not None
+
+
 def stored_policy(connection: Connection) -> Policy | None:
     """Whichever process runs a fleet does so by this."""
     stored = connection.scalar(select(tables.own_engine.c.policy))
@@ -44,7 +53,7 @@ def refuse_own_engine(store: Store, connection: Connection | None = None) -> Non
 
 
 def _check_unused(store: Store, connection: Connection) -> None:
-    if connection.execute(select(tables.offsets).limit(1)).first():
+    if _follows_kafka(connection):
         raise InputError(
             f"the store {store.name} follows Kafka, where its models are. Leave out --store to "
             "send the logs there, or name a new store."

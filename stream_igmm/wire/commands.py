@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import structs
 
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.review.commands import Delete, Join, Rename, StartWatch, StopWatch
+from stream_igmm.engine.review.commands import Delete, Join, Rename, Renew, StartWatch, StopWatch
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
@@ -52,6 +52,11 @@ class StoredRollback(Schema, frozen=True):
     force: bool = False
 
 
+class StoredRenew(Schema, frozen=True):
+    fleet: str
+    model: StoredModel
+
+
 class StoredStartWatch(Schema, frozen=True):
     fleet: str
     watch: StoredWatch
@@ -80,6 +85,7 @@ class StoredCommand(Schema, frozen=True):
     join: StoredJoin | None = None
     start_watch: StoredStartWatch | None = None
     stop_watch: StoredStopWatch | None = None
+    renew: StoredRenew | None = None
     by: str = ""
     reason: str = ""
     lineage: str | None = None
@@ -91,7 +97,7 @@ class StoredCommand(Schema, frozen=True):
         """That of its model, or 3 if it has a condition, which an older service would ignore."""
         if self.if_version is not None or self.if_statuses:
             return 3
-        carrier = self.install or self.rollback
+        carrier = self.install or self.rollback or self.renew
         return carrier.model.format_version if carrier else 1
 
 
@@ -113,6 +119,7 @@ _KINDS: dict[str, tuple[type[Command | Delete], type[Any]]] = {
     "join": (Join, StoredJoin),
     "start_watch": (StartWatch, StoredStartWatch),
     "stop_watch": (StopWatch, StoredStopWatch),
+    "renew": (Renew, StoredRenew),
 }
 """By their key in `StoredCommand`."""
 
@@ -158,7 +165,7 @@ def decode_outcome(data: bytes) -> Outcome:
 def _store_command(command: Command | Delete) -> StoredCommand:
     [(key, schema)] = [(key, s) for key, (kind, s) in _KINDS.items() if isinstance(command, kind)]
     parts: dict[str, object] = {}
-    if isinstance(command, Install | Rollback):
+    if isinstance(command, Install | Rollback | Renew):
         parts["model"] = to_stored(command.model)
     elif isinstance(command, StartWatch):
         parts["watch"] = store_watch(command.watch)
@@ -171,6 +178,8 @@ def _load_command(stored: StoredCommand, signature: Signature) -> Command | Dele
             model, first = from_stored(part.model), part.model.state.mixture.clusters[0]
             stripped = first.pattern is None
             return copied(part, kind, signature=signature, model=model, stripped=stripped)
+        if isinstance(part, StoredRenew):
+            return copied(part, kind, signature=signature, model=from_stored(part.model))
         if isinstance(part, StoredStartWatch):
             return copied(part, kind, signature=signature, watch=load_watch(part.watch, "watch"))
         if part:

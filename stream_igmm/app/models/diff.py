@@ -94,7 +94,7 @@ def compare(old: FleetModel, new: FleetModel) -> ModelDiff:
 
 def _common_clusters(old: FleetModel, new: FleetModel) -> list[int]:
     """Separate fits, and copies of one that learned apart, give one id to unrelated clusters."""
-    if old.lineage != new.lineage:
+    if old.first_fit != new.first_fit:
         return []
     first, second = ({c.identity for c in model.state.mixture.clusters} for model in (old, new))
     return sorted(id_ for id_, _ in first & second)

@@ -4,6 +4,7 @@ Each can load its model and apply a command to it, so callers need not know whic
 """
 
 import shlex
+import shutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -85,8 +86,19 @@ class ModelFile:
         with locked(Path(self.path)):
             before = self.load()
             after, message = carry_out(before, command_for(before.fleet), time.time())
+            if after.lineage != before.lineage:
+                # A file has no earlier versions to roll back to.
+                message += f" Version {before.version} is kept as {self.keep_copy(before)}."
             save_model(after, self.path)
         return Applied(after.version, message)
+
+    def copy_path(self, model: FleetModel) -> Path:
+        path = Path(self.path)
+        return path.with_suffix(f".v{model.version}{path.suffix}")
+
+    def keep_copy(self, model: FleetModel) -> Path:
+        """Of the file, which holds `model`."""
+        return Path(shutil.copy2(self.path, self.copy_path(model)))
 
     def decisions(self, feedback: Feedback = SILENT) -> tuple[Decision, ...]:
         return self.load().log

@@ -198,7 +198,7 @@ def _begun_by(alert: Alert) -> str:
 
 
 def _own_id(model: FleetModel, pattern: int) -> str:
-    return alert_id(model.fleet, AlertKind.NEW_PATTERN, model.lineage, pattern)
+    return alert_id(model.fleet, AlertKind.NEW_PATTERN, model.first_fit, pattern)
 
 
 def _follows_from(faulty: Collection[int], flight: Judgement) -> bool:

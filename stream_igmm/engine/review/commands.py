@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 from stream_igmm.engine.alerting.findings import one_line, pattern_label
-from stream_igmm.engine.fleet_model import Cause, FleetModel
+from stream_igmm.engine.fleet_model import Cause, FleetModel, first_fit_of
 from stream_igmm.engine.review.decision_log import (
     AUTO_ACCEPT,
     REPLACEMENTS,
@@ -17,8 +17,10 @@ from stream_igmm.engine.review.decision_log import (
 )
 from stream_igmm.engine.review.lasting import Changes, with_limits_of
 from stream_igmm.engine.review.replacement import (
+    found_among_approved,
     installed,
     refuse_losses,
+    renewed,
     rolled_back,
     statuses,
     what_is_kept,
@@ -89,6 +91,12 @@ class Rollback(_Request):
 
 
 @dataclass(frozen=True)
+class Renew(_Request):
+    model: FleetModel
+    """As `refit` gives it, with the number of the version that it renews."""
+
+
+@dataclass(frozen=True)
 class StartWatch(_Request):
     """It takes the place of any watch with the same name."""
 
@@ -112,7 +120,7 @@ class Delete:
 
 
 PatternCommand = Review | Rename | Join
-Command = Install | PatternCommand | Freeze | Rollback | StartWatch | StopWatch
+Command = Install | PatternCommand | Freeze | Rollback | Renew | StartWatch | StopWatch
 
 
 class _Done(NamedTuple):
@@ -147,6 +155,8 @@ def carry_out(current: FleetModel | None, command: Command, now: float) -> tuple
         done = _start_watch(current, command, now)
     elif isinstance(command, StopWatch):
         done = _stop_watch(current, command, now)
+    elif isinstance(command, Renew):
+        done = _renew(current, command, now)
     else:
         done = _roll_back(current, command, now)
     model = done.model if done.model is current else _logged(done, command.signature, now)
@@ -184,7 +194,7 @@ def _bears_on(decision: Decision, command: Command) -> bool:
         case Rename():
             return command.pattern in decision.patterns
         case Freeze():
-            return not (decision.patterns or decision.watch)
+            return decision.action in (Cause.FREEZE, Cause.UNFREEZE)
         case StartWatch(watch=Watch(name=name)) | StopWatch(name=name):
             return decision.watch == name
     return True
@@ -207,7 +217,7 @@ def _check_sender(model: FleetModel, command: Command) -> None:
 
 
 def _check_lineage(model: FleetModel, lineage: str | None) -> None:
-    if lineage is not None and lineage != model.lineage:
+    if lineage is not None and first_fit_of(lineage) != model.first_fit:
         raise InputError(
             f"this is meant for the fit {lineage}, but the model of fleet {model.fleet} descends "
             f"from the fit {model.lineage}, in which the same ids may mean other flying. "
@@ -357,6 +367,30 @@ def _install(current: FleetModel | None, command: Install, now: float) -> _Done:
     return _Done(model, "install", " ".join([done, *notes]))
 
 
+def _renew(current: FleetModel, command: Renew, now: float) -> _Done:
+    fitted = command.model
+    since = (d for d in current.log if d.version > fitted.version)
+    replaced = [str(d) for d in since if d.action in (*REPLACEMENTS, "renew")]
+    if replaced or fitted.first_fit != current.first_fit:
+        told = f"the model of fleet {current.fleet} was replaced meanwhile, so renew it again."
+        raise Stale(" ".join([told, *replaced[-1:]]), current.version)
+    if found := found_among_approved(current, fitted):
+        raise Stale(
+            f"some flights that were fitted as approved have since become {statuses(found)}. "
+            "Renew again, which leaves them out.",
+            current.version,
+        )
+    # Snapshots have a fixed list of causes, on which their readers may rely.
+    result = renewed(
+        current, replace(fitted, fleet=command.fleet, cause=Cause.INSTALL, created=now)
+    )
+    done = (
+        f"Renewed as version {result.model.version} of fleet {command.fleet}. "
+        f"A rollback to version {current.version} undoes it."
+    )
+    return _Done(result.model, "renew", " ".join([done, *what_is_kept(current, result)]))
+
+
 def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
     earlier = command.model
     if earlier.version > current.version:
@@ -375,7 +409,7 @@ def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
     ]
     if Changes.between(earlier, model).limits:
         notes.append("It has today's limits, not its own.")
-    if earlier.lineage == current.lineage:
+    if earlier.first_fit == current.first_fit:
         today, patterns = current.state.mixture.patterns, model.state.mixture.patterns
         if restored := [pattern for id_, pattern in patterns.items() if id_ not in today]:
             notes.append(f"Restored: {statuses(restored)}.")

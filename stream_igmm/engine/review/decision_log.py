@@ -60,7 +60,7 @@ class Decision:
     """When it took effect, in seconds since the epoch."""
     by: str
     action: str
-    """accept, flag, name, join, install, rollback, freeze, unfreeze, limits, watch or unwatch."""
+    """accept, flag, name, join, install, renew, rollback, (un)freeze, limits or (un)watch."""
     patterns: tuple[int, ...]
     summary: str
     reason: str

@@ -1,4 +1,4 @@
-"""What belongs to a fleet, and not to any one fit, and so outlives an install or a rollback.
+"""What belongs to a fleet, and not to any one fit, and so outlives any replacement of its model.
 
 That is its count of versions, its log, its freeze, its watches, and what its spec states.
 `replacement.py` has the patterns.
@@ -58,14 +58,16 @@ class Changes:
         return [f"{sort.capitalize()} changed: {words}." for sort, words in self.listed().items()]
 
 
-def in_place_of(current: FleetModel, model: FleetModel, *, rollback: bool = False) -> FleetModel:
+def in_place_of(
+    current: FleetModel, model: FleetModel, *, todays_limits: bool = False
+) -> FleetModel:
     """Versions only rise, the log only grows, and only `unfreeze` ends a freeze.
 
-    An install brings its own limits and measurements, and a rollback takes today's.
+    Only an install brings its own limits and measurements.
     """
     model = _with_whole_layout(current, model)
     return replace(
-        with_limits_of(current.layout, model) if rollback else model,
+        with_limits_of(current.layout, model) if todays_limits else model,
         version=max(model.version, current.version + 1),
         frozen=current.frozen,
         log=(*current.log, *further_decisions(current, model)),
@@ -83,6 +85,23 @@ def cut_alike(first: Layout, second: Layout) -> bool:
     if first.named and second.named:
         return first.hash == second.hash
     return (first.size, first.samples) == (second.size, second.samples)
+
+
+def shared_parameters(first: Layout, second: Layout) -> dict[int, int]:
+    """For each parameter of the first that the second cuts alike, its index in the second."""
+    if cut_alike(first, second):
+        return {index: index for index in range(len(first.parameters))}
+    if not (first.named and second.named):
+        return {}
+    theirs = {_hash_of(each, second): index for index, each in enumerate(second.parameters)}
+    own = (_hash_of(each, first) for each in first.parameters)
+    return {index: theirs[each] for index, each in enumerate(own) if each in theirs}
+
+
+def _hash_of(parameter: Parameter, layout: Layout) -> str:
+    """Of the layout that has this parameter alone."""
+    spec = layout.spec and replace(layout.spec, parameters=(parameter,))
+    return replace(layout, parameters=(parameter,), spec=spec).hash
 
 
 def with_limits_of(layout: Layout, model: FleetModel) -> FleetModel:

@@ -1,17 +1,39 @@
-"""What becomes of a fleet's patterns when an install or a rollback replaces its model."""
+"""What outlives what, when a fleet's model is replaced. `lasting.py` has all but the patterns.
 
-from collections.abc import Iterable
+Each cluster of the incoming model takes the id and name of the fleet's pattern that it matches.
+The three ways to replace a model differ only in this:
+
+|          | Today's status outlives the incoming one if it is | Clusters brought along       |
+|----------|---------------------------------------------------|------------------------------|
+| Renewal  | anything                                          | all                          |
+| Install  | decided or awaited, and the file decided nothing  | the flagged and the awaited  |
+| Rollback | flagged                                           | the flagged                  |
+
+Clusters are brought along if the incoming model lacks them, and descends from the same first fit.
+A file that is only another version of today's fit is installed for its own decisions, so it takes
+over none, and nothing is brought along.
+"""
+
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from stream_igmm.engine.alerting.findings import pattern_label
 from stream_igmm.engine.context import in_drawn_contexts
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.review.decision_log import AUTO_ACCEPT
-from stream_igmm.engine.review.lasting import Changes, cut_alike, further_decisions, in_place_of
+from stream_igmm.engine.review.lasting import (
+    Changes,
+    further_decisions,
+    in_place_of,
+    shared_parameters,
+)
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats
-from stream_igmm.model import Cluster, Pattern, State, Status, tuning
+from stream_igmm.model import Cluster, Pattern, Status, tuning
+from stream_igmm.model.approval.carrying import Convert, carried_pool
 from stream_igmm.model.approval.inheritance import (
     Overlap,
     inherit,
@@ -28,13 +50,64 @@ class Replacement(NamedTuple):
     """Those that awaited review, and that `model` takes as normal though no one accepted them."""
 
 
-def installed(current: FleetModel, model: FleetModel) -> Replacement:
-    """`model` with the ids and names of the patterns that it shares with `current`.
+def _inheriting(
+    current: FleetModel,
+    model: FleetModel,
+    match_of: Callable[[Cluster], Pattern | None],
+    takes_status: Callable[[Pattern, Pattern], bool],
+    brought_along: Collection[Status],
+    is_free: Callable[[int], bool],
+) -> FleetModel:
+    state = replace(model.state, next_id=max(model.state.next_id, current.state.next_id))
+    if model.lineage == current.lineage:
+        state = with_approved_flights_of(current.state, state)
+    matches = {cluster.id: match_of(cluster) for cluster in state.mixture.clusters}
+    state = inherit(state, matches, takes_status=takes_status, is_free=is_free)
+    if model.first_fit == current.first_fit:
+        state = with_clusters_of(current.state, state, brought_along, _converter(current, model))
+    return replace(model, state=state)
 
-    What awaits review still does, unless someone decided on it in the file. A refit also takes over
-    the fleet's decisions, where it has none of its own. Another version of the same fit is
-    installed for the decisions that it holds, so it takes over none.
-    """
+
+def renewed(current: FleetModel, fitted: FleetModel) -> Replacement:
+    """A renewal decides nothing, and the fleet has gone on learning while it was fitted."""
+    now, model = current.state, in_place_of(current, fitted, todays_limits=True)
+    today = {cluster.identity: cluster for cluster in now.mixture.clusters}
+    pool = carried_pool(now, model.state, _converter(current, model) or np.asarray)
+    # A name that has been taken away meanwhile must not come back.
+    clusters = (
+        replace(
+            each,
+            pattern=replace(each.pattern, name=""),
+            last_flight=today.get(each.identity, each).last_flight,
+        )
+        for each in model.state.mixture.clusters
+    )
+    mixture = model.state.mixture.relabelled(clusters)
+    state = replace(model.state, mixture=mixture, pool=pool, seen=now.seen, trail=now.trail)
+    model = replace(model, state=state, reviewed=current.reviewed)
+    found = overlap(model, current)
+
+    def match_of(cluster: Cluster) -> Pattern | None:
+        return found.of_cluster(cluster.id) or now.mixture.patterns.get(cluster.pattern.id)
+
+    model = _inheriting(current, model, match_of, lambda *_: True, [*Status], _unused_in(current))
+    return Replacement(model, [], [])
+
+
+def found_among_approved(current: FleetModel, fitted: FleetModel) -> list[Pattern]:
+    """The patterns that have come out of approved flying since a renewal took its sample."""
+    return [
+        pattern
+        for pattern in current.state.mixture.patterns.values()
+        if pattern.status is not Status.ACCEPTED
+        and all(
+            each.id >= fitted.state.next_id and each.origin != "born"
+            for each in current.state.mixture.clusters_of(pattern.id)
+        )
+    ]
+
+
+def installed(current: FleetModel, model: FleetModel) -> Replacement:
     on_file = [d for d in further_decisions(current, model) if d.by != AUTO_ACCEPT]
     model = in_place_of(current, model)
     refit = _is_refit(current, model)
@@ -58,21 +131,16 @@ def installed(current: FleetModel, model: FleetModel) -> Replacement:
             return is_unreviewed(own)
         return refit and is_decided(match) and not own.decided
 
-    state = inherit(
-        _state_after(current, model),
-        {cluster.id: match_of(cluster) for cluster in model.state.mixture.clusters},
-        takes_status=takes_status,
-        is_free=lambda id_: id_ >= current.state.next_id,
+    along = (Status.FLAGGED, Status.PROVISIONAL) if refit else ()
+    result = _inheriting(
+        current, model, match_of, takes_status, along, lambda id_: id_ >= current.state.next_id
     )
     chosen = {
-        state.mixture.cluster(c.id).pattern
+        result.state.mixture.cluster(c.id).pattern
         for c in model.state.mixture.clusters
         if c.status is Status.ACCEPTED and not is_unreviewed(c.pattern)
     }
-    if refit and model.lineage == current.lineage:
-        state = with_clusters_of(current.state, state, Status.FLAGGED, Status.PROVISIONAL)
-    model = replace(model, state=state)
-    back = overlap(current, model)
+    back = overlap(current, result)
     made_normal = [
         pattern
         for pattern in current.state.mixture.patterns.values()
@@ -80,23 +148,20 @@ def installed(current: FleetModel, model: FleetModel) -> Replacement:
         and back.share(pattern.id, lambda p: p.status is Status.ACCEPTED and p not in chosen)
         > 1 - tuning.MATCHING_SHARE
     ]
-    return Replacement(model, dropped_decisions(back), made_normal)
+    return Replacement(result, dropped_decisions(back), made_normal)
 
 
 def rolled_back(current: FleetModel, earlier: FleetModel) -> Replacement:
-    """`earlier` with today's names, flags, limits and measurements.
-
-    Later acceptances and joins are undone, since one may be the very mistake.
-    """
-    earlier = in_place_of(current, earlier, rollback=True)
-    same_fit, found = earlier.lineage == current.lineage, overlap(earlier, current)
+    """Later acceptances and joins are undone, since one may be the very mistake."""
+    earlier = in_place_of(current, earlier, todays_limits=True)
+    same_ids, found = earlier.first_fit == current.first_fit, overlap(earlier, current)
     today, then = current.state.mixture.patterns, earlier.state.mixture.patterns
     # A pattern with no name takes that of one which joins it, and now gives it back.
     lent_names = {own.name for own in then.values() if own.name and own.id not in today}
 
     def match_of(cluster: Cluster) -> Pattern | None:
         own, match = cluster.pattern, _match(found, cluster)
-        if not same_fit:
+        if not same_ids:
             return match
         if own.id in today and today[own.id].name not in lent_names:
             own = replace(own, name=today[own.id].name)
@@ -105,24 +170,24 @@ def rolled_back(current: FleetModel, earlier: FleetModel) -> Replacement:
         was_separated = own.id in today and own.id != match.id
         return match if was_separated else replace(own, status=Status.FLAGGED, decided=True)
 
-    state = inherit(
-        _state_after(current, earlier),
-        {cluster.id: match_of(cluster) for cluster in earlier.state.mixture.clusters},
-        takes_status=lambda _, match: match.status is Status.FLAGGED,
-        is_free=lambda id_: id_ not in today,
-    )
-    if same_fit:
-        state = with_clusters_of(current.state, state, Status.FLAGGED)
-    model = replace(earlier, state=state)
+    def takes_status(own: Pattern, match: Pattern) -> bool:
+        return match.status is Status.FLAGGED
+
+    along = (Status.FLAGGED,)
+    model = _inheriting(current, earlier, match_of, takes_status, along, _unused_in(current))
 
     def stands(pattern: Pattern) -> bool:
         """An acceptance stands even without the flying that its pattern has gained since."""
-        now = state.mixture.patterns.get(pattern.id)
+        now = model.state.mixture.patterns.get(pattern.id)
         same_status = now is not None and now.status is pattern.status
-        return same_status and (same_fit or pattern.status is Status.ACCEPTED)
+        return same_status and (same_ids or pattern.status is Status.ACCEPTED)
 
     dropped = [p for p in dropped_decisions(overlap(current, model)) if not stands(p)]
     return Replacement(model, dropped, [])
+
+
+def _unused_in(model: FleetModel) -> Callable[[int], bool]:
+    return lambda id_: id_ not in model.state.mixture.patterns
 
 
 def dropped_decisions(found: Overlap) -> list[Pattern]:
@@ -136,17 +201,33 @@ def is_decided(pattern: Pattern) -> bool:
 
 
 def overlap(model: FleetModel, other: FleetModel) -> Overlap:
-    """Models that cut flights differently have no pattern in common."""
-    if not cut_alike(model.layout, other.layout):
+    """Patterns are matched on the parameters that both models have, and cut alike."""
+    if not shared_parameters(model.layout, other.layout):
         return Overlap.none(model.state, other.state)
+    related = model.first_fit == other.first_fit
+    return Overlap.of(model.state, other.state, _converter(model, other), related=related)
+
+
+def _converter(model: FleetModel, other: FleetModel) -> Convert | None:
+    """Each fit describes flights in its own history's average context, which may differ.
+
+    A parameter that only `other` has is left missing, and so is filled as a gap would be.
+    """
+    if model.lineage == other.lineage:
+        return None
+    shared, samples = shared_parameters(model.layout, other.layout), model.layout.samples
 
     def convert(vectors: Floats) -> Floats:
-        """Each fit describes flights in its own history's average context, which may differ."""
-        if model.context is None:
-            return other.adjusted(vectors, None).scored
-        return other.adjusted(*in_drawn_contexts(model.layout, model.context, vectors)).scored
+        contexts = None
+        if model.context:
+            vectors, contexts = in_drawn_contexts(model.layout, model.context, vectors)
+        recut = np.full((len(vectors), len(other.layout.parameters), samples), np.nan)
+        recut[:, list(shared.values())] = vectors.reshape(len(vectors), -1, samples)[
+            :, list(shared)
+        ]
+        return other.adjusted(recut.reshape(len(vectors), -1), contexts).scored
 
-    return Overlap.of(model.state, other.state, convert, same_fit=model.lineage == other.lineage)
+    return convert
 
 
 def _is_refit(current: FleetModel, model: FleetModel) -> bool:
@@ -158,12 +239,6 @@ def _is_refit(current: FleetModel, model: FleetModel) -> bool:
 
 def _match(found: Overlap, cluster: Cluster) -> Pattern | None:
     return found.of_cluster(cluster.id) or found.of_pattern(cluster.pattern.id)
-
-
-def _state_after(current: FleetModel, model: FleetModel) -> State:
-    state = replace(model.state, next_id=max(model.state.next_id, current.state.next_id))
-    same_fit = model.lineage == current.lineage
-    return with_approved_flights_of(current.state, state) if same_fit else state
 
 
 def refuse_losses(what: str, current: FleetModel, result: Replacement) -> None:

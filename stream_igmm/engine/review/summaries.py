@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stream_igmm.engine.alerting.findings import how_it_differs
-from stream_igmm.engine.fleet_model import FleetModel
+from stream_igmm.engine.fleet_model import FleetModel, first_fit_of
 from stream_igmm.engine.review.decision_log import REPLACEMENTS, Decision
 from stream_igmm.engine.watches import WatchSummary, summarise_watch
 from stream_igmm.formatting import utc
@@ -85,13 +85,13 @@ def summarise_decision(decision: Decision) -> LogEntry:
 def decisions_on(model: FleetModel, pattern: int) -> list[Decision]:
     """Oldest first, with the later installs and rollbacks, since they may have undone one."""
     found: list[Decision] = []
-    fit = model.log[0].lineage if model.log else None
+    fit = first_fit_of(model.log[0].lineage) if model.log else None
     for decision in model.log:
         if decision.action in REPLACEMENTS:
-            fit = decision.lineage
+            fit = first_fit_of(decision.lineage)
             found += [decision] if found else []
         # The decisions made in a refit's file have that file's ids, which its install changes.
-        elif pattern in decision.patterns and decision.lineage == fit:
+        elif pattern in decision.patterns and first_fit_of(decision.lineage) == fit:
             found.append(decision)
     return found
 

@@ -6,7 +6,7 @@ cluster of one model, in raw units, and the other model says where they belong.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from math import log
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_igmm.model import tuning
+from stream_igmm.model.approval.carrying import Convert, by_stand_ins, draw_coordinates
 from stream_igmm.model.approval.decisions import approve
 from stream_igmm.model.approval.record import with_flights
 from stream_igmm.model.cluster import Cluster, Pattern, Status
@@ -34,20 +35,15 @@ class Overlap:
     """(k, other's k). A row's sum is below 1 if some of the flights fit no cluster."""
 
     @classmethod
-    def of(
-        cls, state: State, other: State, convert: Callable[[Floats], Floats], *, same_fit: bool
-    ) -> "Overlap":
-        """Both must cut flights alike. Models of the same fit know their common clusters by id.
-
-        Otherwise `convert` turns vectors as `state` describes them into those that `other` takes.
-        """
-        twins = {c.identity: k for k, c in enumerate(other.mixture.clusters)} if same_fit else {}
+    def of(cls, state: State, other: State, convert: Convert | None, *, related: bool) -> "Overlap":
+        """`related` models know their common clusters by id. One fit needs no `convert`."""
+        twins = {c.identity: k for k, c in enumerate(other.mixture.clusters)} if related else {}
         shares = np.zeros((len(state.mixture.clusters), len(other.mixture.clusters)))
         for k, cluster in enumerate(state.mixture.clusters):
             if cluster.identity in twins:
                 shares[k, twins[cluster.identity]] = 1
             else:
-                draws = _draws(state, k) if same_fit else convert(_draws(state, k))
+                draws = convert(_draws(state, k)) if convert else _draws(state, k)
                 np.add.at(shares[k], _homes(draws, other), 1 / tuning.MATCHING_DRAWS)
         return cls(state, other, shares)
 
@@ -106,14 +102,8 @@ class Overlap:
 
 def _draws(state: State, k: int) -> Floats:
     """Raw vectors (n, D) from cluster k, all of which have its mean residual."""
-    mixture, projection = state.mixture, state.projection
-    components = np.random.default_rng(0).multivariate_normal(
-        mixture.means[k], mixture.covariances[k], tuning.MATCHING_DRAWS, method="cholesky"
-    )
-    scaled = components @ projection.basis.T + mixture.offsets.values[k]
-    scale = np.nan_to_num(projection.scale, posinf=0.0)
-    vectors: Floats = projection.centre + scale * scaled
-    return vectors
+    components = draw_coordinates(state, k, tuning.MATCHING_DRAWS)[:, : state.mixture.dimensions]
+    return state.projection.unscaled(components, state.mixture.offsets.values[k])
 
 
 def _homes(vectors: Floats, state: State) -> Ints:
@@ -209,14 +199,21 @@ def _regrouped(state: State, patterns: Mapping[int, Pattern]) -> State:
     return approve(state, changed) if changed else state
 
 
-def with_clusters_of(later: State, state: State, *statuses: Status) -> State:
-    """`state` with the clusters of these statuses that it lacks. Both descend from one fit."""
+def with_clusters_of(
+    later: State, state: State, statuses: Collection[Status], convert: Convert | None
+) -> State:
+    """`state` with the clusters of these statuses that it lacks. Both descend from one first fit.
+
+    If either has been renewed since, `convert` is given, and they change their projection.
+    """
     known = {cluster.identity for cluster in state.mixture.clusters}
     missing = [
         c for c in later.mixture.clusters if c.status in statuses and c.identity not in known
     ]
     if not missing:
         return state
+    if convert:
+        missing = [by_stand_ins(cluster, later, state, convert) for cluster in missing]
     unused = count(state.next_id)
     added, patterns = [], {}
     for cluster in missing:
@@ -230,9 +227,9 @@ def with_clusters_of(later: State, state: State, *statuses: Status) -> State:
     mixture = state.mixture.with_clusters([*state.mixture.clusters, *added])
     # The others' weights all shrink alike, and so must the likelihood at which their flights alert.
     r = state.threshold.r + log(mixture.weights[0] / state.mixture.weights[0])
-    return replace(
-        state, mixture=mixture, threshold=replace(state.threshold, r=r), next_id=next(unused)
-    )
+    threshold, recorded = replace(state.threshold, r=r), state.record.patterns
+    state = replace(state, mixture=mixture, threshold=threshold, next_id=next(unused))
+    return approve(state, [cluster for cluster in added if cluster.pattern.id not in recorded])
 
 
 def with_approved_flights_of(later: State, state: State) -> State:

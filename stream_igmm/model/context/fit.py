@@ -11,7 +11,7 @@ from stream_igmm.model.context.regression import estimate_effects
 from stream_igmm.model.context.terms import Reading, Terms
 from stream_igmm.model.numerics.arrays import Floats, Mask
 from stream_igmm.model.offline.components import plausible, standardise
-from stream_igmm.model.offline.fit import fit
+from stream_igmm.model.offline.fit import Known, fit
 from stream_igmm.model.settings import Settings
 from stream_igmm.model.state import State
 
@@ -22,11 +22,12 @@ def fit_with_context(
     encoders: Sequence[Terms],
     adjustable: Mask,
     settings: Settings,
+    known: Known | None = None,
 ) -> tuple[Effects, State]:
     """Fit on raw vectors (n, D). Context moves only the `adjustable` parameters (P,)."""
     samples = history.shape[1] // len(adjustable)
     terms = np.array([_terms(encoders, own) for own in readings])
-    usable = plausible(history, samples)
+    usable = np.ones(len(history), dtype=bool) if known else plausible(history, samples)
     complete = usable & ~np.isnan(terms).any(axis=1)
     if complete.sum() < tuning.FEWEST_FLIGHTS:
         raise InputError(
@@ -41,11 +42,13 @@ def fit_with_context(
     effects, shifts = effects.in_units(centre, scale), shifts * scale
 
     adjusted = history[complete] - shifts + _jitter(shifts, samples, rng)
-    state = fit(adjusted, settings, samples=samples)
+    rows = np.flatnonzero(usable & ~complete).tolist()
+    state = fit(adjusted, settings, samples=samples, known=None if rows else known)
     # It takes a model to estimate the context that a flight lacks, so those flights come second.
-    if rows := np.flatnonzero(usable & ~complete).tolist():
+    if rows:
         others = adjust(effects, state, history[rows], [readings[row] for row in rows])
-        state = fit(np.vstack([adjusted, others.scored]), settings, samples=samples)
+        known = known and known[np.argsort(~complete, stable=True)]
+        state = fit(np.vstack([adjusted, others.scored]), settings, samples=samples, known=known)
     return effects, state
 
 

@@ -1,7 +1,7 @@
 """The offline part of the method, from raw flights to a model that is ready to score and learn."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from stream_igmm.model import tuning
 from stream_igmm.model.approval.record import is_smooth, record_of, with_envelopes
 from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats, Ints
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.numerics.gaussian import Moments
 from stream_igmm.model.numerics.robust import weighted_moments
 from stream_igmm.model.offline.components import bases, plausible, standardise
@@ -26,23 +26,44 @@ _WIDEST_RANGE = 1e150
 """Beyond this, a sum of squares overflows."""
 
 
-def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What an earlier model knows of each flight of a history, when that model is renewed."""
+
+    shares: Floats
+    """(k, n): responsibilities, which are all zero for an outlier."""
+    sources: Ints
+    """(n,): equal for a flight and the stand-ins made from it, which must be held out with it."""
+    typical: Mask
+    """(n,): a fair sample of the real flights. The history has more of what is rare."""
+
+    def __getitem__(self, rows: Ints) -> "Known":
+        return Known(self.shares[:, rows], self.sources[rows], self.typical[rows])
+
+
+def fit(
+    history: Floats, settings: Settings, *, samples: int = 1, known: Known | None = None
+) -> State:
     """Fit on raw vectors (n, D) that hold `samples` values of each parameter in context."""
-    history = _usable(np.asarray(history, dtype=np.float64), samples, settings)
+    if known is None:
+        history = _usable(np.asarray(history, dtype=np.float64), samples, settings)
     rng = np.random.default_rng(settings.random_state)
     # Files are often sorted, and every bounded sample below should be a fair one.
     order = rng.permutation(len(history))
     values, centre, scale, limit = standardise(history[order], samples)
 
-    folds = make_folds(len(values), rng)
+    folds, typical = make_folds(len(values), rng), np.ones(len(values), dtype=bool)
+    if known := known and known[order]:
+        real = make_folds(known.sources.max() + 1, rng)
+        folds, typical = [fold[known.sources] for fold in real], known.typical
     basis, *fold_bases = bases(values, settings.pca_variance, folds, rng)
     components = values @ basis
-    shares = find_clusters(components, settings, rng)
+    shares = known.shares if known else find_clusters(components, settings, rng)
     held = hold_out(values, shares, folds, fold_bases)
 
     members, means = shares.any(axis=0), shares @ values / shares.sum(axis=1, keepdims=True)
     offsets = means - means @ basis @ basis.T
-    usual = np.flatnonzero(members)[: tuning.RESIDUAL_FLIGHTS]
+    usual = np.flatnonzero(members & typical)[: tuning.RESIDUAL_FLIGHTS]
     sizes = measure(held.residuals[usual], offsets[held.clusters[usual]], samples)
     projection = Projection(centre, scale, limit, basis, *sizes)
     summaries = summarise(projection, held.residuals)
@@ -53,7 +74,7 @@ def fit(history: Floats, settings: Settings, *, samples: int = 1) -> State:
 
     excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
     distances = held.distances + excess
-    threshold = calibrate(held.clusters, distances, mixture, settings.alpha)
+    threshold = calibrate(held.clusters[typical], distances[typical], mixture, settings.alpha)
     nearest = np.where(~members & (distances < 2 * threshold.furthest), held.clusters, drawn)
 
     n, outliers = len(values), np.flatnonzero(~members)

@@ -20,8 +20,6 @@ from stream_igmm.model.online.split import refine, split
 from stream_igmm.model.state import State, Step, UpdateScope
 from stream_igmm.model.threshold import Assignments, recent_mean, retune
 
-_ROUNDING = 0.01
-
 
 @dataclass(frozen=True)
 class Changes:
@@ -90,10 +88,7 @@ def _staleness(state: State, batch: Assignments) -> float:
     """The mean size of recent flights' residuals, over that of the history's."""
     if not state.projection.summaries:
         return state.staleness
-    sizes = np.sqrt(np.abs(batch.residual_squares))
-    usual = state.projection.residual_norm
-    ratios = np.minimum((sizes + _ROUNDING) / (usual + _ROUNDING), tuning.STALEST_RATIO)
-    return recent_mean(state.staleness, ratios)
+    return recent_mean(state.staleness, state.projection.staleness(batch.residual_squares))
 
 
 def _extended_trail(

@@ -4,15 +4,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from sqlalchemy import select
 
 from stream_igmm.flights.layout import Indices, Mask
 from stream_igmm.model.numerics.arrays import Singles
 from stream_igmm.store.features import Features, feature_count, read_features
-from stream_igmm.store.models import layout_hash_of
+from stream_igmm.store.models import cut_otherwise
 from stream_igmm.store.queries.population import Population
 from stream_igmm.store.queries.versions import kept_model
-from stream_igmm.store.tables import versions
 
 _PART_BYTES, _MOST_IN_A_PART = 16 << 20, 16_384
 _PARTS_KEPT = 8
@@ -51,19 +49,10 @@ class FleetFeatures:
 
     @cached_property
     def _cut_otherwise(self) -> Mask:
-        """A vector need not name its layout, but it had that of the model which judged it."""
-        population, connection = self._population, self._population.connection
-        query = select(versions.c.fleet, versions.c.lineage, versions.c.version)
-        query = query.filter_by(fleet=population.fleet.key).where(versions.c.lasting)
-        changes = connection.execute(query.order_by(versions.c.version)).all()
-        fits = {each.lineage: each for each in changes}
-        if len(fits) < 2:
-            return np.zeros(population.fleet.size, bool)
-        layouts = {name: layout_hash_of(connection, version) for name, version in fits.items()}
-        other = np.array([False, *(layouts[each.lineage] != self._layout.hash for each in changes)])
-        return other[
-            np.searchsorted([each.version for each in changes], population.versions, "right")
-        ]
+        population = self._population
+        return cut_otherwise(
+            population.connection, population.fleet.key, population.versions, self._layout
+        )
 
 
 def lots(positions: Indices) -> Indices:

@@ -1,0 +1,138 @@
+"""Fitting again on approved flights, with the clusters that a model has found and people know.
+
+The scaling, the components, each cluster's shape, the approved record and r are all new. The old
+model only says which flight belongs to which cluster, so every id keeps its meaning.
+"""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from stream_igmm.model import tuning
+from stream_igmm.model.approval.carrying import draw_coordinates
+from stream_igmm.model.approval.record import record_of
+from stream_igmm.model.cluster import Cluster
+from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.gaussian import posterior, squared_norms
+from stream_igmm.model.offline.fit import Known
+from stream_igmm.model.scoring import project, score
+from stream_igmm.model.state import State
+from stream_igmm.model.threshold import calibrate
+
+
+def complete_history(old: State, vectors: Floats, weights: Floats) -> tuple[Floats, Known]:
+    """Stand-ins (m, D) for the approved flying that the flights (n, D) lack, and what is known of
+    all n + m. Each flight stands for its weight (n,) in stored flights.
+
+    A store may lack the first history, or have let a rare pattern's vectors expire. The record
+    still has such flights, but without their residuals, so each borrows that of a real flight.
+    """
+    projection, mixture, rng = old.projection, old.mixture, np.random.default_rng(0)
+    accepted, n = mixture.accepted, len(vectors)
+    points = project(old, vectors)
+    distances = mixture.distances(points.components, projection.summarise(points, mixture.offsets))
+    shares = posterior(mixture.log_joint(distances)[accepted])[1]
+    owners, residuals = shares.argmax(axis=0), projection.residuals(points)
+    # A false alarm is learned, unless it lies so far out that an update wouldn't learn it either.
+    ordinary = distances[accepted][owners, np.arange(n)] < 2 * old.threshold.furthest
+    ordinary |= ~ordinary.any()
+    shares *= ordinary
+
+    recorded = np.vstack(old.approved.parts, dtype=np.float64)
+    recorded_offsets = old.record.offsets.values
+    recorded_shares = posterior(mixture.log_joint(old.approved.distances(mixture, projection)))[1]
+    recorded_owners = recorded_shares.argmax(axis=0)
+    stand_ins, their_shares, donors = [], [], []
+    for k, index in enumerate(np.flatnonzero(accepted).tolist()):
+        cluster, own = mixture.clusters[index], np.flatnonzero(ordinary & (owners == k))
+        unstored = max(cluster.count - shares[k] @ weights, 0)
+        wanted = round(unstored / (weights[own].mean() if len(own) else 1))
+        rows = rng.permutation(np.flatnonzero(recorded_owners == index))[:wanted]
+        drawn = draw_coordinates(old, index, max(tuning.LEAST_RENEWED - len(own) - len(rows), 0))
+        coordinates = np.vstack([recorded[rows], drawn])
+        offsets = [*recorded_offsets[old.approved.components[rows]], *[cluster.offset] * len(drawn)]
+        if not offsets:
+            continue
+        lenders = own if len(own) >= tuning.LEAST_RENEWED else np.flatnonzero(ordinary)
+        chosen = np.resize(rng.permutation(lenders), len(coordinates))
+        borrowed = residuals[chosen]
+        for owner in np.unique(owners[chosen]):
+            borrowed[owners[chosen] == owner] -= residuals[ordinary & (owners == owner)].mean(
+                axis=0
+            )
+        stand_ins.append(_rebuilt(old, coordinates, np.array(offsets), borrowed))
+        their_shares += [
+            recorded_shares[accepted][:, rows],
+            np.eye(len(shares))[:, [k] * len(drawn)],
+        ]
+        donors.append(chosen)
+
+    sources = np.concatenate([np.arange(n), *donors])
+    typical = np.zeros(len(sources), dtype=bool)
+    typical[:n] = rng.random(n) * weights.max() < weights
+    known = Known(np.hstack([shares, *their_shares]), sources, typical)
+    return np.vstack([vectors[:0], *stand_ins]), known
+
+
+def _rebuilt(state: State, coordinates: Floats, offsets: Floats, residuals: Floats) -> Floats:
+    """Raw vectors, with the residuals scaled to the sizes that the coordinates give."""
+    d = state.projection.dimensions
+    if state.projection.summaries:
+        sizes = np.sqrt(squared_norms(residuals)) + 1e-12
+        residuals = residuals * (coordinates[:, d] / sizes)[:, None]
+    return state.projection.unscaled(coordinates[:, :d], offsets + residuals)
+
+
+def in_place_of(old: State, fitted: State) -> State:
+    """What was fitted with `complete_history`, under the old ids and with the old weights."""
+    before = list(compress(old.mixture.clusters, old.mixture.accepted))
+
+    def heir(part: Cluster) -> Cluster:
+        former = before[part.id]
+        count = former.count * part.count / fitted.mixture.clusters[part.id].count
+        moments = part.moments.counted_as(count)
+        return replace(part, id=former.id, pattern=former.pattern, moments=moments)
+
+    # The sample is spread over the years, so none of it is a cluster's recent flying.
+    clusters = (
+        replace(
+            heir(new).without_flights(),
+            last_flight=former.last_flight,
+            suspected=former.suspected,
+            origin=former.origin,
+            origin_hash=former.origin_hash,
+        )
+        for former, new in zip(before, fitted.mixture.clusters, strict=True)
+    )
+    ids, tail = old.mixture.ids[old.mixture.accepted], fitted.threshold.tail
+    return replace(
+        fitted,
+        mixture=fitted.mixture.relabelled(clusters),
+        record=record_of(map(heir, fitted.record.clusters), fitted.projection),
+        threshold=replace(fitted.threshold, tail=replace(tail, clusters=ids[tail.clusters])),
+        pool=fitted.pool[np.zeros(len(fitted.pool), dtype=bool)],
+        seen=old.seen,
+        next_id=old.next_id,
+        trail=old.trail,
+    )
+
+
+def recalibrated(state: State, left_out: Floats, share: float) -> State:
+    """With r placed for the whole mixture, and for the outliers (n, D) that the fit left out.
+
+    They are this `share` of flights. Without them the tail would be cut off, and twice alpha would
+    alert. Only the mildest count, up to alpha, so that faults can't draw r after them.
+    """
+    tail, alpha, mixture = state.threshold.tail, state.settings.alpha, state.mixture
+    clusters, distances = tail.clusters, tail.distance(tail.ratios.astype(np.float64))
+    if len(left_out):
+        scores = score(state, left_out)
+        peaks = mixture.peaks[[mixture.index(id_) for id_ in scores.cluster.tolist()]]
+        far = 2 * (peaks - scores.log_likelihood)
+        places = np.linspace(0, min(alpha / share, 1), round(min(share, alpha) * len(tail)), False)
+        mildest = np.argsort(far)[(places * len(far)).astype(int)]
+        clusters = np.concatenate([scores.cluster[mildest], clusters])
+        distances = np.concatenate([np.minimum(far[mildest], state.threshold.furthest), distances])
+    order = np.random.default_rng(0).permutation(len(clusters))
+    return replace(state, threshold=calibrate(clusters[order], distances[order], mixture, alpha))

@@ -1,0 +1,185 @@
+"""Renewing a model from its store."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from stream_igmm.app.models.renewal import apply_renewal, renewal_advice, try_renewal
+from stream_igmm.app.models.sources import change
+from stream_igmm.app.store import Recorder, expire_vectors
+from stream_igmm.app.store_engine import StoreEngine
+from stream_igmm.engine import Install, Policy, Review, Rollback
+from stream_igmm.engine.renewal import Judged
+from stream_igmm.engine.review.commands import Rename
+from stream_igmm.engine.review.decision_log import Signature, Stale
+from stream_igmm.errors import InputError
+from stream_igmm.model import Status
+from stream_igmm.store.database import open_store
+from stream_igmm.store.queries.alerts import all_alerts
+from stream_igmm.store.queries.verdicts import Verdict, add_verdict
+from stream_igmm.wire.models import load_model, save_model
+from tests.cli.running import run
+from tests.engine.fleets import FLEET, feed, fleet_with, takeoff_model, takeoffs
+
+NOISE, LATE = {"noise_abatement": 1}, {"late_rotation": 1}
+MIX = {"standard": 0.55, "noise_abatement": 0.25, "late_rotation": 0.1}
+
+
+def slow(count, first):
+    """A second habit: 25 kt slow after lift-off."""
+    flights = takeoffs(count, first=first, mix={"standard": 1})
+    for flight in flights:
+        flight.vector[145:165] -= 25
+    return flights
+
+
+def fresh(mix):
+    return takeoffs(200, first=90_000, mix=mix)
+
+
+def pattern_of(model, flights):
+    ids = Judged(model, flights).scores.pattern
+    return model.state.mixture.pattern(np.bincount(ids).argmax())
+
+
+def alerting(model, flights):
+    return Judged(model, flights).alerting.mean()
+
+
+def decide(fleet, status, flights):
+    change(fleet, Review, (), status, (pattern_of(fleet.load(), flights).id,))
+
+
+@pytest.fixture(scope="module")
+def flown(tmp_path_factory):
+    """A new procedure is accepted, one habit is flagged, and another awaits review.
+
+    The history's heavy take-offs are never flown again, so the store has none.
+    """
+    path = tmp_path_factory.mktemp("renewal") / "store.db"
+    with open_store(path) as store:
+        engine = StoreEngine(store, Policy())
+        fleet = engine.fleet(FLEET)
+        change(fleet, Install, takeoff_model())
+        engine.take(takeoffs(400, first=1000, mix=MIX))
+        decide(fleet, Status.ACCEPTED, fresh(NOISE))
+        decide(fleet, Status.FLAGGED, fresh(LATE))
+        for name, mix in {"quiet": NOISE, "late": LATE, "heavy": {"heavy": 1}}.items():
+            change(fleet, Rename, pattern_of(fleet.load(), fresh(mix)).id, name)
+        later = takeoffs(900, first=2000, mix=MIX, fault_rate=0.01) + slow(100, 5000)
+        engine.take([later[row] for row in np.random.default_rng(0).permutation(len(later))])
+        faults = [a.alert_id for a in all_alerts(store) if a.severity == "high" and a.flight_id]
+        add_verdict(store, faults, Verdict.CONFIRMED, "", "ann")
+        return path, try_renewal(store, fleet.load())
+
+
+@pytest.fixture
+def fleet(flown, tmp_path):
+    with open_store(shutil.copy(flown[0], tmp_path / "store.db")) as store:
+        yield StoreEngine(store).fleet(FLEET)
+
+
+@pytest.fixture
+def renewal(flown):
+    return flown[1]
+
+
+def test_a_renewal_keeps_every_pattern_and_ends_staleness(fleet, renewal):
+    store, before, trial = fleet.engine.store, fleet.load(), renewal.trial
+    assert renewal_advice(store, before).helps
+    assert trial.old.staleness > 1.2
+    assert trial.new.staleness == pytest.approx(1, abs=0.07)
+    assert trial.confirmed_tried
+    assert not trial.losses
+
+    apply_renewal(fleet, renewal, signature=Signature("ann"))
+    after = fleet.load()
+    assert after.state.mixture.patterns == before.state.mixture.patterns
+    assert after.log[:-1] == before.log
+    assert (after.log[-1].action, after.log[-1].by) == (
+        "renew",
+        "ann",
+    )
+    assert not renewal_advice(store, after).helps
+    for habit, status in ((fresh(LATE), Status.FLAGGED), (slow(200, 9000), Status.PROVISIONAL)):
+        assert pattern_of(after, habit) == pattern_of(before, habit)
+        assert pattern_of(after, habit).status is status
+        assert alerting(after, habit) > 0.99
+        assert Judged(after, habit).scores.outlier.mean() < 0.15
+    assert alerting(after, fresh(NOISE)) < 0.05
+
+
+def test_an_accepted_pattern_with_no_stored_flight_does_not_start_to_alert(fleet, renewal):
+    apply_renewal(fleet, renewal)
+    heavy = fresh({"heavy": 1})
+    assert pattern_of(fleet.load(), heavy).name == "heavy"
+    assert alerting(fleet.load(), heavy) < 0.06
+
+
+def test_decisions_made_during_a_renewal_stand(fleet, renewal):
+    decide(fleet, Status.FLAGGED, fresh(NOISE))
+    decide(fleet, Status.ACCEPTED, slow(200, 9000))
+    change(fleet, Rename, pattern_of(fleet.load(), fresh(LATE)).id, "")
+    before = fleet.load()
+    apply_renewal(fleet, renewal)
+    after = fleet.load()
+    assert after.state.mixture.patterns == before.state.mixture.patterns
+    assert alerting(after, fresh(NOISE)) == 1
+    assert alerting(after, slow(200, 9000)) < 0.2
+    assert pattern_of(after, fresh(NOISE)).id not in after.state.record.patterns
+    # This was sent from a page that showed the model before it was renewed.
+    change(fleet, Rename, 0, "usual", signature=Signature(lineage=before.lineage))
+
+
+def nose_high(count, first):
+    flights = takeoffs(count, first=first, mix=NOISE)
+    for flight in flights:
+        flight.vector[7 * 90 + 55 : 7 * 90 + 75] += 8
+    return flights
+
+
+def test_a_pattern_born_and_flagged_during_a_renewal_outlives_it_and_its_rollback(fleet, renewal):
+    earlier, habit = fleet.snapshot(), nose_high(200, 9000)
+    fleet.engine.take(nose_high(60, 6000) + takeoffs(140, first=7000, mix=MIX))
+    decide(fleet, Status.FLAGGED, habit)
+    flagged = pattern_of(fleet.load(), habit)
+    apply_renewal(fleet, renewal)
+    assert pattern_of(fleet.load(), habit) == flagged
+    assert Judged(fleet.load(), habit).scores.outlier.mean() < 0.2
+    assert any(c.recent.names[:1] for c in fleet.load().state.mixture.clusters_of(flagged.id))
+
+    change(fleet, Rollback, earlier)
+    assert fleet.load().lineage == earlier.lineage
+    assert pattern_of(fleet.load(), habit) == flagged
+    assert alerting(fleet.load(), habit) == 1
+    assert alerting(fleet.load(), fresh(NOISE)) < 0.1
+
+
+def test_a_renewal_is_refused_once_its_model_has_been_replaced(fleet, renewal):
+    change(fleet, Rollback, fleet.snapshot())
+    with pytest.raises(Stale):
+        apply_renewal(fleet, renewal)
+
+
+def test_with_no_vectors_left_there_is_nothing_to_fit_on(fleet):
+    expire_vectors(fleet.engine.store, 0)
+    with pytest.raises(InputError, match="0 approved flights"):
+        try_renewal(fleet.engine.store, fleet.load())
+
+
+def test_a_file_changes_only_with_apply_and_together_with_its_backtests_store(tmp_path):
+    file, path, engine = tmp_path / "b777.igmm", tmp_path / "store.db", fleet_with(takeoff_model())
+    save_model(engine.model, file)
+    with open_store(path) as store:
+        Recorder(store).record_model(engine.model)
+        Recorder(store).record(flights := takeoffs(300, first=1000), feed(engine, flights))
+    saved, command = file.read_bytes(), ["model", "renew", file, "--store", path, "--json"]
+    assert not json.loads(run(*command).out)["applied"]
+    assert file.read_bytes() == saved
+    assert json.loads(run(*command, "--apply").out)["applied"]
+    renewed = load_model(file)
+    assert renewed.version == engine.model.version + 1
+    assert renewed.log[-1].action == "renew"
+    assert load_model(tmp_path / "b777.v1.igmm").lineage == engine.model.lineage != renewed.lineage
