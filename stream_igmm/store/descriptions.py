@@ -5,15 +5,18 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from stream_igmm.engine import Description
+from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.whole_log import unpack_rows
 from stream_igmm.store.database import AnyRow
 from stream_igmm.store.tables import descriptions, vectors
+from stream_igmm.store.vectors import read_vectors
 from stream_igmm.wire.descriptions import decode_description
 
 
 class Described(NamedTuple):
     description: Description
+    vector: Floats
     rows: Rows | None
     """Of a whole log."""
 
@@ -31,4 +34,5 @@ def as_described(connection: Connection, flight: AnyRow) -> Described | None:
     ).first()
     if row is None or (description := get_description(connection, row.description)) is None:
         return None
-    return Described(description, unpack_rows(row.log) if row.log else None)
+    [vector] = read_vectors(connection, [flight.key], description.layout.size).values
+    return Described(description, vector, unpack_rows(row.log) if row.log else None)

@@ -1,6 +1,7 @@
 """A flight school's logs in the console: whole logs, and fleets before and after their fit."""
 
 import shutil
+from io import StringIO
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,23 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.console import serving
+from stream_igmm.app.queries.flights import get_flight
+from stream_igmm.app.queries.logs import get_log
 from stream_igmm.app.store import expire_vectors
 from stream_igmm.app.store_engine import StoreEngine
+from stream_igmm.charts.flying import Zoom
 from stream_igmm.console.backend import Backend
+from stream_igmm.store.arrivals import (
+    AlertArrival,
+    FlightArrival,
+    LogArrival,
+    ModelArrival,
+    ScoreArrival,
+)
 from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.population import population_of
+from stream_igmm.store.writing import states
+from stream_igmm.store.writing.transaction import write, write_arrivals
 from tests.cli.running import run, succeed
 from tests.console.browsing import accessibility_faults, overflows, tab
 
@@ -181,14 +194,41 @@ def test_every_page_and_the_report_work_for_a_fleet_with_no_mixture(site, folder
     for path in ("", "alerts", "flights", "patterns", "trends", "compare", "model"):
         assert site.get(f"/{path}", params={"fleet": fleet}).status_code == 200, path
     rows = site.get("/api/v1/alerts.csv", params={"fleet": fleet}).text.lstrip("\ufeff")
-    table = pd.read_csv(pd.io.common.StringIO(rows))
+    table = pd.read_csv(StringIO(rows))
     assert len(table)
     assert table[["log_likelihood", "threshold", "model_version"]].isna().all(axis=None)
     assert site.read("flights", fleet=fleet, alert="exceedance")["total"] == 1
     out = folder / f"{fleet}.html"
     succeed("report", "--store", folder / "site.db", "--fleet", fleet, "--out", out)
+    assert "2 flights" in out.read_text()
     assert "Chart of roll" in out.read_text()
     assert "outlier" not in out.read_text().split("<body>")[1].replace('class="outlier"', "")
+
+
+def test_the_topics_may_come_in_any_order_and_twice(folder, tmp_path, monkeypatch):
+    def seen(store):
+        flights = [
+            get_flight(store, window.fleet, window.flight_id)
+            for log_id in ("young_0", "old_5")
+            for window in get_log(store, log_id, Zoom()).windows
+        ]
+        with population_of(store, "young-takeoff") as waiting:
+            return flights, waiting.checked.sum(), sorted(waiting.measured("top_speed"))
+
+    topics = {
+        kind: [] for kind in (ScoreArrival, AlertArrival, LogArrival, FlightArrival, ModelArrival)
+    }
+
+    def noting(connection, arrivals, recent):
+        for arrival in arrivals:
+            topics[type(arrival)].append(arrival)
+        return write_arrivals(connection, arrivals, recent)
+
+    monkeypatch.setattr(states, "write_arrivals", noting)
+    with ingested(folder, tmp_path / "own.db") as own, open_store(tmp_path / "fed.db") as fed:
+        for arrivals in [*topics.values()] * 2:
+            write(fed, arrivals)
+        assert seen(fed) == seen(own)
 
 
 def test_a_log_keeps_its_page_and_measurements_when_its_rows_expire(folder, tmp_path):

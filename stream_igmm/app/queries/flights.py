@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_igmm.app.queries.limits import Message, event_chart, log_chart, window_chart
+from stream_igmm.app.queries.limits import Message, draw_by_limits
 from stream_igmm.app.queries.measures import Measure
 from stream_igmm.charts.flying import Zoom
 from stream_igmm.charts.panels import Chart, chart_of, percentile_bands
-from stream_igmm.engine import AlertKind, Description, FleetModel
+from stream_igmm.engine import AlertKind, FleetModel
 from stream_igmm.engine.alerting.findings import IMPLIED
 from stream_igmm.flights.angles import unwrap_angles
 from stream_igmm.flights.details.context import Context
@@ -46,8 +46,6 @@ from stream_igmm.store.queries.logs import find_log
 from stream_igmm.store.queries.population import Meta, Population, population_of
 from stream_igmm.store.vectors import read_vectors
 from stream_igmm.timestamps import ALWAYS, Period
-
-MOST_EVENTS = 40
 
 
 @dataclass(frozen=True)
@@ -170,7 +168,7 @@ class FlightDetail:
     """Of the measurements."""
     whole_log: bool
     events: dict[str, Chart]
-    """For a whole log's first `MOST_EVENTS` alerts, by id: the limit's parameters at the spell."""
+    """For a whole log's worst alerts, by id: the limit's parameters at the spell."""
     has_log: bool
     """Whether the store has a record of the log that `flight.log_id` names."""
 
@@ -214,21 +212,12 @@ def get_flight(store: Store, fleet: str, flight_id: str, zoom: Zoom | None = Non
         # An alert repeats its flight's score, which may have expired from Kafka unread.
         own = [alert.message for alert in row.alerts if alert.flight_id]
         judged = score or next((each for each in own if each.get("modelled", True)), None)
-        described, events = None if judged else as_described(population.connection, stored), {}
-        if described is None:
-            drawings, note = _draw(population, stored, row.alerts, judged)
-        elif (rows := described.rows) is None:
-            drawings, note = _draw_window(population, stored, described.description, own)
+        described = None if judged else as_described(population.connection, stored)
+        if described and (described.rows or not population.modelled):
+            chart, events, note = draw_by_limits(described, own, zoom or Zoom())
+            drawings = [Drawing(chart)]
         else:
-            drawings = [Drawing(log_chart(described.description, rows, own, zoom or Zoom()))]
-            note = (
-                None if rows.exact else "Only the extremes of each few rows of this log are kept."
-            )
-            events = {
-                alert["alert_id"]: chart
-                for alert in own[:MOST_EVENTS]
-                if (chart := event_chart(described.description, rows, alert))
-            }
+            (drawings, note), events = _draw(population, stored, row.alerts, judged), {}
         measurements, units = stored.measurements or {}, population.measurement_units
         told = described.description if described else population.description
         has_log = bool(row.log_id and find_log(population.connection, row.log_id))
@@ -304,14 +293,6 @@ def _draw(
     flight = JudgedFlight(model, clusters, profiles, values[0], contexts[0], judged or {})
     own = [alert for alert in alerts if alert.flight_id is not None] or alerts
     return flight.drawings([alert.message for alert in own]), _note_on_bands(version, judged)
-
-
-def _draw_window(
-    population: Population, stored: AnyRow, description: Description, alerts: Sequence[Message]
-) -> tuple[list[Drawing], str]:
-    [vector] = read_vectors(population.connection, [stored.key], description.layout.size).values
-    why = "The flight has no score" if population.modelled else "The fleet has no model yet"
-    return [Drawing(window_chart(description, vector, alerts))], f"{why}, so there are no bands."
 
 
 def _note_on_bands(version: Version, judged: dict[str, Any] | None) -> str | None:

@@ -8,22 +8,35 @@ from typing import Any
 from stream_igmm.charts.flying import Zoom
 from stream_igmm.charts.panels import Chart, chart_of, chart_of_rows
 from stream_igmm.engine import Description
-from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.limits import named_in
 from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.whole_log import thinned
+from stream_igmm.store.descriptions import Described
 
 Message = Mapping[str, Any]
 
 _MOST_ROWS = 600
+_MOST_EVENTS = 40
 _AROUND_SPELL = 45.0
 """Seconds, before and after."""
 
 
-def window_chart(description: Description, vector: Floats, alerts: Sequence[Message]) -> Chart:
-    layout = description.layout
-    values = Rows.of_vectors(layout, vector).values.ravel()
-    return _with_bounds(chart_of(layout, values, None, _findings(alerts)), alerts)
+def draw_by_limits(
+    flight: Described, alerts: Sequence[Message], zoom: Zoom
+) -> tuple[Chart, dict[str, Chart], str | None]:
+    """Its chart, those of a whole log's events by alert id, and a note on what they lack."""
+    description, vector, rows = flight
+    if rows is None:
+        values = Rows.of_vectors(description.layout, vector).values.ravel()
+        chart = chart_of(description.layout, values, None, _findings(alerts))
+        return _with_bounds(chart, alerts), {}, "The fleet has no model yet, so there are no bands."
+    events = {
+        alert["alert_id"]: event
+        for alert in alerts[:_MOST_EVENTS]
+        if (event := _event_chart(description, rows, alert))
+    }
+    note = None if rows.exact else "Of so long a log, only each few rows' extremes are kept."
+    return log_chart(description, rows, alerts, zoom), events, note
 
 
 def log_chart(description: Description, rows: Rows, alerts: Sequence[Message], zoom: Zoom) -> Chart:
@@ -35,7 +48,7 @@ def log_chart(description: Description, rows: Rows, alerts: Sequence[Message], z
     return chart_of_rows(description.layout, rows, _findings(alerts))
 
 
-def event_chart(description: Description, rows: Rows, alert: Message) -> Chart | None:
+def _event_chart(description: Description, rows: Rows, alert: Message) -> Chart | None:
     """The parameters that the alert's limit names, around its spell."""
     limits = {each.name: each for each in description.limits.in_force}
     if alert.get("limit") not in limits or not (findings := _findings([alert])):
