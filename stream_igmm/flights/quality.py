@@ -192,19 +192,31 @@ def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
 
 def _suspects(baseline: Baseline, cube: Floats) -> Mask:
     """(flights, parameters): the series that need a closer look. All others are sound."""
-    inside = (cube >= baseline.low[:, None]) & (cube <= baseline.high[:, None])
+    suspects = _outside(cube, baseline.low, baseline.high)
     if baseline.layout.samples == 1:
-        return ~inside[:, :, 0]
-    jump = baseline.spike[:, None] / spike_width(baseline.layout)
-    steps = np.diff(cube, axis=2)
+        return suspects
+    steps, jump = cube[:, :, 1:] - cube[:, :, :-1], baseline.spike / spike_width(baseline.layout)
+    suspects |= _outside(steps, -jump, jump)
     steady = steps == 0
-    inside[:, :, 1:] &= np.abs(steps, out=steps) <= jump
-    suspects: Mask = np.logical_not(inside.all(axis=2))
     flight, parameter = np.nonzero(steady.sum(axis=2, dtype=np.int32) > baseline.stuck)
     if flight.size:
         missed = missed_changes(steady[flight, parameter], baseline.changes[parameter])
         suspects[flight, parameter] |= missed.max(axis=1) > baseline.stuck[parameter]
     return suspects
+
+
+def _outside(cube: Floats, low: Floats, high: Floats) -> Mask:
+    """(flights, parameters): the series with a value that is missing or beyond bounds (P,).
+
+    Few have one, so each parameter's extremes over all the flights are tried first.
+    """
+    outside = np.zeros(cube.shape[:2], dtype=bool)
+    within = (cube.min(axis=0) >= low[:, None]) & (cube.max(axis=0) <= high[:, None])
+    if not within.all():
+        some = ~within.all(axis=1)
+        series = cube[:, some]
+        outside[:, some] = ~((series >= low[some, None]) & (series <= high[some, None])).all(axis=2)
+    return outside
 
 
 def _repair(
