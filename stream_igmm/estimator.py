@@ -297,7 +297,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def weights_(self) -> Floats:
-        return np.array(self._fitted.state.mixture.weights)
+        return np.array(self._fitted.state.mixture.priors)
 
     @property
     def means_(self) -> Floats:

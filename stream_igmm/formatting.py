@@ -45,5 +45,10 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
 
 
+def percent_range(shares: tuple[float, float]) -> str:
+    low, high = shares
+    return f"{percent(low)} to {percent(high)}" if low else f"up to {percent(high)}"
+
+
 def utc(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

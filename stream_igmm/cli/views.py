@@ -14,7 +14,7 @@ from stream_igmm.engine.review.summaries import (
     VersionSummary,
 )
 from stream_igmm.engine.watches import WatchSummary
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, percent_range
 
 _MOST_PARAMETERS_LISTED = 30
 _VERSION_COLUMNS = {
@@ -85,6 +85,7 @@ def print_model(model: ModelSummary) -> None:
         "layout": model.layout or "any",
         "flights seen": f"{model.flights_seen:,}",
         "threshold": f"{model.threshold:.1f} ({rates}){surge}",
+        "outliers": f"expect {percent_range(model.expected_rate)} of ordinary flights",
         "staleness": f"{model.staleness:.2f} (1 means that the projection fits as it did at first)",
     }
     for name, value in lines.items():

@@ -1,7 +1,7 @@
 """The Gaussian mixture, and how well it explains a flight."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
@@ -25,6 +25,8 @@ class Mixture(Caching):
     """(k, d, d), of the principal components."""
     summary_variances: Floats
     """(k, summaries): the residual's summaries are taken as independent of all else."""
+    boosts: Mapping[int, float] = field(default_factory=dict)
+    """By a cluster's id: how many times its flights count in its prior, where that isn't once."""
 
     @classmethod
     def of(cls, clusters: Iterable[Cluster], dimensions: int) -> "Mixture":
@@ -51,7 +53,7 @@ class Mixture(Caching):
             for k, covariance in zip(new, estimates, strict=True):
                 known[clusters[k].moments] = covariance, whitener(covariance)
         covariances, whitening = (np.array([known[c.moments][i] for c in clusters]) for i in (0, 1))
-        mixture = Mixture(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE)
+        mixture = Mixture(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE, self.boosts)
         vars(mixture).update(whitening=whitening, shape=shape)
         return mixture
 
@@ -60,11 +62,18 @@ class Mixture(Caching):
         clusters = tuple(clusters)
         if clusters == self.clusters:
             return self
-        mixture = replace(self, clusters=clusters)
-        unchanged = {"whitening": True, "shape": _pooling(clusters) == _pooling(self.clusters)}
-        vars(mixture).update(
-            {name: kept for name, kept in vars(self).items() if unchanged.get(name)}
-        )
+        return self._with_the_same_covariances(clusters, self.boosts)
+
+    def boosted(self, boosts: Mapping[int, float]) -> "Mixture":
+        same = boosts == self.boosts
+        return self if same else self._with_the_same_covariances(self.clusters, boosts)
+
+    def _with_the_same_covariances(
+        self, clusters: tuple[Cluster, ...], boosts: Mapping[int, float]
+    ) -> "Mixture":
+        mixture = replace(self, clusters=clusters, boosts=boosts)
+        holds = {"whitening": True, "shape": _pooling(clusters) == _pooling(self.clusters)}
+        vars(mixture).update({name: kept for name, kept in vars(self).items() if holds.get(name)})
         return mixture
 
     def covariance_of_another(self, cluster: Cluster) -> Floats:
@@ -144,9 +153,17 @@ class Mixture(Caching):
 
     @cached_property
     def weights(self) -> Floats:
+        """(k,): each cluster's share of the flights."""
         counts = np.array([cluster.count for cluster in self.clusters])
         weights: Floats = counts / counts.sum()
         return weights
+
+    @cached_property
+    def priors(self) -> Floats:
+        """(k,): the weights that flights are scored with."""
+        counts = np.array([c.count * self.boosts.get(c.id, 1.0) for c in self.clusters])
+        priors: Floats = counts / counts.sum()
+        return priors
 
     @cached_property
     def means(self) -> Floats:
@@ -180,7 +197,7 @@ class Mixture(Caching):
     def peaks(self) -> Floats:
         """(k,): log(weight × density) at each cluster's mean."""
         summaries = np.log(2 * np.pi * self.summary_variances).sum(axis=1) / 2
-        peaks: Floats = np.log(self.weights) + log_peak(self.whitening) - summaries
+        peaks: Floats = np.log(self.priors) + log_peak(self.whitening) - summaries
         return peaks
 
     @cached_property

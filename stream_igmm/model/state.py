@@ -12,7 +12,7 @@ from stream_igmm.model.numerics.arrays import Caching, Floats
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Pool
 from stream_igmm.model.settings import Settings
-from stream_igmm.model.threshold import Threshold
+from stream_igmm.model.threshold import Threshold, supported_rates
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,14 @@ class State(Caching):
     @property
     def n_values(self) -> int:
         return len(self.projection.centre)
+
+    @property
+    def alert_rates(self) -> tuple[float, float]:
+        """The range around alpha in which the share of ordinary flights that are outliers lies.
+
+        The flights that placed r count as half: they also chose the scales and the clusters.
+        """
+        return supported_rates(self.settings.alpha, len(self.threshold.tail) // 2)
 
     @cached_property
     def approved(self) -> ApprovedFlights:

@@ -229,6 +229,17 @@ def _placed(threshold: Threshold, mixture: Mixture, alpha: float) -> Threshold:
     return threshold if r is None else replace(threshold, r=r - tuning.TIE_MARGIN)
 
 
+def supported_rates(alpha: float, known: int) -> tuple[float, float]:
+    """The lowest and highest share of ordinary flights that r may alert on, if `known` placed it.
+
+    The share below the i-th lowest of n scores has the distribution Beta(i, n + 1 − i). Beyond the
+    lowest, all that is known is that the share is no higher.
+    """
+    rank, sure = alpha * (known + 1), tuning.RATE_CONFIDENCE
+    lowest, highest = betaincinv(max(rank, 1), known + 1 - max(rank, 1), [1 - sure, sure]).tolist()
+    return lowest if rank >= 1 else 0.0, highest
+
+
 def _surge_evidence(
     evidence: float, outliers: int, flights: int, alpha: float, known: int
 ) -> float:
@@ -237,8 +248,7 @@ def _surge_evidence(
     This is Page's cumulative sum (CUSUM), which tells a lasting excess of outliers from chance.
     r was placed by `known` flights. The fewer they were, the further from alpha its rate may be.
     """
-    below = max(alpha * (known + 1), 1.0)
-    usual = min(float(betaincinv(below, known + 1 - below, tuning.RATE_CONFIDENCE)), 0.6)
+    usual = min(supported_rates(alpha, known)[1], 0.6)
     raised = min(2 * usual, (1 + usual) / 2)
     gain = outliers * log(raised / usual) + (flights - outliers) * log((1 - raised) / (1 - usual))
     # One bad batch may yet turn out to be a pattern, so a surge takes three, or a long one.

@@ -94,6 +94,7 @@ SPARE_CLUSTERS = 16  # During an update, so that a full model still notices a ne
 IDLE_FLIGHTS = 20_000  # A provisional cluster retires after so many have gone elsewhere.
 MEMORY_FLIGHTS = 100_000  # Older flights fade, or the model would stop learning.
 LEAST_FADED = 100.0  # Fading stops here, so that an idle cluster keeps its shape.
+ABSENT_SHARE = 0.25  # Of its approved share. Above it, a pattern's rate of alerts rises little.
 TRAIL_STEPS = 128  # Enough for the report's charts.
 
 # The approved record

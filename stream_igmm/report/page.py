@@ -10,7 +10,7 @@ from stream_igmm.charts.html import environment
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import IMPLIED, gap_in_words
 from stream_igmm.engine.review.summaries import PatternSummary, summarise_patterns
-from stream_igmm.formatting import counted, label_of_pattern, percent
+from stream_igmm.formatting import counted, label_of_pattern, percent, percent_range
 from stream_igmm.model import State, Status, flights_wanted
 from stream_igmm.report.examined import MOST_LISTED, Examined
 from stream_igmm.report.figures import Gallery, first_panels, tracks, trends
@@ -116,8 +116,8 @@ def _flight_headlines(examined: Examined) -> Iterator[Headline]:
         yield Headline(
             "outlier",
             f"{unusual:,} {among} {'is' if unusual == 1 else 'are'} unusual.",
-            f"That is {percent(unusual / len(examined.ids))}, where ordinary flying gives about "
-            f"{percent(state.settings.alpha)}. The most unusual is "
+            f"That is {percent(unusual / len(examined.ids))}, where ordinary flying gives "
+            f"{percent_range(state.alert_rates)}. The most unusual is "
             f"{worst.flight_id}, with {worst.summary}.",
         )
     else:

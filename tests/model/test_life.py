@@ -1,12 +1,15 @@
 """Births, merges, splits, drift and retirement, and what they may do to a review."""
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
+from stream_igmm.engine import fit_model
 from stream_igmm.errors import InputError
+from stream_igmm.flights.layout import Layout
 from stream_igmm.model import (
     Settings,
     Status,
@@ -21,6 +24,7 @@ from stream_igmm.model import (
     without_flights,
 )
 from stream_igmm.model.tuning import IDLE_FLIGHTS, MEMORY_FLIGHTS, TRAIL_STEPS
+from stream_igmm.wire.models import decode_model, encode_model
 
 
 def points_at(places, count, size, rng):
@@ -193,6 +197,33 @@ def test_only_a_provisional_cluster_retires_for_being_idle():
     assert score(life.state, life.at(12)).outlier.mean() < 0.1
     assert life.cluster_at(12).status is Status.ACCEPTED
     assert life.causes == ["born"]
+
+
+@pytest.mark.parametrize("size", [2, 30])
+def test_approved_flying_alerts_as_rarely_after_a_long_absence_and_in_a_stored_model(size):
+    life = Life(0, 12, size=size)
+    life.learn(0, batches=12, count=5000)
+
+    flights = life.at(0, 12, count=10_000)
+    scores, back = score(life.state, flights), flights[:, 0] > 6
+    for rows in (back, ~back):
+        assert 0.003 < scores.outlier[rows].mean() < 0.02
+    assert life.state.mixture.weights.min() < 0.02
+
+    model = fit_model("f", Layout.unnamed(size), flights[:50], Settings(), 0.0)
+    stored = decode_model(encode_model(replace(model, state=life.state))).state
+    assert (score(stored, flights).log_likelihood == scores.log_likelihood).all()
+    assert (stored.mixture.weights == life.state.mixture.weights).all()
+
+
+@pytest.mark.parametrize(("history", "widest"), [(26, 0.35), (200, 0.05), (2000, 0.025)])
+def test_the_stated_range_of_alerts_holds_and_narrows_with_the_history(history, widest):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        flights = rng.standard_t(4, size=(history + 5000, 12))
+        state = fit(flights[:history], Settings(n_components=1))
+        low, high = state.alert_rates
+        assert low <= score(state, flights[history:]).outlier.mean() <= high < widest
 
 
 def test_counts_and_the_trail_are_bounded():

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from stream_igmm.cli.options import DEFAULT_FLEET, Alpha, IdKeyFile, InfoFile, Overwrite
 from stream_igmm.cli.terminal import TERMINAL, note_some, say, table
 from stream_igmm.errors import InputError
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, percent, percent_range
 
 if TYPE_CHECKING:
     from stream_igmm.app.fit import ContextSummary, FitResult
@@ -107,8 +107,9 @@ def _print_result(result: "FitResult") -> None:
     if left_out:
         say(f"Left out {counted(len(left_out), 'flight')} with sensor faults.")
     say(
-        f"Flights with a log-likelihood of {state.threshold.r:.1f} or less alert: about "
-        f"{100 * state.settings.alpha:g}% of ordinary ones."
+        f"Flights with a log-likelihood of {state.threshold.r:.1f} or less alert. The aim is "
+        f"{percent(state.settings.alpha)} of ordinary ones; with this history, expect "
+        f"{percent_range(state.alert_rates)}."
     )
     enough = "which this history has" if used >= wanted else "and will sharpen as it learns"
     say(f"For this alpha and these clusters it would like {counted(wanted, 'flight')}, {enough}.")

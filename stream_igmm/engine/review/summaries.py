@@ -178,6 +178,8 @@ class ModelSummary:
     auto_accept: bool
     random_state: int
     threshold: float
+    expected_rate: tuple[float, float]
+    """The range of the share of ordinary flights that are outliers, by what it has seen."""
     observed_rate: float
     surging: bool
     flights_seen: int
@@ -245,6 +247,7 @@ def summarise_model(model: FleetModel) -> ModelSummary:
         auto_accept=settings.auto_accept,
         random_state=settings.random_state,
         threshold=float(state.threshold.r),
+        expected_rate=state.alert_rates,
         observed_rate=float(state.threshold.observed_rate),
         surging=bool(state.threshold.surging),
         flights_seen=int(state.seen),

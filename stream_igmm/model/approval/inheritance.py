@@ -226,7 +226,7 @@ def with_clusters_of(
         added.append(replace(cluster, id=id_, pattern=patterns[pattern]))
     mixture = state.mixture.with_clusters([*state.mixture.clusters, *added])
     # The others' weights all shrink alike, and so must the likelihood at which their flights alert.
-    r = state.threshold.r + log(mixture.weights[0] / state.mixture.weights[0])
+    r = state.threshold.r + log(mixture.priors[0] / state.mixture.priors[0])
     threshold, recorded = replace(state.threshold, r=r), state.record.patterns
     state = replace(state, mixture=mixture, threshold=threshold, next_id=next(unused))
     return approve(state, [cluster for cluster in added if cluster.pattern.id not in recorded])

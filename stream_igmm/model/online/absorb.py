@@ -119,7 +119,26 @@ def forget(mixture: Mixture, scope: UpdateScope) -> tuple[Mixture, tuple[int, ..
     kept = tuning.MEMORY_FLIGHTS / sum(cluster.count for cluster in mixture.clusters)
     if kept < 1:
         mixture = mixture.relabelled(_faded(cluster, kept) for cluster in mixture.clusters)
-    return mixture, retired
+    return _keeping_places(mixture, scope.before), retired
+
+
+def _keeping_places(mixture: Mixture, state: State) -> Mixture:
+    """An approved pattern that is hardly flown keeps the odds that it had, up to even odds.
+
+    Its weight sinks while others are flown, and its flights would alert on their return for that
+    alone. r follows the priors, so the others' flights are judged as they were. Where r is held,
+    the priors are too. A boost is a power of two, so that a stored count can hold it exactly.
+    """
+    if state.settings.fixed_threshold or state.threshold.surging:
+        return mixture
+    same = mixture.pattern_ids[:, None] == state.record.pattern_ids
+    approved = same @ state.record.weights * mixture.accepted
+    flown = (mixture.pattern_ids[:, None] == mixture.pattern_ids) @ mixture.weights
+    flown /= mixture.weights @ mixture.accepted
+    absent = flown < tuning.ABSENT_SHARE * approved
+    odds = approved[absent] / np.maximum(1 - approved[absent], approved[absent])
+    boosts = 2 ** np.ceil(np.log2(odds / flown[absent]))
+    return mixture.boosted(dict(zip(mixture.ids[absent].tolist(), boosts.tolist(), strict=True)))
 
 
 def _faded(cluster: Cluster, kept: float) -> Cluster:

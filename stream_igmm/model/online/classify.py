@@ -83,7 +83,7 @@ def classify(
     passes = (log_likelihood > state.threshold.r) & (distance < 2 * state.threshold.furthest)
     members = passes | (distance < bound)
     repeats = find_repeats(components, np.where(members, nearest, -1), mixture)
-    shares = _as_of_today(shares, members & ~repeats, mixture.weights)
+    shares = _as_of_today(shares, members & ~repeats, mixture.priors)
     return Classified(
         log_likelihood,
         nearest,

@@ -12,6 +12,7 @@ from stream_igmm.model import Cluster, Pattern, State, Status
 from stream_igmm.model.approval.envelope import Envelope, UpperTail
 from stream_igmm.model.approval.record import with_flights
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.gaussian import Moments
 from stream_igmm.model.sample import Sample
 from stream_igmm.model.threshold import Tail, Threshold
 from stream_igmm.wire.copying import copied
@@ -22,6 +23,7 @@ from stream_igmm.wire.model_format.root import (
     StoredEnvelope,
     StoredMixture,
     StoredModel,
+    StoredMoments,
     StoredSample,
     StoredState,
     StoredTail,
@@ -96,11 +98,14 @@ def _load_threshold(stored: StoredThreshold) -> Threshold:
 
 
 def _store_mixture(mixture: Mixture) -> StoredMixture:
-    return copied(mixture, StoredMixture, clusters=tuple(map(_store_cluster, mixture.clusters)))
+    clusters = tuple(_store_cluster(c, mixture.boosts.get(c.id, 1.0)) for c in mixture.clusters)
+    return copied(mixture, StoredMixture, clusters=clusters)
 
 
 def _load_mixture(stored: StoredMixture) -> Mixture:
-    return copied(stored, Mixture, clusters=tuple(map(_load_cluster, stored.clusters)))
+    clusters = tuple(map(_load_cluster, stored.clusters))
+    boosts = {cluster.id: cluster.boost for cluster in stored.clusters if cluster.boost != 1}
+    return copied(stored, Mixture, clusters=clusters, boosts=boosts)
 
 
 def _load_record(stored: StoredMixture, mixture: Mixture) -> Mixture:
@@ -120,10 +125,12 @@ def _seeded(component: Cluster, mixture: Mixture) -> Cluster:
     return component
 
 
-def _store_cluster(cluster: Cluster) -> StoredCluster:
+def _store_cluster(cluster: Cluster, boost: float) -> StoredCluster:
     return copied(
         cluster,
         StoredCluster,
+        moments=copied(cluster.moments, StoredMoments, count=cluster.count * boost),
+        boost=boost,
         pattern=cluster.pattern.id,
         pattern_name=cluster.pattern.name,
         decided=cluster.pattern.decided,
@@ -140,6 +147,7 @@ def _load_cluster(stored: StoredCluster) -> Cluster:
     return copied(
         stored,
         Cluster,
+        moments=copied(stored.moments, Moments, count=stored.moments.count / stored.boost),
         pattern=Pattern(pattern, Status(stored.status), stored.pattern_name, stored.decided),
         recent=_load_sample(stored.recent, stored.last_flight),
         recent_offset=stored.offset if stored.recent_offset is None else stored.recent_offset,

@@ -96,6 +96,8 @@ class StoredCluster(ScoringCluster, frozen=True, kw_only=True):
     group_means: Annotated[Array | None, Shape("m", "d+s"), COORDINATES] = None
     envelope: StoredEnvelope | None = None
     suspected: Count = 0
+    boost: Annotated[float, Meta(ge=1, le=LARGEST)] = 1.0
+    """`moments.count` is this many times the flights that the moments are of."""
 
 
 class StoredMixture(ScoringMixture, frozen=True):
