@@ -341,7 +341,7 @@ class Fleet:
 
     def _completed(self, model: FleetModel, drafts: Sequence[Alert]) -> list[Event]:
         """Digests with what the model doesn't know: their incidents and their flights' details."""
-        filed = (self._incidents.of_digest(model, draft) for draft in drafts)
+        filed = self._incidents.of_digests(model, drafts)
         return [with_details(digest, self._details) for digest in filed]
 
     def _release(self, now: float) -> list[Event]:

@@ -6,8 +6,9 @@ from. Only counts of flights decide, so a replay gives the same ids.
 """
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -98,26 +99,28 @@ class Incidents:
             filed.append(alert)
         return filed
 
-    def of_digest(self, model: FleetModel, digest: Alert) -> Alert:
-        assert digest.pattern is not None
-        if digest.cause == "grew":
-            severity = Severity.LOW
-        else:
-            self._trace(model, digest.pattern, set(digest.flights))
-            severity = digest.severity if self._is_rare(digest, model) else Severity.MEDIUM
-        return replace(digest, incident=self._of_pattern(model, digest.pattern), severity=severity)
+    def of_digests(self, model: FleetModel, digests: Sequence[Alert]) -> Iterator[Alert]:
+        for digest in digests:
+            pattern, severity = digest.pattern, Severity.LOW
+            assert pattern is not None
+            if digest.cause != "grew":
+                parts = (each.flights for each in digests if each.pattern == pattern)
+                self._trace(model, pattern, set(chain(*parts)))
+                severity = digest.severity if self._is_rare(digest, model) else Severity.MEDIUM
+            yield replace(digest, incident=self._of_pattern(model, pattern), severity=severity)
 
     def _of_pattern(self, model: FleetModel, pattern: int) -> str:
         own = _own_id(model, pattern)
         return self._patterns.get(own, own)
 
     def _trace(self, model: FleetModel, pattern: int, flights: set[str]) -> None:
-        """Give a new pattern the id of the run that has most of its flights."""
-        shares = [len(flights.intersection(run.flights)) for run in self._runs]
+        """Give a new pattern the id of the run of outliers that has most of its flights."""
+        runs = [run for run in self._runs if run.departure is not None]
+        shares = [len(flights.intersection(run.flights)) for run in runs]
         if any(shares):
             existing = {_own_id(model, each) for each in model.state.mixture.patterns}
             self._patterns = {own: id_ for own, id_ in self._patterns.items() if own in existing}
-            run = self._runs[shares.index(max(shares))]
+            run = runs[shares.index(max(shares))]
             self._patterns.setdefault(_own_id(model, pattern), run.id)
 
     def _open(self, subject: str) -> list[int]:

@@ -5,8 +5,11 @@ import pytest
 
 from stream_igmm.engine import Flight, Freeze
 from stream_igmm.engine.alerting import details
-from stream_igmm.engine.alerting.incidents import MOST_RUNS, QUIET_FLIGHTS
+from stream_igmm.engine.alerting.digests import DIGEST_FLIGHTS, digests_of_update
+from stream_igmm.engine.alerting.incidents import MOST_RUNS, QUIET_FLIGHTS, Incidents
 from stream_igmm.flights.simulator import LAYOUT
+from stream_igmm.model import Changes
+from stream_igmm.model.online.news import News
 from stream_igmm.wire.models import encode_snapshot
 from tests.engine.fleets import (
     AWAY,
@@ -124,6 +127,15 @@ def test_a_pattern_from_before_incidents_has_one_for_all_its_digests():
     digests = alerts(feed(fleet_with(pattern_model()[0]), flights("x", 300, AWAY)), "new_pattern")
     assert len(digests) == 3
     assert {(each.incident, each.severity) for each in digests} == {(digests[0].incident, "low")}
+
+
+def test_every_part_of_a_long_first_digest_has_the_incident_of_its_outliers():
+    fleet, (model, born) = fleet_with(point_model()), pattern_model()
+    [outlier] = alerts(feed(fleet, flights("away", 1, AWAY)))
+    news = News(born, "born", (*map(str, range(DIGEST_FLIGHTS)), outlier.flight_id))
+    drafts = digests_of_update(model, model, Changes((news,)), ())
+    parts = Incidents(fleet.checkpoint().incidents).of_digests(model, drafts)
+    assert [part.incident for part in parts] == [outlier.incident] * 2
 
 
 def test_only_the_first_of_a_run_is_high():
