@@ -1,5 +1,6 @@
 """The report of a period, from a store. It asks the console's own queries, so the counts agree."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ from stream_igmm.store.queries.alerts import (
     count_alerts,
     list_alerts,
 )
-from stream_igmm.store.queries.groups import list_groups
+from stream_igmm.store.queries.groups import AlertGroup, list_groups
 from stream_igmm.store.queries.population import fleet_names, why_no_model
 from stream_igmm.store.queries.versions import list_decisions
 from stream_igmm.timestamps import ALWAYS, DAY, Period, seconds
@@ -68,12 +69,13 @@ def _facts(store: Store, fleet: str, period: Period) -> dict[str, Any]:
     where = AlertFilter(fleet=fleet, period=period)
     alerted = trend(store, fleet, period=period)
     outliers = trend(store, fleet, period=period, measure=Measure("outlier"))
-    groups = list_groups(store, where, limit=MOST_LISTED).groups
+    counts = count_alerts(store, where)
+    groups = _by_label(list_groups(store, where, limit=counts.total or 1).groups)[:MOST_LISTED]
     by_field = standouts_by_fields(store, fleet, meta_fields(store, fleet), period=period)
     return {
         "fleet": fleet,
         "dates": _dates(store, fleet, period),
-        "counts": count_alerts(store, where),
+        "counts": counts,
         "by_kind": share_confirmed(store, fleet, period),
         "alerted": alerted.series[0].overall,
         "outliers": outliers.series[0].overall,
@@ -93,6 +95,22 @@ def _facts(store: Store, fleet: str, period: Period) -> dict[str, Any]:
             if period.start <= seconds(decision.at) < period.end
         ],
     }
+
+
+def _by_label(incidents: list[AlertGroup]) -> list[AlertGroup]:
+    """A report counts how often a thing happened, over all its incidents. Worst first, as given."""
+    joined: dict[tuple[str, str], AlertGroup] = {}
+    for each in incidents:
+        key = each.cause.kind, each.label
+        if (worst := joined.setdefault(key, each)) is not each:
+            joined[key] = replace(
+                worst,
+                count=worst.count + each.count,
+                open=worst.open + each.open,
+                first=min(worst.first, each.first),
+                last=max(worst.last, each.last),
+            )
+    return list(joined.values())
 
 
 def _dates(store: Store, fleet: str, period: Period) -> str:

@@ -18,7 +18,15 @@ from stream_igmm.wire.models import save_model
 from tests.cli.running import run, succeed
 from tests.engine.fleets import point_model
 from tests.report.fleets import images, section, text
-from tests.store.history import FLEET, fitted, flown, judged, two_months, with_stuck_sensor
+from tests.store.history import (
+    FLEET,
+    fitted,
+    flown,
+    judged,
+    raise_alerts,
+    two_months,
+    with_stuck_sensor,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +62,15 @@ def test_a_backtest_says_when_the_store_has_judged_its_flights_otherwise():
         "another score of 9 flights"
         in run("backtest", "other.igmm", "f.csv", "--store", "s.db").err
     )
+
+
+def test_a_limit_has_one_row_however_many_incidents_it_had(tmp_path):
+    with open_store("s.db") as store:
+        two_months().record(store)
+        for number in range(3):
+            raise_alerts(store, number, kind="exceedance", limit="go-around", incident=str(number))
+    listed = text(section(report(tmp_path, "--store", "s.db"), "groups"))
+    assert re.findall(r"Limit go-around\D+(\d+)", listed) == ["3"]
 
 
 def test_a_periods_counts_equal_the_inboxes(tmp_path):
