@@ -98,6 +98,10 @@ OwnStore = Annotated[
     str | None,
     Option("--store", metavar="FILE_OR_URL", help="The store that `ingest --store` fills."),
 ]
+AutoRenew = Annotated[
+    bool,
+    Option("--auto-renew", help="Renew a model when that would help, and its trial loses nothing."),
+]
 
 # Of commands that reach Kafka.
 Servers = Annotated[

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
@@ -19,6 +20,7 @@ from starlette.middleware.sessions import SessionMiddleware
 import stream_igmm
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import Feedback
+from stream_igmm.app.models.auto_renewal import AutoRenewal, SourceOf
 from stream_igmm.app.models.sources import LiveFleet, signed
 from stream_igmm.app.store import RecordedModel, expire_vectors, following, sketch_all
 from stream_igmm.app.store_engine import own_engine, ticking
@@ -138,23 +140,32 @@ def serve_deployment(
     *,
     registry: Translate | None = None,
     keep_vectors_days: float | None = None,
+    auto_renew: bool = False,
     feedback: Feedback,
 ) -> None:
     """Serve the store at `location`, and follow Kafka into it unless it runs its own engine."""
     days = keep_vectors_days
     with listen(access) as listener, open_store(location) as store:
         welcome = f"The console is at {address_of(listener, access)}"
+        renewing = partial(_renewing, auto_renew, store, feedback)
         if not own_engine(store, deployment):
             live = partial(LiveFleet, deployment, wait=_SECONDS_FOR_A_DECISION)
             with following(store, deployment, registry=registry, keep_vectors_days=days) as feed:
                 backend = Backend(store, live, feed.status, lambda name, n: live(name).snapshot(n))
                 feedback.early_result(welcome)
                 # A console may be started on a new store before the first `ingest --store` is.
-                serve(backend, access, listener.dup(), stop, partial(_has_got_an_engine, store))
+                with renewing(live):
+                    serve(backend, access, listener.dup(), stop, partial(_has_got_an_engine, store))
         if not stop.is_set() and (engine := own_engine(store, deployment)):
-            with ticking(engine, days):
+            with ticking(engine, days), renewing(engine.fleet):
                 feedback.early_result(welcome)
                 serve(Backend(store, engine.fleet, own_engine=True), access, listener, stop)
+
+
+def _renewing(
+    wanted: bool, store: Store, feedback: Feedback, source_of: SourceOf
+) -> AbstractContextManager[None]:
+    return AutoRenewal(store, source_of, feedback).running() if wanted else nullcontext()
 
 
 def _has_got_an_engine(store: Store) -> bool:
@@ -171,6 +182,7 @@ def serve_backtest(
     stop: threading.Event,
     *,
     keep_vectors_days: float | None = None,
+    auto_renew: bool = False,
     feedback: Feedback,
 ) -> None:
     """Serve the store that a backtest filled, with no Kafka."""
@@ -179,7 +191,8 @@ def serve_backtest(
         if keep_vectors_days is not None:
             expire_vectors(store, keep_vectors_days)
         feedback.early_result(f"The console is at {address_of(listener, access)}")
-        serve(Backend(store, model.of_fleet), access, listener, stop)
+        with _renewing(auto_renew, store, feedback, model.of_fleet):
+            serve(Backend(store, model.of_fleet), access, listener, stop)
 
 
 def listen(access: Access) -> socket.socket:

@@ -5,11 +5,13 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from typing import TYPE_CHECKING, Protocol
 
 from stream_igmm.app.deployment import Deployment
+from stream_igmm.app.feedback import Feedback
 from stream_igmm.client.logs import LogSender
 from stream_igmm.engine import Event, Flight, Policy
 from stream_igmm.wire.logs import LogRecord
 
 if TYPE_CHECKING:
+    from stream_igmm.app.models.auto_renewal import AutoRenewal
     from stream_igmm.app.store_engine import StoreEngine
 
 
@@ -61,6 +63,11 @@ class ToStore:
 
     def tick(self) -> list[Event]:
         return self._engine.tick()
+
+    def renewal(self, feedback: Feedback) -> "AutoRenewal":
+        from stream_igmm.app.models.auto_renewal import AutoRenewal
+
+        return AutoRenewal(self._engine.store, self._engine.fleet, feedback)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from stream_igmm.store.queries.renewal import StoredFlights
 STALE = 1.15
 """The staleness from which a renewal is advised."""
 _STALE_PATTERN = 1.5
+_FRESHER = 1.05
 _UNFAMILIAR_SHARE = 0.1
 _FEWEST_TO_TELL = 20
 _MOST_NAMED = 5
@@ -71,6 +72,8 @@ class Trial:
     """Those whose vectors have gone, or were cut in another way."""
     patterns_lost: list[int]
     """Flagged and unreviewed patterns, of whose flights many would stop alerting."""
+    improves: bool
+    """Whether the new model suits the recent flights better, with no flood of outliers."""
 
     @property
     def losses(self) -> str:
@@ -94,7 +97,11 @@ class Renewal:
 def renewal_advice(store: Store, model: FleetModel) -> Advice:
     """Whether recent approved flights have left what the fit knew. It reads at most a thousand."""
     with population_of(store, model.fleet) as population:
-        recent, approved = _recent(StoredFlights(population, model), model)
+        return _advice(*_recent(StoredFlights(population, model), model))
+
+
+def _advice(recent: Judged, approved: Mask) -> Advice:
+    model = recent.model
     if approved.sum() < _FEWEST_TO_TELL:
         return Advice(False, "The store has too few approved flights to tell.")
     if (staleness := recent.staleness(approved)) > STALE:
@@ -149,6 +156,7 @@ def try_renewal(store: Store, model: FleetModel, feedback: Feedback = SILENT) ->
         confirmed_tried=tried,
         confirmed_untried=len(confirmed) - tried,
         patterns_lost=_patterns_lost(before, now),
+        improves=_improves(before, after, approved),
     )
     return Renewal(trial, fitted)
 
@@ -174,6 +182,15 @@ def _performance(judged: Judged, approved: Mask) -> Performance:
     alerts, outliers = judged.alerting, judged.scores.outlier
     rates = float(alerts.mean()), float(outliers.mean())
     return Performance(int(alerts.sum()), *rates, judged.staleness(approved))
+
+
+def _improves(before: Judged, after: Judged, approved: Mask) -> bool:
+    cured = _advice(before, approved).helps and not _advice(after, approved).helps
+    fresher = after.staleness(approved) < before.staleness(approved) / _FRESHER
+    # Only approved flights count, since a sharper model finds more of the faults.
+    was, now = (each.scores.outlier[approved].sum() for each in (before, after))
+    usual = was + before.model.state.settings.alpha * approved.sum()
+    return bool((cured or fresher) and now <= usual + 3 * np.sqrt(usual) + 1)
 
 
 def _ids(judged: Judged, chosen: Mask) -> list[str]:

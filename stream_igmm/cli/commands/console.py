@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from stream_igmm.background import run_until_signalled
 from stream_igmm.cli.options import (
+    AutoRenew,
     Kafka,
     Level,
     LogLevel,
@@ -36,6 +37,7 @@ def console(
         float | None,
         Option(metavar="DAYS", help="Then a flight's values are deleted. [default: never]"),
     ] = None,
+    auto_renew: AutoRenew = False,
     deployment: Kafka,
     schema_registry: SchemaRegistry = None,
     schema_registry_config: SchemaRegistryConfig = None,
@@ -96,7 +98,13 @@ def console(
         days = keep_vectors_days
         if model_file is not None:
             server.serve_backtest(
-                store, model_file, access, stop, keep_vectors_days=days, feedback=TERMINAL
+                store,
+                model_file,
+                access,
+                stop,
+                keep_vectors_days=days,
+                auto_renew=auto_renew,
+                feedback=TERMINAL,
             )
             return
         with open_schema_registry(schema_registry, schema_registry_config) as registry:
@@ -107,6 +115,7 @@ def console(
                 stop,
                 registry=registry,
                 keep_vectors_days=days,
+                auto_renew=auto_renew,
                 feedback=TERMINAL,
             )
 

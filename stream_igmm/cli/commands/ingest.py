@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from stream_igmm.background import run_until_signalled
-from stream_igmm.cli.options import CreateTopics, Kafka, Learning, Partitions
+from stream_igmm.cli.options import AutoRenew, CreateTopics, Kafka, Learning, Partitions
 from stream_igmm.cli.terminal import TERMINAL, note, say
+from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def ingest(
         float,
         Option(min=0, max=86_400, metavar="SECONDS", help="How long a file must stay unchanged."),
     ] = 5.0,
+    auto_renew: AutoRenew = False,
     learning: Learning,
     deployment: Kafka,
     create_topics: CreateTopics = True,
@@ -41,11 +43,13 @@ def ingest(
     It exits with 1 if it refused a log. The options for batches and --alpha apply to a store;
     with Kafka, those of `serve` do.
     """
-    from stream_igmm.app.ingest.destinations import ToKafka, to_store
+    from stream_igmm.app.ingest.destinations import ToKafka, ToStore, to_store
     from stream_igmm.app.ingest.folder import Folder
     from stream_igmm.app.ingest.programme import load_programme
     from stream_igmm.app.ingest.run import Ingest
 
+    if auto_renew and not store:
+        raise InputError("--auto-renew needs --store. With Kafka, give it to `console` instead.")
     loaded = load_programme(programme)
     logs = Folder(folder, settle, [*loaded.files, *([Path(store)] if store else [])])
     kafka = ToKafka(deployment, create_topics, partitions)
@@ -55,10 +59,14 @@ def ingest(
     def run(stop: threading.Event | None = None) -> None:
         with to_store(store, learning) if store else nullcontext(kafka) as where:
             ingesting = Ingest(logs, loaded, where, TERMINAL)
+            renewal = where.renewal(TERMINAL) if auto_renew and isinstance(where, ToStore) else None
             if stop:
-                ingesting.follow(stop, _report)
+                with renewal.running() if renewal else nullcontext():
+                    ingesting.follow(stop, _report)
                 return
             _report(result := ingesting.once())
+            if renewal:
+                renewal.look()
         if result.problems:
             raise Exit(1)
 
