@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from itertools import chain, groupby, islice
 from pathlib import PurePosixPath
 
+from threadpoolctl import threadpool_limits
+
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.ingest.destinations import Destination
 from stream_igmm.app.ingest.folder import File, Folder
@@ -137,7 +139,8 @@ class Ingest:
             return
         entries = [entry for _, each in batch for entry in each]
         flights = [flight for entry in entries for flight in entry.flights]
-        events = self._destination.write(flights, [entry.record for entry in entries])
+        with threadpool_limits(1):  # The readers have the cores, and idle BLAS threads spin.
+            events = self._destination.write(flights, [entry.record for entry in entries])
         result.flights += len(flights)
         self._count(events, result)
         for file, each in batch:

@@ -114,7 +114,7 @@ class SampleTimes:
             at = at[known]
             inside = ~np.isnan(readings) & (times >= at[0]) & (times <= at[-1])
             times, readings = times[inside], readings[inside]
-            if len(readings) <= len(at) and np.isin(times, np.round(at, 6)).all():
+            if len(readings) <= len(at) and {*times.tolist()} <= {*at.round(6).tolist()}:
                 continue
             nearest = known[np.searchsorted((at[1:] + at[:-1]) / 2, times)]
             order = np.argsort(-np.abs(readings - np.median(readings)), kind="stable")

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from stream_igmm.errors import InputError
 from stream_igmm.flights.read.cells import numbers
@@ -71,7 +72,9 @@ def _sensor_column(table: Table) -> str | None:
         if name in table.names.identifiers or not (is_named or position < _COLUMNS_TO_TEST):
             continue
         tested = rows if is_named else rows[:_ROWS_TO_TEST]
-        codes, levels = table.frame[name].array[tested].factorize()
+        is_float = table.kinds[name] == "f"
+        cells = numbers(table, name).values if is_float else table.frame[name].array
+        codes, levels = pd.factorize(cells[tested])
         count, changes = len(levels), np.count_nonzero(np.diff(codes))
         if not 1 < count <= min(_MOST_SENSORS, changes / 3):
             continue

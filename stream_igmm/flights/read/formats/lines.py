@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain, islice
 
 import numpy as np
@@ -109,8 +109,13 @@ def _split(lines: list[str]) -> tuple[str, list[Row]]:
 
     It must set some number apart, or else give every line as many cells.
     """
-    for separator in [*filter("".join(lines).__contains__, SEPARATORS), ","]:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    text = "".join(lines)
+    for separator in [*filter(text.__contains__, SEPARATORS), ","]:
+        reader: Iterable[Row]
+        if separator == " " or '"' in text:
+            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        else:  # The same, in a third of the time.
+            reader = ([] if line == "\n" else line.split(separator) for line in lines)
         rows = [list(map(str.strip, row)) for row in reader]
         filled = [row for row in rows if any(row)]
         later = filled[len(filled) // 3 :]
