@@ -191,7 +191,7 @@ def test_the_search_finds_an_id_in_any_fleet_and_case(school):
 
 @pytest.mark.parametrize("fleet", ["young-flight", "young-takeoff"])
 def test_every_page_and_the_report_work_for_a_fleet_with_no_mixture(site, folder, fleet):
-    for path in ("", "alerts", "flights", "patterns", "trends", "compare", "model"):
+    for path in ("", "alerts", "flights", "patterns", "watches", "trends", "compare", "model"):
         assert site.get(f"/{path}", params={"fleet": fleet}).status_code == 200, path
     rows = site.get("/api/v1/alerts.csv", params={"fleet": fleet}).text.lstrip("\ufeff")
     table = pd.read_csv(StringIO(rows))

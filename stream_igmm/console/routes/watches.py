@@ -19,6 +19,7 @@ from stream_igmm.engine.review.commands import StartWatch, StopWatch
 from stream_igmm.severity import Severity
 from stream_igmm.store.queries.answers import Answer
 from stream_igmm.store.queries.flights import FlightRow
+from stream_igmm.store.queries.population import why_no_model
 
 api, pages = APIRouter(tags=["Watches"]), APIRouter()
 
@@ -102,9 +103,14 @@ def stop_watch(decider: TheDecider, decision: OnWatch) -> Decided:
 
 @pages.get("/watches", dependencies=NEEDS_FLEET)
 def watches_page(
-    request: Request, fleet: Fleet, rows: Annotated[list[WatchRow], Depends(watches)]
+    request: Request,
+    store: TheStore,
+    fleet: Fleet,
+    rows: Annotated[list[WatchRow], Depends(watches)],
 ) -> Response:
-    return page(request, "watches.html", fleet=fleet, watches=rows)
+    return page(
+        request, "watches.html", fleet=fleet, watches=rows, why_no_model=why_no_model(store, fleet)
+    )
 
 
 @pages.get("/watch")

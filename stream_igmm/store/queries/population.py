@@ -216,8 +216,9 @@ def all_populations(store: Store) -> Iterator[Iterator[Population]]:
 
 
 def why_no_model(store: Store, fleet: str) -> str:
+    """Empty if it has one."""
     with population_of(store, fleet) as population:
-        return population.why_no_model
+        return "" if population.modelled else population.why_no_model
 
 
 def fleet_names(store: Store) -> list[str]:
