@@ -182,8 +182,10 @@ class FleetModel:
         model = replace(self, version=self.version + 1, cause=cause, created=now, **changes)
         # Only a decision or another model moves the bounds, and they take long to work out.
         same = model.layout is self.layout and model.state.record is self.state.record
-        kept = vars(self).keys() & {"peak_bounds", "usual"} if same else ()
-        vars(model).update({name: vars(self)[name] for name in kept})
+        kept = {"peak_bounds", "usual"} if same else set()
+        if model.watches is self.watches:
+            kept.add("watch_panel")
+        vars(model).update({name: vars(self)[name] for name in kept & vars(self).keys()})
         return model
 
 

@@ -136,7 +136,7 @@ def trait_in_words(layout: Layout, trait: Trait, reading: float | None = None) -
     rate = "a sample" if feature.statistic is Statistic.MOVEMENT else ""
     decimals = max(1 - int(np.floor(np.log10(trait.spread))), 0)
     value, usual = (
-        f"{round(each, decimals):,.12g} {parameter.unit}".strip()
+        f"{round(each, decimals) + 0.0:,.12g} {parameter.unit}".strip()
         for each in (trait.bound if reading is None else reading, trait.usual)
     )
     side = ("below", "above")[trait.above] if reading is None else ""

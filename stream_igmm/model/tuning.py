@@ -202,4 +202,30 @@ MOST_WIDENING_TO_LEARN = 1.1  # Flights that share the slopes' error would look 
 
 # Learning from answers
 LEVELS_PER_SPREAD = 32  # A rule's bounds lie on so many rungs for each standard deviation.
+QUICK_TREES = 24  # Enough to choose a question, and to foretell answers that are left out.
+TREES = 96  # For the rules that alert.
+MOST_LEAVES = 12  # However many answers there are, a watch stays small and quick.
+LEAST_LEAF = 2  # No rule is made for a single flight.
+LEAST_GAIN = 0.3  # A split must lower the squared error by so much of an answer.
+LEAF_COST = 0.5  # In the same unit, when trees are weighed against each other.
+TREE_SHARPNESS = 2.0  # A tree that costs one more wrong answer has e to the minus this of the say.
+LEAST_TREE_WEIGHT = 0.02  # Of the best tree's. A lighter one would only slow the watch.
+SEARCHED_FEATURES = 0.3  # The share that a tree with the best splits looks at for each.
+FEW_ANSWERS = 30  # With more, that falls with their square root.
+LEAST_LEAF_CHANCE = 0.1  # A leaf with less makes no rule.
+TREE_ANSWERS = 200  # Of more answers, each tree sees so many.
+ASSUMED_FLIGHTS = 100  # Each tree takes so many unanswered flights as noes,
+ASSUMED_ANSWERS = 5.0  # which together weigh as much as so many answers.
+BACKGROUND_FLIGHTS = 600  # They are drawn from so many.
+DOUBT = 0.4  # The chance at which an answer teaches most.
+CUT = 0.35  # Under a half, since a flight that is only assumed a no may be a yes.
+ANSWER_FOLDS = 10  # Each answer left out is missed, so with fewer it would underrate itself.
+LEARNED_SIGMAS = 2.4  # More than usual, since each question depends on the earlier answers.
 MOST_TRAITS = 8  # A weaker trait says nothing of a kind.
+
+# Ranking alerts by verdicts
+NEAR_DISTANCE = 0.25  # A verdict counts 1/e at this mean square. Two flights are about 1.3 apart.
+NEARNESS_WEIGHT = 0.5  # Beside the chance that the rules give.
+WORST_WEIGHT = 0.02  # For each step of severity, so that it decides where verdicts don't.
+FEWEST_OF_EACH_VERDICT = 3  # With fewer, no variance can be estimated.
+BETTER_SIGMAS = 1.645  # One-sided, at a level of 0.05.

@@ -26,6 +26,7 @@ from tests.engine.fleets import (
     points,
     two_patterns_model,
 )
+from tests.engine.watches import fast, start
 
 
 @pytest.fixture(autouse=True)
@@ -136,3 +137,18 @@ def test_a_diff_of_copies_that_learned_apart_keeps_their_clusters_apart():
     save_model(copy.model, "other.igmm")
     diff = facts("model", "diff", "one.igmm", "other.igmm")
     assert [[each["cluster"] for each in diff[key]] for key in ("removed", "added")] == [[1], [1]]
+
+
+def test_a_watch_is_listed_shown_compared_and_stopped():
+    save_model(two_patterns_model(), "before.igmm")
+    ModelFile("m.igmm").apply(lambda _: start(fast("[red]brisk")))
+    [watch] = facts("review", "watches", "m.igmm")
+    assert (watch["name"], watch["severity"], watch["learned"]) == ("[red]brisk", "medium", True)
+    assert watch["summary"].startswith("speed")
+    assert "[red]brisk" in succeed("model", "show", "m.igmm")
+    assert "[red]brisk" in succeed("model", "diff", "before.igmm", "m.igmm")
+
+    succeed("review", "unwatch", "m.igmm", "[red]brisk", "--reason", "done")
+    assert facts("review", "watches", "m.igmm") == []
+    last = facts("review", "log", "m.igmm")[-1]
+    assert (last["action"], last["by"], last["reason"]) == ("unwatch", "ana", "done")

@@ -1,17 +1,16 @@
-"""Learning a kind of flight from a few answers of yes and no."""
+"""Learning a kind of flight from a few answers of yes and no, and knowing how well that went."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import betaincinv
 
 from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
-from stream_igmm.model.teaching.rules import VOTES, Rules, Scale, Trait
-
-_TREES, _FOLDS, _ASSUMED, _WEIGHT, _CUT = 40, 5, 200, 0.1, 0.2
+from stream_igmm.model.numerics.gaussian import squared_norms
+from stream_igmm.model.teaching.forest import grow
+from stream_igmm.model.teaching.rules import Rules, Scale, Trait
 
 
 @dataclass(frozen=True)
@@ -27,87 +26,101 @@ class Reliability:
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
-    """What `teach` made of some answers. Only `rules` and `traits` are free of single flights."""
+    """What some answers teach. Each part is worked out when it is first needed.
 
-    rules: Rules
+    Only `rules` and `traits` hold nothing of single flights.
+    """
+
     examples: Singles
     answers: Mask
     background: Singles
-    held_out: Floats
-    """For each answered flight, its chance by the rules that were made without it."""
+    scale: Scale
+
+    @cached_property
+    def rules(self) -> Rules:
+        return self._grown(tuning.TREES)
+
+    @property
+    def traits(self) -> list[Trait]:
+        """The strongest first. Empty if there is no rule."""
+        return self.rules.traits()
+
+    @cached_property
+    def quick_rules(self) -> Rules:
+        """From fewer trees, for a person who is waiting."""
+        return self._grown(tuning.QUICK_TREES)
 
     def priority(self, features: Singles) -> Floats:
-        """(n,): it is best to ask next about the unanswered flight with the highest."""
-        return self.rules.chance(features)
+        """(n,): it is best to ask next about the unanswered flight with the highest.
+
+        That is the most doubtful. While no flight is likely, it is the likeliest.
+        """
+        return -np.abs(self.quick_rules.chance(features) - tuning.DOUBT)
+
+    def distances(self, features: Singles) -> Floats:
+        """(n, answers): the mean square of the standardised features' differences."""
+        flights, examples = map(self.scale.standardised, (features, self.examples))
+        squares = (
+            squared_norms(flights)[:, None] + squared_norms(examples) - 2 * flights @ examples.T
+        )
+        return np.maximum(squares, 0) / len(self.scale.usual)
 
     def resembles(self, features: Singles, most: int = 3) -> list[Ints]:
         """For each flight, the rows of `examples` that are nearest to it, nearest first."""
-        rows = np.vstack([self.examples, self.background])
-        spread = np.nan_to_num(rows).std(axis=0) + 1e-30
-        gaps = (np.nan_to_num((self.examples - each) / spread) for each in features)
-        return [np.argsort(np.abs(each).sum(axis=1), stable=True)[:most] for each in gaps]
+        return list(np.argsort(self.distances(features), axis=1, stable=True)[:, :most])
 
     @cached_property
-    def traits(self) -> tuple[Trait, ...]:
-        """The strongest first. Empty if there is no rule."""
-        return tuple(self.rules.traits()[:3])
+    def held_out(self) -> Floats:
+        """For each answered flight, its chance by rules that were made without its answer."""
+        folds = np.empty(len(self.answers), dtype=np.int64)
+        folds[np.argsort(self.answers, stable=True)] = np.arange(len(folds)) % tuning.ANSWER_FOLDS
+        chances = np.zeros(len(folds))
+        for fold in np.unique(folds):
+            rules = self._grown(tuning.QUICK_TREES, folds != fold)
+            chances[folds == fold] = rules.chance(self.examples[folds == fold])
+        return chances
 
     @cached_property
     def reliability(self) -> Reliability:
+        """The questions were the hardest flights, so the answers alone would say too little.
+
+        Every flight therefore counts: an answered one by its answer and by whether it was foretold,
+        and any other by its chance.
+        """
+        foretold, chances = self.held_out >= tuning.CUT, self.rules.chance(self.background)
+        matching = chances[chances >= tuning.CUT]
+        right = (foretold & self.answers).sum() + matching.sum()
+        precision = float((right + 0.5) / (foretold.sum() + len(matching) + 1))
+        # Only answers are evidence, however many other flights match.
+        evidence = foretold.sum() + 1
+        low, high = betaincinv(precision * evidence, (1 - precision) * evidence, [0.05, 0.95])
+        span = min(float(low), precision), max(float(high), precision)
+        recall = float(right / max(self.answers.sum() + chances.sum(), 1))
+        return Reliability(self._foretells(), precision, span, recall)
+
+    def _foretells(self) -> bool:
+        """Mann and Whitney's test that yeses which are left out get a higher chance than noes."""
         yes, no = self.held_out[self.answers], self.held_out[~self.answers]
-        lead = np.sign(yes[:, None] - no).sum()
-        spread = np.sqrt(len(yes) * len(no) * (len(self.answers) + 1) / 3) or 1.0
-        right, wrong = (int((each >= _CUT).sum()) for each in (yes, no))
-        precision = (right + 0.5) / (right + wrong + 1)
-        error = 2 * float(np.sqrt(precision * (1 - precision) / (right + wrong + 1)))
-        span = max(precision - error, 0.0), min(precision + error, 1.0)
-        return Reliability(
-            bool(ndtr(-lead / spread) < 0.02), precision, span, right / max(len(yes), 1)
-        )
+        spread = np.sqrt(len(yes) * len(no) * (len(self.answers) + 1) / 3)
+        return bool(np.sign(yes[:, None] - no).sum() > tuning.LEARNED_SIGMAS * spread)
+
+    def _grown(self, trees: int, used: Mask | slice = slice(None)) -> Rules:
+        answered, others = self._levels
+        return grow(self.scale, answered[used], self.answers[used], others, trees)
+
+    @cached_property
+    def _levels(self) -> tuple[Singles, Singles]:
+        return self.scale.levels(self.examples), self.scale.levels(_some(self.background))
 
 
 def teach(examples: Singles, answers: Mask, background: Singles) -> Lesson:
-    """Learn from answered flights (n, F), in the order of their answers (n,).
+    """Learn from answered flights (n, F), and their answers (n,).
 
     `background` (m, F) is a fair sample of the flights with no answer. 2,000 are enough.
     """
-    from sklearn.tree import ExtraTreeRegressor
-
-    rng, answers = np.random.default_rng(0), np.asarray(answers, dtype=bool)
-    assumed = background[rng.permutation(len(background))[:_ASSUMED]]
-    scale = Scale.of(np.vstack([examples, background]))
-    rows = scale.standardised(np.vstack([examples, assumed])) * tuning.LEVELS_PER_SPREAD
-    targets = np.r_[answers, np.zeros(len(assumed))]
-    weights = np.r_[np.ones(len(answers)), np.full(len(assumed), _WEIGHT)]
-    folds, held_out, found = np.arange(len(rows)) % _FOLDS, np.zeros(len(answers)), []
-    for index in range(_TREES if answers.any() and len(rows) > _FOLDS else 0):
-        kept = folds != index % _FOLDS
-        tree = ExtraTreeRegressor(max_features="sqrt", random_state=index)
-        tree.fit(rows[kept], targets[kept], weights[kept])
-        held_out += ~kept[: len(answers)] * tree.predict(rows[: len(answers)]) * _FOLDS / _TREES
-        found += _leaves(tree.tree_, 0, [])
-    conditions = np.array([each for path, _ in found for each in path]).reshape(-1, 3)
-    used, reads = np.unique(conditions[:, 0].astype(np.int64), return_inverse=True)
-    rules = Rules(
-        used,
-        scale[used],
-        reads,
-        conditions[:, 1].astype(bool),
-        conditions[:, 2].round().astype(np.int64),
-        np.array([len(path) for path, _ in found], dtype=np.int64),
-        np.array([value * VOTES / _TREES for _, value in found], dtype=np.int64),
-        int(_CUT * VOTES),
-    )
-    return Lesson(rules, examples, answers, background, held_out)
+    pool = np.vstack([examples, background])
+    return Lesson(examples, np.asarray(answers, dtype=bool), background, Scale.of(_some(pool)))
 
 
-def _leaves(tree: Any, node: int, path: list[Any]) -> list[Any]:
-    if tree.children_left[node] < 0:
-        value = tree.value[node, 0, 0]
-        return [(path, value)] if value > 0 and path else []
-    sides = enumerate((tree.children_left[node], tree.children_right[node]))
-    return [
-        leaf
-        for above, child in sides
-        for leaf in _leaves(tree, child, [*path, (tree.feature[node], above, tree.threshold[node])])
-    ]
+def _some(flights: Singles) -> Singles:
+    return flights[np.random.default_rng(0).permutation(len(flights))[: tuning.BACKGROUND_FLIGHTS]]

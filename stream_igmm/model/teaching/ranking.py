@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Floats, Mask, Singles
 from stream_igmm.model.teaching.learner import Lesson, teach
 
@@ -22,8 +23,9 @@ class Ranking:
     judged: Alerts
 
     def likely(self, alerts: Alerts) -> Floats:
-        """(n,): the highest comes first, and equals go by `worst`."""
-        return self.lesson.rules.chance(alerts.features)
+        """(n,): the highest comes first. With no verdicts, that is the order of `worst`."""
+        chance = self.lesson.quick_rules.chance(alerts.features)
+        return self._combined(chance, self.lesson.distances(alerts.features), alerts.worst)
 
     @property
     def beats_worst(self) -> bool:
@@ -32,12 +34,22 @@ class Ranking:
         This is DeLong's test of two areas under the ROC curve, with each alert ranked by what was
         learned without its verdict.
         """
-        lesson = self.lesson
-        gain = _wins(lesson.held_out, lesson.answers) - _wins(self.judged.worst, lesson.answers)
-        if min(gain.shape) < 3:
+        lesson, confirmed = self.lesson, self.lesson.answers
+        if min(confirmed.sum(), (~confirmed).sum()) < tuning.FEWEST_OF_EACH_VERDICT:
             return False
+        distances = lesson.distances(lesson.examples)
+        # A flight's other alerts would give its verdict away.
+        distances[np.isclose(distances, 0)] = np.inf
+        own = _wins(self._combined(lesson.held_out, distances, self.judged.worst), confirmed)
+        gain = own - _wins(self.judged.worst, confirmed)
         variance = sum(gain.mean(axis).var(ddof=1) / gain.shape[1 - axis] for axis in (0, 1))
-        return bool(lesson.reliability.learned and gain.mean() > 1.645 * np.sqrt(variance))
+        return bool(own.mean() > 0.5 and gain.mean() > tuning.BETTER_SIGMAS * np.sqrt(variance))
+
+    def _combined(self, chance: Floats, distances: Floats, worst: Floats) -> Floats:
+        """Rules say nothing of what was never confirmed, so near verdicts count too, either way."""
+        nearness = np.exp(-distances / tuning.NEAR_DISTANCE)
+        lean = nearness @ np.where(self.lesson.answers, 1, -1) / (nearness.sum(axis=1) + 1)
+        return np.asarray(chance + tuning.NEARNESS_WEIGHT * lean + tuning.WORST_WEIGHT * worst)
 
 
 def rank(judged: Alerts, confirmed: Mask, others: Alerts) -> Ranking:

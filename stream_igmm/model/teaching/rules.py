@@ -13,6 +13,7 @@ from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, Singl
 VOTES = 100_000
 """The most that a flight can get. Votes are whole numbers, so that their sum doesn't depend on
 which flights were judged together."""
+HIGHEST_LEVEL = 4_000
 _BLOCK_VALUES = 250_000
 
 
@@ -39,7 +40,7 @@ class Scale:
         spread = np.where(high > low, (high - low) / 2, (highest - lowest) / 8)
         spread = np.where(spread > 0, spread, 1.0)
         step = 10 ** np.floor(np.log10(spread / 3))
-        return cls((usual / step).round() * step, (spread / step).round() * step)
+        return cls((usual / step).round() * step + 0.0, (spread / step).round() * step)
 
     def __getitem__(self, columns: Ints) -> "Scale":
         return Scale(self.usual[columns], self.spread[columns])
@@ -48,6 +49,11 @@ class Scale:
         """In spreads near the usual, and logarithmic far from it. An unknown value is usual."""
         values: Floats = np.arcsinh((features - self.usual) / self.spread)
         return np.nan_to_num(values, posinf=0.0, neginf=0.0)
+
+    def levels(self, features: Singles) -> Singles:
+        """The lowest level that each value doesn't exceed, in the layout that trees need."""
+        levels = np.ceil(self.standardised(features) * tuning.LEVELS_PER_SPREAD)
+        return np.ascontiguousarray(levels.clip(-HIGHEST_LEVEL, HIGHEST_LEVEL), dtype=np.float32)
 
     def bounds(self, levels: Ints | Floats) -> Floats:
         return self.usual + self.spread * np.sinh(levels / tuning.LEVELS_PER_SPREAD)
@@ -126,9 +132,14 @@ class Panel:
 
     @np.errstate(over="ignore")
     def __init__(self, sets: Sequence[Rules]) -> None:
-        self._feature = np.concatenate([rules.features[rules.reads] for rules in sets])
-        self._above = np.concatenate([rules.above for rules in sets])[:, None]
-        self._bound = np.concatenate([rules.bounds for rules in sets]).astype(np.float32)[:, None]
+        conditions = [(rules.features[rules.reads], rules.above, rules.bounds) for rules in sets]
+        # The leaves of a tree share conditions, and each is tested once.
+        tests, self._test = np.unique(np.hstack(conditions), axis=1, return_inverse=True)
+        self._feature, above = tests[0].astype(np.int64), tests[1, :, None] == 1
+        bounds = tests[2, :, None].astype(np.float32)
+        # Every condition becomes sign · value ≥ least, so that one comparison tests them all.
+        self._sign = np.where(above, np.float32(1), np.float32(-1))
+        self._least = np.where(above, np.nextafter(bounds, np.float32(np.inf)), -bounds)
         sizes = np.concatenate([rules.sizes for rules in sets])
         self._starts = np.cumsum(sizes) - sizes
         owner = np.repeat(np.arange(len(sets)), [len(rules.sizes) for rules in sets])
@@ -139,13 +150,14 @@ class Panel:
     def met(self, features: Singles) -> Mask:
         """(R, n): the rules that each flight meets."""
         values = features.T[self._feature]
-        holds = np.where(self._above, values > self._bound, values <= self._bound)
-        packed = np.bitwise_and.reduceat(np.packbits(holds, axis=1), self._starts, axis=0)
+        values *= self._sign
+        holds = np.packbits(values >= self._least, axis=1).take(self._test, axis=0)
+        packed = np.bitwise_and.reduceat(holds, self._starts, axis=0)
         return np.unpackbits(packed, axis=1, count=len(features)).view(np.bool_)
 
     def votes(self, features: Singles) -> Floats:
         """(sets, n)"""
-        rows = max(_BLOCK_VALUES // max(len(self._bound), 1), 64)
+        rows = max(_BLOCK_VALUES // max(len(self._feature), 1), 64)
         blocks = (features[start : start + rows] for start in range(0, len(features) or 1, rows))
         return np.hstack([self._votes @ self.met(block) for block in blocks], dtype=np.float64)
 

@@ -1,4 +1,4 @@
-"""The stored form of a watch. docs/snapshots.md describes it."""
+"""The stored form of a watch."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from stream_igmm.engine.watches import Watch
-from stream_igmm.model.teaching.rules import VOTES, Rules
+from stream_igmm.model.teaching.rules import HIGHEST_LEVEL, VOTES, Rules
 from stream_igmm.severity import Severity
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.encoding import Array, Count, Schema, Shape, Values, check_arrays, require
@@ -24,7 +24,7 @@ class StoredRules(Schema, frozen=True):
     scale: StoredScale
     reads: Annotated[Array, Shape("C"), _INDEX]
     above: Annotated[Array, Shape("C"), Values(0, 1, np.bool_)]
-    level: Annotated[Array, Shape("C"), Values(-4_000, 4_000, np.signedinteger)]
+    level: Annotated[Array, Shape("C"), Values(-HIGHEST_LEVEL, HIGHEST_LEVEL, np.signedinteger)]
     sizes: Annotated[Array, Shape("R"), Values(1, 2**15 - 1, np.signedinteger)]
     votes: Annotated[Array, Shape("R"), Values(1, VOTES, np.signedinteger)]
     cut: Annotated[int, Meta(ge=1, le=VOTES)]
