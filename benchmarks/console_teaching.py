@@ -74,6 +74,7 @@ def teach_and_judge(client, watch, fastest):
         flight_id = asked.json()["items"][0]["flight_id"]
         client.write("watches/answers", **WATCH, flight_id=flight_id, answer=flight_id in fastest)
         watch.get("The watch's page", "/watch", **WATCH)
+        watch.get("What it has understood", "/watch/understanding", **WATCH)
     inbox = {"fleet": FLEET, "verdict": "open"}
     for _ in range(ANSWERS):
         page = watch.get("Likely, after a verdict", "/api/v1/alerts", **inbox, order="likely")

@@ -27,7 +27,7 @@ from stream_igmm.store.tables import FleetRow, blocks
 BLOCK = 1024
 SKETCH_SIZE = 32
 
-MOST_BYTES = 256 << 20
+MOST_BYTES = 384 << 20
 """For each store. The columns that were used longest ago make room."""
 
 

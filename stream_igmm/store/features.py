@@ -45,6 +45,10 @@ class Features(NamedTuple):
     def rows(self, positions: Sequence[int] | Indices) -> Indices:
         return np.searchsorted(self.positions, positions)
 
+    def take(self, rows: Indices) -> Singles:
+        """Some rows of `cells`, also in column-major order."""
+        return self.cells.T.take(rows, axis=1).T
+
 
 def feature_count(layout: Layout) -> int:
     return len(feature_table(len(layout.parameters), layout.samples))
@@ -90,18 +94,22 @@ def read_features(
     copy: Features | None = recall(connection, name)
     if copy and np.array_equal(copy[:2], (positions, revisions)):
         return copy
-    cells = np.full((len(positions), feature_count(layout)), np.nan, np.float32, order="F")
-    known, unread = np.zeros(len(positions), bool), revisions != 0
-    if copy:
-        _, now, then = np.intersect1d(positions, copy.positions, True, return_indices=True)
-        same = revisions[now] == copy.revisions[then]
-        now, then = now[same], then[same]
-        cells.T[:, now], known[now], unread[now] = copy.cells.T[:, then], copy.known[then], False
-    for keys in in_parts((positions[unread] + flight_key(fleet.key, 0)).tolist(), BLOCK):
+    if copy and len(copy.positions):
+        then = copy.rows(positions).clip(max=len(copy.positions) - 1)
+        same = (copy.positions[then] == positions) & (copy.revisions[then] == revisions)
+        cells, known = copy.take(then), copy.known[then] & same
+    else:
+        cells = np.empty((len(positions), feature_count(layout)), np.float32, order="F")
+        known, same = np.zeros((2, len(positions)), bool)
+    unread = positions[~same & (revisions != 0)] + flight_key(fleet.key, 0)
+    for keys in in_parts(unread.tolist(), BLOCK):
         if rows := _rows(connection, layout, keys):
             places = np.searchsorted(positions, list(map(position_of, rows)))
-            cells[places] = np.frombuffer(b"".join(rows.values()), "<f4").reshape(len(rows), -1)
-            known[places] = True
+            # A slice is filled ten times as fast.
+            where = slice(places[0], places[-1] + 1) if _is_a_run(places) else places
+            cells[where] = np.frombuffer(b"".join(rows.values()), "<f4").reshape(len(rows), -1)
+            known[where] = True
+    cells[~known] = np.nan
     found = Features(positions, revisions, known, cells)
     if keep_as is not None:
         remember(connection, name, found)
@@ -109,9 +117,11 @@ def read_features(
 
 
 def _rows(connection: Connection, layout: Layout, keys: list[int]) -> dict[int, bytes]:
-    is_a_run = keys[-1] - keys[0] < len(keys)
-    among = (
-        features.c.flight.between(keys[0], keys[-1]) if is_a_run else features.c.flight.in_(keys)
-    )
-    query = select(features.c.flight, features.c.data).filter_by(layout=layout.hash)
+    flight = features.c.flight
+    among = flight.between(keys[0], keys[-1]) if _is_a_run(keys) else flight.in_(keys)
+    query = select(flight, features.c.data).filter_by(layout=layout.hash).order_by(flight)
     return dict(connection.execute(query.where(among)).all())
+
+
+def _is_a_run(rising: Sequence[int] | Indices) -> bool:
+    return bool(rising[-1] - rising[0] < len(rising))

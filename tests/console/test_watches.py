@@ -71,6 +71,9 @@ class Desk:
         [state] = self.client.read("watches", fleet=FLEET)
         return state
 
+    def understanding(self):
+        return self.client.read("watch/understanding", **WATCH)
+
     def fly(self, flights):
         """Gives the watch's alerts."""
         judged(flights, stored_model(self.store, FLEET)).record(self.store)
@@ -98,10 +101,10 @@ def test_a_watch_is_taught_started_brought_up_to_date_and_stopped(desk_on_each_d
     desk = desk_on_each_database
     asked = desk.teach()
     assert len({*asked, *EXAMPLES}) == 30
-    detail = desk.client.read("watch", **WATCH)
+    detail = desk.understanding()
     assert detail["reliability"]["learned"]
     assert detail["matching"]["of"] == len(STORED)
-    assert detail["answers"][0]["by"] == getuser()
+    assert desk.client.read("watch", **WATCH)["answers"][0]["by"] == getuser()
 
     assert desk.decide("start", severity="high").status_code == 200
     alerts = desk.fly(LATER[:300])
@@ -151,8 +154,8 @@ def test_the_latest_answer_counts_and_a_skip_takes_one_back(desk):
 def test_with_random_answers_it_says_that_it_has_learned_nothing(desk):
     random = np.random.default_rng(0)
     desk.teach(lambda _: bool(random.random() < 0.5))
-    assert not desk.client.read("watch", **WATCH)["reliability"]["learned"]
-    assert "It has learned nothing" in desk.client.get(link("/watch", **WATCH)).text
+    assert not desk.understanding()["reliability"]["learned"]
+    assert "It has learned nothing" in desk.client.get(link("/watch/understanding", **WATCH)).text
 
 
 def test_answers_outlive_their_vectors_but_not_their_layout(desk):
@@ -160,7 +163,7 @@ def test_answers_outlive_their_vectors_but_not_their_layout(desk):
     expire_vectors(desk.store, 0)
     desk.answer(STORED[0].flight_id, False)
     assert desk.questions(5) == []
-    assert desk.client.read("watch", **WATCH)["unusable"] == 1
+    assert desk.understanding()["unusable"] == 1
     desk.fly(LATER[:100])
     assert set(desk.questions(1000)) == {flight.flight_id for flight in LATER[:100]}
 
@@ -168,7 +171,7 @@ def test_answers_outlive_their_vectors_but_not_their_layout(desk):
     other = fit_model(FLEET, later, simulate(200, seed=5).vectors, Settings(n_components=1), 0.0)
     Recorder(desk.store).record_model(replace(other, version=100))
     assert desk.questions(5) == []
-    assert desk.client.read("watch", **WATCH)["unusable"] == 15
+    assert desk.understanding()["unusable"] == 15
     assert desk.decide("start").status_code == 400
 
 

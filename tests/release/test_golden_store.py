@@ -102,3 +102,13 @@ def test_more_flights_are_added_to_the_stored_ones(golden, location, console, tm
     (flights := tmp_path / "later.csv").write_bytes(later.replace(b"F-02", b"F-03"))
     succeed("backtest", release / "context/model.igmm", flights, "--store", location)
     assert console.read("flights", fleet=FLEET)["total"] == 2 * STORED
+
+
+def test_a_watch_asks_about_every_stored_flight(console):
+    first, *others = (
+        f["flight_id"] for f in console.read("flights", fleet=FLEET, limit=999)["items"]
+    )
+    watch = {"fleet": FLEET, "watch": "like this"}
+    console.write("watches/answers", **watch, flight_id=first, answer=True)
+    asked = console.read("watches/questions", **watch, limit=999)["items"]
+    assert sorted(each["flight_id"] for each in asked) == sorted(others)

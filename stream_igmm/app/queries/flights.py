@@ -204,7 +204,10 @@ def list_flights(
         return flight_page(population, chosen, limit, cursor)
 
 
-def get_flight(store: Store, fleet: str, flight_id: str, zoom: Zoom | None = None) -> FlightDetail:
+def get_flight(
+    store: Store, fleet: str, flight_id: str, zoom: Zoom | None = None, *, findings: bool = True
+) -> FlightDetail:
+    """Without `findings` it is drawn over its own pattern, with its parameters in their order."""
     with population_of(store, fleet) as population:
         stored = find_flight(population, flight_id)
         [row] = flight_rows(population, [stored.key])
@@ -217,7 +220,8 @@ def get_flight(store: Store, fleet: str, flight_id: str, zoom: Zoom | None = Non
             chart, events, note = draw_by_limits(described, own, zoom or Zoom())
             drawings = [Drawing(chart)]
         else:
-            (drawings, note), events = _draw(population, stored, row.alerts, judged), {}
+            shown = row.alerts if findings else []
+            (drawings, note), events = _draw(population, stored, shown, judged), {}
         measurements, units = stored.measurements or {}, population.measurement_units
         told = described.description if described else population.description
         has_log = bool(row.log_id and find_log(population.connection, row.log_id))

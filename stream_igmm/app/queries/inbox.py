@@ -110,7 +110,7 @@ class _FleetOrder:
     def places(self) -> Iterator[tuple[int, _Place]]:
         """Each alert's key and place."""
         keys, ranks = self._alerts["key"], self._alerts["rank"]
-        features = self._features.cells.T[:, self._rows(self._alerts["flight"])].T
+        features = self._features.take(self._rows(self._alerts["flight"]))
         likely = self.learned.ranking.likely(Alerts(features, ranks))
         by_worst, by_likely = np.lexsort((keys, ranks)), np.lexsort((keys, ranks, likely))
         places = zip(ranks[by_worst].tolist(), keys[by_worst].tolist(), strict=True)

@@ -62,16 +62,21 @@ class Matching:
 @dataclass(frozen=True)
 class WatchDetail:
     state: WatchRow
+    question: str | None
+    """The id of the flight that it is best to ask about next."""
+    answers: list[Answer]
+    """The latest on each flight, newest first."""
+
+
+@dataclass(frozen=True)
+class Understanding:
+    state: WatchRow
     understood: list[str]
     """How its flights differ from the others, the strongest trait first."""
     reliability: Reliability
     matching: Matching
     unusable: int
     """How many answers teach it nothing, as their flights' values are gone or of another layout."""
-    question: str | None
-    """The id of the flight that it is best to ask about next."""
-    answers: list[Answer]
-    """The latest on each flight, newest first."""
 
 
 class Matches(NamedTuple):
@@ -160,18 +165,24 @@ def watch_names(store: Store, fleet: str) -> list[str]:
 def get_watch(store: Store, fleet: str, watch: str) -> WatchDetail:
     with population_of(store, fleet) as population:
         teaching = _Teaching(population, watch)
+        question = next((row.flight_id for row in teaching.questions(1)), None)
+    return WatchDetail(teaching.state, question, list(teaching.answers.values())[::-1])
+
+
+def get_understanding(store: Store, fleet: str, watch: str) -> Understanding:
+    """It takes several times as long as a question."""
+    with population_of(store, fleet) as population:
+        teaching = _Teaching(population, watch)
         lesson, layout = teaching.lesson, teaching.model.layout
         hits, known = teaching.matches(teaching.features.newest)
         days = float(np.ptp(population.times[known])) / DAY if known.any() else 0.0
         count = int(hits.sum())
-        return WatchDetail(
+        return Understanding(
             state=teaching.state,
             understood=[trait_in_words(layout, t) for t in leading_traits(layout, lesson.traits)],
             reliability=lesson.reliability,
             matching=Matching(count, int(known.sum()), 7 * count / days if days >= 1 else None),
             unusable=len(teaching.counting) - len(lesson.answers),
-            question=next((row.flight_id for row in teaching.questions(1)), None),
-            answers=list(teaching.answers.values())[::-1],
         )
 
 

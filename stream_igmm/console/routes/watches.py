@@ -10,9 +10,9 @@ from pydantic import Field, StrictBool
 
 from stream_igmm.app.queries import watches as teaching
 from stream_igmm.app.queries.flights import get_flight
-from stream_igmm.app.queries.watches import WatchDetail, WatchRow
+from stream_igmm.app.queries.watches import Understanding, WatchDetail, WatchRow
 from stream_igmm.console.backend import TheStore, TheUser
-from stream_igmm.console.pages import page
+from stream_igmm.console.pages import page, render
 from stream_igmm.console.routes.decisions import Decided, Decision, TheDecider
 from stream_igmm.console.routes.parameters import NEEDS_FLEET, Body, Fleet, Limit, TheZoom
 from stream_igmm.engine.review.commands import StartWatch, StopWatch
@@ -64,8 +64,14 @@ def watches(store: TheStore, fleet: Fleet) -> list[WatchRow]:
 
 @api.get("/watch")
 def watch(store: TheStore, fleet: Fleet, watch: WatchName) -> WatchDetail:
-    """What a watch has understood, how far it can be trusted, and how many flights match it."""
+    """A watch's state, its answers, and its next question."""
     return teaching.get_watch(store, fleet, watch)
+
+
+@api.get("/watch/understanding")
+def understanding(store: TheStore, fleet: Fleet, watch: WatchName) -> Understanding:
+    """What a watch has understood, how far it can be trusted, and how many flights match it."""
+    return teaching.get_understanding(store, fleet, watch)
 
 
 @api.get("/watches/questions")
@@ -124,5 +130,13 @@ def watch_page(
 ) -> Response:
     """With `flight_id` it asks about that flight, and otherwise about the next."""
     asked = flight_id or detail.question
-    flown = None if asked is None else get_flight(store, fleet, asked)
+    flown = None if asked is None else get_flight(store, fleet, asked, findings=False)
     return page(request, "watch.html", fleet=fleet, detail=detail, flown=flown, zoom=zoom)
+
+
+@pages.get("/watch/understanding")
+def understanding_part(
+    request: Request, detail: Annotated[Understanding, Depends(understanding)]
+) -> Response:
+    """The watch's page fetches this, so that it doesn't hold up the next question."""
+    return render(request, "parts/understanding.html", {"detail": detail})

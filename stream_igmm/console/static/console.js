@@ -36,9 +36,24 @@ on("click", "[data-back]", (link) => {
   if (previous.origin === location.origin && previous.pathname === "/alerts") link.href = previous;
 });
 
-for (const part of document.querySelectorAll("[data-load]")) {
-  fetchPage(part.dataset.load)
-    .then((loaded) => part.replaceChildren(...loaded.body.children))
-    .catch((error) => part.replaceChildren(error.message))
-    .finally(() => part.removeAttribute("aria-busy"));
+// A part that takes long is fetched apart. One fetch follows another, so the last is the newest.
+let fetching = Promise.resolve();
+const waiting = new Set();
+
+function load(part) {
+  if (waiting.has(part)) return;
+  waiting.add(part);
+  part.setAttribute("aria-busy", true);
+  fetching = fetching.then(async () => {
+    waiting.delete(part);
+    await fetchPage(part.dataset.load)
+      .then((loaded) => part.replaceChildren(...loaded.body.children))
+      .catch((error) => part.replaceChildren(error.message));
+    if (!waiting.has(part)) part.removeAttribute("aria-busy");
+  });
 }
+
+document.querySelectorAll("[data-load]").forEach(load);
+document.addEventListener("refreshed", () => {
+  document.querySelectorAll("[data-reload]").forEach(load);
+});

@@ -13,7 +13,7 @@ from stream_igmm.store.queries.population import Population
 from stream_igmm.store.queries.versions import kept_model
 
 _PART_BYTES, _MOST_IN_A_PART = 16 << 20, 16_384
-_PARTS_KEPT = 8
+_PARTS_KEPT = 14
 
 
 class FleetFeatures:
@@ -27,7 +27,7 @@ class FleetFeatures:
 
     @cached_property
     def newest(self) -> list[Features]:
-        """As many as stay in memory: about 130,000 flights, or fewer of over nine parameters."""
+        """As many as stay in memory: about 100,000 flights of nine parameters."""
         return [self._part(start, keep_as=start) for start in self._starts[-_PARTS_KEPT:]]
 
     def every_part(self) -> Iterator[Features]:

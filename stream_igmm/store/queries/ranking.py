@@ -70,7 +70,7 @@ def judged_flights(
     if fleet is not None:
         modelled = modelled.filter_by(name=fleet)
     found: dict[int, dict[int, Judged]] = defaultdict(dict)
-    for judged in map(Judged._make, connection.execute(query)):
+    for judged in map(Judged._make, connection.execute(query).all()):
         own = found[fleet_of(judged.flight)]
         own.pop(judged.flight, None)
         own[judged.flight] = judged
@@ -82,7 +82,7 @@ def alerts_on_flights(connection: Connection, fleet: int, as_of: AsOf, most: int
     """A fleet's newest alerts that are about one flight, with the fields of `_ALERT`."""
     query = select(*(alerts.c[name] for name in _ALERT.fields or ())).filter_by(fleet=fleet)
     query = query.where(alerts.c.flight.is_not(None), alerts.c.key <= as_of.alert)
-    rows = connection.execute(query.order_by(alerts.c.key.desc()).limit(most))
+    rows = connection.execute(query.order_by(alerts.c.key.desc()).limit(most)).all()
     return np.fromiter(map(tuple, rows), _ALERT)
 
 
@@ -90,4 +90,4 @@ def standing(connection: Connection, condition: ColumnElement[bool]) -> list[Any
     """Worst first, each matching alert's key, rank and group, and whether it is a high limit."""
     is_high_limit = alerts.c.limit_name.is_not(None) & (alerts.c.severity == Severity.HIGH.value)
     query = select(alerts.c.key, alerts.c.rank, alerts.c.alike, is_high_limit).where(condition)
-    return sorted(connection.execute(query), key=itemgetter(1, 0), reverse=True)
+    return sorted(connection.execute(query).all(), key=itemgetter(1, 0), reverse=True)
