@@ -15,7 +15,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress
-from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -63,12 +62,16 @@ class RankedAlert(StoredAlert):
     why: Why
 
 
-class _Learned(NamedTuple):
+@dataclass
+class _Learned:
     digest: int
     """Of what it was learned from."""
     ranking: Ranking
-    beats_worst: bool
     cells: Singles
+
+    @cached_property
+    def beats_worst(self) -> bool:
+        return self.ranking.beats_worst
 
 
 class _FleetOrder:
@@ -102,8 +105,7 @@ class _FleetOrder:
         connection, name = self._population.connection, (self._population.fleet.key, "ranking")
         learned: _Learned | None = recall(connection, name)
         if learned is None or learned.digest != digest:
-            ranking = rank(judged, confirmed, background)
-            learned = _Learned(digest, ranking, ranking.beats_worst, background.features)
+            learned = _Learned(digest, rank(judged, confirmed, background), background.features)
             remember(connection, name, learned)
         return learned
 
