@@ -40,9 +40,14 @@ def _trial(name, seed):
     }
 
 
+def _mean_of_trials(name, seeds):
+    mean = pd.DataFrame([_trial(name, seed) for seed in range(seeds)]).mean()
+    print(f"{name}: F1 {mean['F1']:.3f}", file=sys.stderr)
+    return mean
+
+
 def _print_quality(seeds, tasks):
-    trials = {name: pd.DataFrame([_trial(name, seed) for seed in range(seeds)]) for name in tasks}
-    means = pd.DataFrame({name: each.mean() for name, each in trials.items()}).T
+    means = pd.DataFrame([_mean_of_trials(name, seeds) for name in tasks], index=tasks)
     means.loc["mean"] = means.mean()
     table(("task", *means), [(name, *(f"{x:.2f}" for x in row)) for name, row in means.iterrows()])
 

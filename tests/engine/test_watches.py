@@ -192,6 +192,11 @@ def test_a_refit_raises_the_same_watch_alerts():
     assert watched(fleet, arriving) == watched(watching(fast()), arriving) != set()
 
 
+def test_a_watch_outlives_a_refit_when_its_start_has_left_the_snapshots_log():
+    pulled = replace(watching(fast()).model, log=())
+    assert carry_out(pulled, Install(FLEET, point_model(seed=1)), 2.0)[0].watches == pulled.watches
+
+
 def test_an_install_brings_the_watches_that_were_started_and_stopped_in_its_file():
     fleet = watching(fast("kept"), fast("stopped"))
     file, _ = carry_out(fleet.model, start(fast("added")), 2.0)

@@ -119,11 +119,13 @@ def _watches(current: FleetModel, model: FleetModel) -> tuple[Watch, ...]:
     on_file = {decision.watch: decision.time for decision in model.log}
     own = {w.name: w for w in current.watches if cut_alike(current.layout, model.layout)}
     brought = {watch.name: watch for watch in model.watches}
-    latest = (
-        (own if on_fleet.get(name, 0.0) > on_file.get(name, 0.0) else brought).get(name)
-        for name in own | brought
-    )
-    return tuple(filter(None, latest))
+
+    def latest(name: str) -> Watch | None:
+        lead = on_fleet.get(name, -1.0) - on_file.get(name, -1.0)
+        # A snapshot has only the end of the log, so neither may have a decision on it.
+        return (own if lead > 0 else brought if lead < 0 else brought | own).get(name)
+
+    return tuple(filter(None, map(latest, own | brought)))
 
 
 def _with_whole_layout(current: FleetModel, model: FleetModel) -> FleetModel:
