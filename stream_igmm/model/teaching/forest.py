@@ -38,7 +38,8 @@ def grow(scale: Scale, answered: Singles, answers: Mask, others: Singles, trees:
         asked = random.permutation(len(answers))[: tuning.TREE_ANSWERS]
         unasked = random.permutation(len(others))[: tuning.ASSUMED_FLIGHTS]
         rows = np.r_[asked, len(answers) + unasked]
-        tree = _tree(levels[rows], targets[rows], weights_of(rows), random, best=index % 2 == 1)
+        best = index % tuning.BEST_SPLITS_EVERY == 0
+        tree = _tree(levels[rows], targets[rows], weights_of(rows), random, best=best)
         errors = (tree.predict(levels)[:, 0] - targets) ** 2
         grown.append(tree)
         costs.append(weights @ errors + tuning.LEAF_COST * tree.n_leaves)
