@@ -26,7 +26,7 @@ from stream_igmm.store.queries.renewal import StoredFlights
 
 STALE = 1.15
 """The staleness from which a renewal is advised."""
-_STALE_PATTERN = 1.5
+_STALE_PATTERN = 1.25
 _FRESHER = 1.05
 _UNFAMILIAR_SHARE = 0.1
 _FEWEST_TO_TELL = 20
