@@ -8,7 +8,7 @@ from functools import partial
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperCommand
 
 import stream_igmm
 from stream_igmm.cli.commands import (
@@ -46,14 +46,16 @@ _EXTRAS = {
 }
 
 
+_INPUTS = {"--spec", "--programme", "--info", "--model"}
+
+
 class _Command(TyperCommand):
-    """Refuses an option that takes one value and is given twice. Click would keep the last."""
+    """Refuses a second input where only one is read. Of a repeated setting, the last holds."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, times in Counter(given).items():
-            is_single = isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
-            if is_single and times > 1:
+            if times > 1 and option.opts[0] in _INPUTS and not option.multiple:
                 ctx.fail(f"{option.opts[0]} takes one value, but is given {times} times. Keep one.")
         return super().parse_args(ctx, args)
 

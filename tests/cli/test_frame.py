@@ -27,12 +27,18 @@ def test_version_is_the_packages(monkeypatch):
 
 @pytest.mark.parametrize(
     ("command", "option"),
-    [("fit a.csv", "--spec"), ("inspect a.csv", "--spec"), ("review list", "--fleet")],
+    [("fit a.csv", "--spec"), ("inspect a.csv", "--spec"), ("publish a.csv", "--model")],
 )
-def test_an_option_that_takes_one_value_is_refused_if_repeated(command, option):
+def test_a_second_input_is_refused_where_only_one_is_read(command, option):
     ran = run(*command.split(), option, "a320-landing", f"{option}=ngafid-takeoff")
     assert ran.code == 2
     assert option in ran.err.splitlines()[-1]
+
+
+def test_the_last_of_a_repeated_setting_holds():
+    ran = run("fit", "a.csv", "--out", "m.igmm", "--alpha", "0.01", "--alpha", "7")
+    assert ran.code == 1
+    assert "alpha is 7" in ran.err
 
 
 def test_the_package_runs_as_a_module():
