@@ -56,6 +56,7 @@ ALIKE_COSINE = (
 ALIKE_CHANCE = 0.001  # In few dimensions the cosine is raised, until chance gives it this rarely.
 DEPARTURE_BLUR = 0.05  # Of a flight's length, so that one step at nearby times departs alike.
 LEAST_HABIT = 20  # Flights. A few alike outliers in a row may be one gust of weather.
+HABIT_SHARE = 0.4  # Of the outliers of its time. Two habits at once still each have more.
 
 # Which clusters are examined
 GROWTH = 1.2  # Less is too little to change a cluster, so it sets how often one is screened.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from harness.trials.calibration import contaminated
 from harness.trials.news import fitted, replay
 from harness.trials.timing import CLIMB, climbs
 
@@ -29,3 +30,8 @@ def test_as_many_outliers_that_are_each_odd_in_their_own_way_are_no_pattern(mode
     heard = replay(model, stream)
     assert heard.outlier[odd].mean() > 0.9
     assert not heard.reviews
+
+
+@pytest.mark.statistical
+def test_scattered_outliers_in_few_dimensions_form_no_habit_by_chance():
+    assert contaminated(0, size=10, share=0.08)["false clusters"] == 0

@@ -100,7 +100,8 @@ def _founders(
 def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> Iterator[Mask]:
     """Each chain of `free` outliers that depart alike, and come surely faster than alpha allows.
 
-    A cluster's own tail departs alike too, but all tails together hold only the share alpha.
+    A cluster's own tail departs alike too, but all tails together hold only the share alpha. And
+    hundreds of scattered outliers form chains by chance, but none that holds much of them.
     """
     state, ages = scope.before, scope.seen - arrivals
     projection, alpha = state.projection, state.settings.alpha
@@ -112,7 +113,13 @@ def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> I
     residuals = projection.residuals(points)[rows]
     ways = departures(points.components[rows], residuals, state.mixture, projection)
     for group in (rows[each] for each in dbscan(unlikeness(ways, ways, projection), 1.0)):
-        if len(group) >= tuning.LEAST_HABIT and _surely_more(len(group), alpha * span(ages[group])):
+        flights = span(ages[group])
+        lately = np.sum(ages[group] <= flights), np.sum(ages[rows] <= flights)
+        if (
+            len(group) >= tuning.LEAST_HABIT
+            and _surely_more(len(group), alpha * flights)
+            and lately[0] >= tuning.HABIT_SHARE * lately[1]
+        ):
             yield np.isin(np.arange(len(points)), group)
 
 
