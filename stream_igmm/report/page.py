@@ -150,7 +150,7 @@ def _model_headlines(model: FleetModel) -> Iterator[Headline]:
     if model.frozen:
         yield Headline("plain", "The model is frozen.", "It judges flights but learns nothing.")
     if state.staleness > _STALENESS_LIMIT:
-        detail = "Recent flights vary in ways that its history did not. `model renew` fits it again."
+        detail = "Recent flights vary in ways that its history did not. Renew it on them."
         yield Headline("plain", "The model is out of date.", detail)
     if state.seen < (wanted := flights_wanted(state)):
         detail = f"It has seen {counted(state.seen, 'flight')}, and would like {wanted:,}."
