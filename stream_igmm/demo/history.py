@@ -40,7 +40,7 @@ NAME = "demo"
 _DAYS_PER_STEP = 10
 _LEFT_OPEN = -20
 """The day from which no alert has a verdict yet."""
-_STEEP_SHARE, _ROUNDS_OF_QUESTIONS, _ASKED_AT_ONCE = 0.03, 5, 7
+_STEEP_SHARE, _ROUNDS_OF_QUESTIONS, _ASKED_AT_ONCE = 0.03, 4, 7
 _POLICY = Policy(batch_size=150)
 
 
@@ -70,11 +70,11 @@ class Analyst:
         store, fleet, name = self._store, self._fleet, airline.WATCH
         by_pitch = sorted(self._truth, key=lambda each: -self._truth[each].climb_pitch)
         steep = by_pitch[: round(_STEEP_SHARE * len(by_pitch))]
-        asked = [steep[len(steep) // 3], steep[len(steep) // 2]]
+        for flight_id in (steep[len(steep) // 3], steep[len(steep) // 2]):
+            answer(store, fleet, name, flight_id, True, NAME)
         for _ in range(_ROUNDS_OF_QUESTIONS):
-            for flight_id in asked:
-                answer(store, fleet, name, flight_id, flight_id in steep, NAME)
-            asked = [row.flight_id for row in next_questions(store, fleet, name, _ASKED_AT_ONCE)]
+            for asked in next_questions(store, fleet, name, _ASKED_AT_ONCE):
+                answer(store, fleet, name, asked.flight_id, asked.flight_id in steep, NAME)
         watch, layout_hash = taught_watch(store, fleet, name, Severity.LOW)
         signature = signed(NAME, "Simulated: these leave little margin to the stall.")
         change(self._model, StartWatch, watch, layout_hash=layout_hash, signature=signature)

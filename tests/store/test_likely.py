@@ -11,6 +11,7 @@ from stream_igmm.engine import fit_model
 from stream_igmm.errors import InputError
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings
+from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.alerts import EVERY_ALERT, AlertFilter, Order
 from stream_igmm.store.queries.verdicts import Verdict, add_verdict
 from tests.store.history import FLEET, flown, judged, raise_alerts
@@ -29,9 +30,10 @@ def history():
 
 
 @pytest.fixture
-def inbox(store):
-    history().record(store)
-    return store
+def inbox(tmp_path):
+    with open_store(tmp_path / "store.db") as store:
+        history().record(store)
+        yield store
 
 
 def listed(store, order, where=OPEN):
@@ -58,11 +60,12 @@ def test_with_no_verdict_in_force_it_equals_worst(inbox):
         assert pages[0] == pages[1] == pages[2]
 
 
-def test_alerts_like_the_confirmed_come_first_say_why_and_become_the_default(inbox):
-    verdicts = listed(inbox, Order.WORST)[:40]
-    judge(inbox, verdicts)
-    likely = listed(inbox, Order.LIKELY)
-    assert sorted(ids(likely)) == sorted(ids(listed(inbox, Order.WORST)))
+def test_alerts_like_the_confirmed_come_first_say_why_and_become_the_default(store):
+    history().record(store)
+    verdicts = listed(store, Order.WORST)[:40]
+    judge(store, verdicts)
+    likely = listed(store, Order.LIKELY)
+    assert sorted(ids(likely)) == sorted(ids(listed(store, Order.WORST)))
     of_flights = [alert for alert in likely if alert.flight_id]
     heavy = sum(alert.flight_id in HEAVY for alert in of_flights)
     assert 15 < heavy < len(of_flights) - 15
@@ -71,9 +74,9 @@ def test_alerts_like_the_confirmed_come_first_say_why_and_become_the_default(inb
         nearest = alert.why.resembles[0]
         assert nearest.verdict == verdict
         assert nearest.flight_id in [each.flight_id for each in verdicts]
-    assert listed(inbox, None) == likely
-    assert ids(all_alerts(inbox, OPEN, Order.LIKELY)) == ids(likely)
-    [group] = list_groups(inbox, OPEN, order=Order.LIKELY, limit=1).groups
+    assert listed(store, None) == likely
+    assert ids(all_alerts(store, OPEN, Order.LIKELY)) == ids(likely)
+    [group] = list_groups(store, OPEN, order=Order.LIKELY, limit=1).groups
     assert (group.group, group.why) == (likely[0].group, likely[0].why)
 
 
