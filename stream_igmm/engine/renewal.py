@@ -17,7 +17,7 @@ from stream_igmm.flights.layout import Floats, Mask
 from stream_igmm.formatting import counted
 from stream_igmm.model import Status, fit, tuning
 from stream_igmm.model.approval.carrying import by_its_flights
-from stream_igmm.model.offline.renewal import complete_history, in_place_of, recalibrated
+from stream_igmm.model.offline.renewal import complete_history, recalibrated, with_ids_of
 from stream_igmm.model.scoring import project
 
 FEWEST_FLIGHTS = 50
@@ -115,7 +115,7 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
         history = np.vstack([mended[approved], flown])
         conditions = [*compress(contexts, approved), *their_contexts]
         effects, state = fit_in_context(layout, history, conditions, settings, known)
-    state = in_place_of(old.state, state)
+    state = with_ids_of(old.state, state)
     model = replace(old, state=state, context=effects, log=(), watches=())
 
     def as_scored(rows: Mask) -> Floats:

@@ -16,6 +16,7 @@ from stream_igmm.model.cluster import Cluster
 from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.gaussian import posterior, squared_norms
 from stream_igmm.model.offline.fit import Known
+from stream_igmm.model.sample import Sample
 from stream_igmm.model.scoring import project, score
 from stream_igmm.model.state import State
 from stream_igmm.model.threshold import calibrate
@@ -84,20 +85,28 @@ def _rebuilt(state: State, coordinates: Floats, offsets: Floats, residuals: Floa
     return state.projection.unscaled(coordinates[:, :d], offsets + residuals)
 
 
-def in_place_of(old: State, fitted: State) -> State:
+def with_ids_of(old: State, fitted: State) -> State:
     """What was fitted with `complete_history`, under the old ids and with the old weights."""
     before = list(compress(old.mixture.clusters, old.mixture.accepted))
+    weights = [
+        was.count / new.count for was, new in zip(before, fitted.mixture.clusters, strict=True)
+    ]
+    rng = np.random.default_rng(0)
 
     def heir(part: Cluster) -> Cluster:
         former = before[part.id]
-        count = former.count * part.count / fitted.mixture.clusters[part.id].count
-        moments = part.moments.counted_as(count)
+        moments = part.moments.counted_as(part.count * weights[part.id])
         return replace(part, id=former.id, pattern=former.pattern, moments=moments)
 
-    # The sample is spread over the years, so none of it is a cluster's recent flying.
+    def recent(part: Cluster) -> Sample:
+        """Thinned to the cluster's true share, or a rare one would seem to have grown."""
+        kept = part.recent[rng.random(len(part.recent)) * max(weights) < weights[part.id]]
+        return replace(kept, arrivals=np.maximum(kept.arrivals + old.seen - fitted.seen, 0))
+
     clusters = (
         replace(
-            heir(new).without_flights(),
+            heir(new),
+            recent=recent(new),
             last_flight=former.last_flight,
             suspected=former.suspected,
             origin=former.origin,
@@ -121,8 +130,9 @@ def in_place_of(old: State, fitted: State) -> State:
 def recalibrated(state: State, left_out: Floats, share: float) -> State:
     """With r placed for the whole mixture, and for the outliers (n, D) that the fit left out.
 
-    They are this `share` of flights. Without them the tail would be cut off, and twice alpha would
-    alert. Only the mildest count, up to alpha, so that faults can't draw r after them.
+    They are this `share` of flights. If they were ordinary, up to twice alpha would alert without
+    them. If they were faults, counting them would hide others. No one has said which, so the
+    mildest count, up to half of alpha.
     """
     tail, alpha, mixture = state.threshold.tail, state.settings.alpha, state.mixture
     clusters, distances = tail.clusters, tail.distance(tail.ratios.astype(np.float64))
@@ -130,7 +140,8 @@ def recalibrated(state: State, left_out: Floats, share: float) -> State:
         scores = score(state, left_out)
         peaks = mixture.peaks[[mixture.index(id_) for id_ in scores.cluster.tolist()]]
         far = 2 * (peaks - scores.log_likelihood)
-        places = np.linspace(0, min(alpha / share, 1), round(min(share, alpha) * len(tail)), False)
+        counted = min(share, alpha / 2)
+        places = np.linspace(0, counted / share, round(counted * len(tail)), endpoint=False)
         mildest = np.argsort(far)[(places * len(far)).astype(int)]
         clusters = np.concatenate([scores.cluster[mildest], clusters])
         distances = np.concatenate([np.minimum(far[mildest], state.threshold.furthest), distances])

@@ -50,7 +50,10 @@ class StoredFlights:
 
     @cached_property
     def confirmed(self) -> Mask:
-        return self._named(alerts.c.verdict == Verdict.CONFIRMED.value)
+        """In an alert of their own. A confirmed digest is about a pattern, not any one flight."""
+        return self._named(
+            alerts.c.verdict == Verdict.CONFIRMED.value, alerts.c.flight.is_not(None)
+        )
 
     @cached_property
     def cleared(self) -> Mask:
@@ -132,8 +135,9 @@ class StoredFlights:
         return ~(
             self._with_status(Status.FLAGGED, Status.PROVISIONAL)
             | self._named(is_open, alerts.c.kind.in_(ABOUT_PATTERNS)) & ~self._accepted
-            | self.confirmed
-            | self._named(alerts.c.verdict == Verdict.DATA_PROBLEM.value)
+            | self._named(
+                alerts.c.verdict.in_([Verdict.CONFIRMED.value, Verdict.DATA_PROBLEM.value])
+            )
             | self._named(alerts.c.limit_name.is_not(None))
             | self._population.alerted(AlertKind.WATCH.value)
         )
