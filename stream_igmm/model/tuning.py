@@ -222,7 +222,7 @@ BACKGROUND_FLIGHTS = 600  # They are drawn from so many.
 DOUBT = 0.5  # The chance at which an answer teaches most.
 CUT = 0.35  # Under a half, since a flight that is only assumed a no may be a yes.
 ANSWER_FOLDS = 10  # Each answer left out is missed, so with fewer it would underrate itself.
-LEARNED_SIGMAS = 2.4  # More than usual, since each question depends on the earlier answers.
+LEARNED_SIGMAS = 3.0  # More than usual, since each question depends on the earlier answers.
 MOST_TRAITS = 8  # A weaker trait says nothing of a kind.
 
 # Ranking alerts by verdicts

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, floor
 
 import numpy as np
 from scipy.special import betaincinv
@@ -94,7 +95,8 @@ class Lesson:
         # Only answers are evidence, however many other flights match.
         evidence = foretold.sum() + 1
         low, high = betaincinv(precision * evidence, (1 - precision) * evidence, [0.05, 0.95])
-        span = min(float(low), precision), max(float(high), precision)
+        # So few answers bear out nothing finer than twentieths.
+        span = floor(20 * min(low, precision)) / 20, ceil(20 * max(high, precision)) / 20
         recall = float(right / max(self.answers.sum() + chances.sum(), 1))
         return Reliability(self._foretells(), precision, span, recall)
 
