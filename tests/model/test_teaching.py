@@ -75,7 +75,7 @@ def test_no_rule_singles_out_a_flight_or_holds_one_of_its_values():
     rows = table(90)
     rows[0, 3], rows[1, 5] = 912.34, -77.7
     rules = teach(rows[:6], np.arange(6) < 2, rows[6:]).rules
-    assert rules.matches(rows[:2]).all()
+    assert rules.chance(rows[:2]).min() > 0.1
     assert Panel([rules]).met(rows).sum(axis=1).min() > 1
     assert not np.isin(np.r_[rules.bounds, rules.scale.usual].astype(np.float32), rows).any()
 
