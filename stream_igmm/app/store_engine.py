@@ -5,7 +5,6 @@ last left them, runs them, and writes their state with all that came of it. So a
 writer at a time, and a kill loses and doubles nothing.
 """
 
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +19,7 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.flight_input import as_received
 from stream_igmm.app.models.sources import Applied, CommandForFleet, FleetSource
 from stream_igmm.app.store import arrivals_of, expire_vectors, sketch_all
+from stream_igmm.background import repeating
 from stream_igmm.engine import (
     Command,
     Event,
@@ -145,7 +145,6 @@ def _with_refusals(logs: Sequence[LogRecord], events: Sequence[Event]) -> Iterat
 @contextmanager
 def ticking(engine: StoreEngine, keep_vectors_days: float | None = None) -> Iterator[None]:
     """Time batches out on a thread, so that their digests don't wait for the next `ingest`."""
-    stop = threading.Event()
 
     def tick() -> None:
         for event in engine.tick():
@@ -154,21 +153,15 @@ def ticking(engine: StoreEngine, keep_vectors_days: float | None = None) -> Iter
         if keep_vectors_days is not None:
             expire_vectors(engine.store, keep_vectors_days)
 
-    def run() -> None:
-        while not stop.wait(_TICK_EVERY):
-            try:
-                tick()
-            except InputError as error:
-                log.warning("store unavailable", detail=str(error))
+    def tick_if_possible() -> None:
+        try:
+            tick()
+        except InputError as error:
+            log.warning("store unavailable", detail=str(error))
 
     tick()
-    thread = threading.Thread(target=run, name="ticker")
-    thread.start()
-    try:
+    with repeating(tick_if_possible, _TICK_EVERY):
         yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Renewing unattended: only where it would help, and only if the trial loses nothing."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.renewal import apply_renewal, renewal_advice, try_renewal
 from stream_igmm.app.models.sources import ModelSource
 from stream_igmm.app.store import RecordedModel
+from stream_igmm.background import repeating
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.store.database import Store, StoreUnavailable
@@ -44,25 +44,16 @@ class AutoRenewal:
             except Exception as error:  # One fleet's trouble must not end the others' renewals.
                 self._feedback.note(f"Warning: fleet {name} was not renewed: {error}")
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self) -> AbstractContextManager[None]:
         """Go on looking, on a thread."""
-        stop = threading.Event()
 
-        def run() -> None:
-            while not stop.wait(_SECONDS_BETWEEN_LOOKS):
-                try:
-                    self.look()
-                except StoreUnavailable as error:
-                    self._feedback.note(f"Warning: nothing can be renewed: {error}")
+        def look() -> None:
+            try:
+                self.look()
+            except StoreUnavailable as error:
+                self._feedback.note(f"Warning: nothing can be renewed: {error}")
 
-        thread = threading.Thread(target=run, name="renewal")
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
+        return repeating(look, _SECONDS_BETWEEN_LOOKS)
 
     def _renew(self, source: ModelSource | RecordedModel) -> None:
         model = source.load()
