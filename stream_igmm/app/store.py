@@ -10,8 +10,9 @@ from typing import Self
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.sources import Applied, CommandForFleet, ModelFile, ModelSource
-from stream_igmm.engine import Alert, Event, FleetModel, Flight, Measured, NewModel, Scored
-from stream_igmm.engine.review.commands import carry_out
+from stream_igmm.engine import Alert, Cause, Event, FleetModel, Flight, Measured, NewModel, Scored
+from stream_igmm.engine.review.commands import SetLimits, carry_out
+from stream_igmm.engine.review.lasting import with_limits_of
 from stream_igmm.errors import InputError
 from stream_igmm.follower import Follower
 from stream_igmm.store.arrivals import Arrival, FlightArrival, ModelArrival, read_alert, read_score
@@ -150,12 +151,24 @@ class RecordedModel:
             model = self._file.load()
             if later := self._later_in_store(model):
                 # The store's version is tried out first, so that a refusal changes no file.
-                carry_out(later, command_for(later.fleet), time.time())
+                command = command_for(later.fleet)
+                after, message = carry_out(later, command, time.time())
+                if isinstance(command, SetLimits):
+                    self._restate_both(model, later, after)
+                    return Applied(after.version, message)
                 self._file.keep_copy(model)
                 save_model(later, self._path)
             applied = self._file.apply(command_for)
             Recorder(self._store).record_model(self._file.load())
         return applied
+
+    def _restate_both(self, model: FleetModel, later: FleetModel, after: FleetModel) -> None:
+        """Limits change no score, so the file gets them without what the backtest learned."""
+        if after is not later:
+            Recorder(self._store).record_model(after)
+        if (changed := with_limits_of(after.layout, model)) is not model:
+            log = (*model.log, *after.log[-1:])
+            save_model(changed.successor(Cause.INSTALL, time.time(), log=log), self._path)
 
     def _later_in_store(self, model: FleetModel) -> FleetModel | None:
         """The store's model, if it has learned on from the file's."""

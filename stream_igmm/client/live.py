@@ -17,6 +17,7 @@ from stream_igmm.engine.review.commands import (
     Join,
     Rename,
     Renew,
+    SetLimits,
     StartWatch,
     StopWatch,
     carry_out,
@@ -142,6 +143,8 @@ def describe(command: Command | Delete) -> str:
             return f"model rollback {model.version}"
         case Renew():
             return "model renew"
+        case SetLimits():
+            return "model limits"
         case StartWatch():
             return f"start of the watch {shlex.quote(command.watch.name)}"
         case StopWatch(name=name):

@@ -1,13 +1,14 @@
 """What the routes work on: the store, the feed that fills it, and where the models are."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Annotated
 
 from fastapi import Depends, Request
 
 from stream_igmm.app.models.sources import Changeable
+from stream_igmm.app.models.trials import Trials
 from stream_igmm.console.access.login import User
 from stream_igmm.console.wording import moment, sentence
 from stream_igmm.engine import FleetModel
@@ -30,6 +31,7 @@ class Backend:
     """Fetches a version of a fleet's model that the store has not kept."""
     own_engine: bool = False
     """Whether `ingest --store` fills the store."""
+    trials: Trials = field(default_factory=Trials)
 
 
 class FeedState(StrEnum):

@@ -16,6 +16,7 @@ from stream_igmm.engine.flight import Description, Flight
 from stream_igmm.engine.judging import Judged, fits, judge
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import (
+    PROGRAMME,
     Command,
     Delete,
     Install,
@@ -26,6 +27,7 @@ from stream_igmm.engine.review.commands import (
     with_programme,
 )
 from stream_igmm.engine.review.decision_log import Stale
+from stream_igmm.engine.review.lasting import Changes as StatedChanges
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept, fit_itself
 from stream_igmm.errors import InputError
@@ -281,14 +283,19 @@ class Fleet:
         return replace(first, version=max(first.version, self.deleted_version + 1))
 
     def _follow_programme(self, flight: Flight, now: float) -> list[Event]:
-        """Only a change in the programme counts, so that it doesn't undo a person's install."""
+        """Only a change in the programme counts, so that it doesn't undo a person's decision."""
         told, model = flight.description, self.model
         if told is None or not told.from_programme or told == self.description:
             return []
         if flight.log:
             self.description = told
         elif model and fits(model, len(flight.vector), flight.layout):
-            self.description, self.model = told, with_programme(model, told.layout, now)
+            if last := self.description:
+                is_news = bool(StatedChanges.of_layouts(last.layout, told.layout).listed())
+            else:
+                is_news = not any(d.action == "limits" and d.by != PROGRAMME for d in model.log)
+            self.description = told
+            self.model = with_programme(model, told.layout, now) if is_news else model
             return [] if self.model is model else [NewModel(self.model)]
         return []
 
@@ -363,6 +370,8 @@ class Fleet:
 
     def _start(self, model: FleetModel) -> list[Event]:
         """Score the flights that the fleet fitted itself on, without learning them twice."""
+        if (told := self._kept.description) and told.from_programme:
+            self.description = told
         flights, self._kept, self.model = self._kept.flights, Kept(), model
         events: list[Event] = [NewModel(model)]
         for start in range(0, len(flights), _LONGEST_RUN):

@@ -79,7 +79,7 @@ def _zone(text: str) -> str:
 
 
 _Names = Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(listed)]
-_Title = Annotated[str, Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")]
+Title = Annotated[str, Field(max_length=_LONGEST_LIMIT_NAME, pattern=r"\S")]
 _State = Annotated[list[Annotated[Condition, BeforeValidator(_condition)]], BeforeValidator(listed)]
 
 
@@ -175,8 +175,8 @@ class _Parameter(_Source):
         return with_circle(replace(self.source(name), kind=kind, peaks=self.peaks, states=states))
 
 
-class _Limit(_Section):
-    name: _Title
+class LimitEntry(_Section):
+    name: Title
     when: _Names = Field(min_length=1)
     start: float | None = None
     end: float | None = None
@@ -189,7 +189,7 @@ class _Limit(_Section):
         return Limit(self.name, when, self.start, self.end, self.hold, self.severity, unless)
 
 
-class _Measurement(_Section):
+class MeasurementEntry(_Section):
     of: str = ""
     when: _Names = []
     take: Take = Field(strict=False)
@@ -215,8 +215,8 @@ class _File(_Section):
         Annotated[str, Field(min_length=1)],
         Annotated[_ContextField, BeforeValidator(_context_field)],
     ] = {}
-    limits: list[_Limit] = Field([], max_length=_MOST_LIMITS)
-    measurements: dict[_Title, _Measurement] = Field({}, max_length=_MOST_LIMITS)
+    limits: list[LimitEntry] = Field([], max_length=_MOST_LIMITS)
+    measurements: dict[Title, MeasurementEntry] = Field({}, max_length=_MOST_LIMITS)
 
     @model_validator(mode="after")
     def _computes_from_columns(self) -> Self:

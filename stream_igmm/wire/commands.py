@@ -5,13 +5,22 @@ from typing import Any
 from msgspec import structs
 
 from stream_igmm.engine import Command, Freeze, Install, Outcome, Review, Rollback
-from stream_igmm.engine.review.commands import Delete, Join, Rename, Renew, StartWatch, StopWatch
+from stream_igmm.engine.review.commands import (
+    Delete,
+    Join,
+    Rename,
+    Renew,
+    SetLimits,
+    StartWatch,
+    StopWatch,
+)
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.encoding import Schema, seal, unseal
 from stream_igmm.wire.model_format.conversion import from_stored, to_stored
+from stream_igmm.wire.model_format.layout import StoredLimit, StoredMeasurement
 from stream_igmm.wire.model_format.root import StoredModel
 from stream_igmm.wire.model_format.scoring import StatusName
 from stream_igmm.wire.model_format.watches import StoredWatch, load_watch, store_watch
@@ -57,6 +66,13 @@ class StoredRenew(Schema, frozen=True):
     model: StoredModel
 
 
+class StoredSetLimits(Schema, frozen=True):
+    fleet: str
+    limits: tuple[StoredLimit, ...]
+    measurements: tuple[StoredMeasurement, ...]
+    layout_hash: str
+
+
 class StoredStartWatch(Schema, frozen=True):
     fleet: str
     watch: StoredWatch
@@ -86,6 +102,7 @@ class StoredCommand(Schema, frozen=True):
     start_watch: StoredStartWatch | None = None
     stop_watch: StoredStopWatch | None = None
     renew: StoredRenew | None = None
+    set_limits: StoredSetLimits | None = None
     by: str = ""
     reason: str = ""
     lineage: str | None = None
@@ -120,6 +137,7 @@ _KINDS: dict[str, tuple[type[Command | Delete], type[Any]]] = {
     "start_watch": (StartWatch, StoredStartWatch),
     "stop_watch": (StopWatch, StoredStopWatch),
     "renew": (Renew, StoredRenew),
+    "set_limits": (SetLimits, StoredSetLimits),
 }
 """By their key in `StoredCommand`."""
 

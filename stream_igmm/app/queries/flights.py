@@ -166,6 +166,8 @@ class FlightDetail:
     """One that couldn't be taken is null."""
     units: dict[str, str]
     """Of the measurements."""
+    limits_passed: list[str]
+    """Those that were stated or tried again after it was judged. They need have no alert."""
     whole_log: bool
     events: dict[str, Chart]
     """For a whole log's worst alerts, by id: the limit's parameters at the spell."""
@@ -223,6 +225,7 @@ def get_flight(
             shown = row.alerts if findings else []
             (drawings, note), events = _draw(population, stored, shown, judged), {}
         measurements, units = stored.measurements or {}, population.measurement_units
+        limits_passed = population.passed_later(stored.key)
         told = described.description if described else population.description
         has_log = bool(row.log_id and find_log(population.connection, row.log_id))
     first = drawings[0] if drawings else None
@@ -239,6 +242,7 @@ def get_flight(
         further=drawings[1:],
         measurements=measurements,
         units={name: units.get(name, "") for name in measurements},
+        limits_passed=limits_passed,
         whole_log=bool(told and told.layout.whole_log and not judged),
         events=events,
         has_log=has_log,

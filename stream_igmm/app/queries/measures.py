@@ -71,7 +71,7 @@ class Measure:
         elif self.limit is None:
             hits = population.alerted(self.kind)
         elif self.limit in population.limits:
-            hits = population.passed(self.limit)
+            hits, among = population.passed(self.limit), population.tested(self.limit)
         else:
             raise NotFound(f'fleet {population.fleet.name} has no limit "{self.limit:.100}".')
         return Counted(hits & among, among)

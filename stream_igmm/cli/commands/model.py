@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
+from stream_igmm.cli.commands.limits import limits
 from stream_igmm.cli.commands.renew import renew
 from stream_igmm.cli.options import (
     DEFAULT_FLEET,
@@ -183,6 +184,7 @@ def _freeze_command(frozen: bool) -> Callable[..., None]:
 
 
 app.command()(renew)
+app.command()(limits)
 app.command("freeze", help="Go on scoring flights, but learn from none.")(_freeze_command(True))
 app.command("unfreeze", help="Learn again, from the flights that come next.")(
     _freeze_command(False)

@@ -68,6 +68,11 @@ def renew(
         say(result.message if result else f"Nothing was changed. To renew, add {needed}.")
 
 
+def first_few(ids: list[str]) -> str:
+    more = f" and {len(ids) - _MOST_NAMED:,} more" if ids[_MOST_NAMED:] else ""
+    return ", ".join(ids[:_MOST_NAMED]) + more
+
+
 def _print_trial(trial: "Trial") -> None:
     say(
         f"Fitted version {trial.version} of fleet {trial.fleet} again, on "
@@ -88,8 +93,7 @@ def _print_trial(trial: "Trial") -> None:
         f"Confirmed flights that would be lost, of {trial.confirmed_tried:,}": trial.confirmed_lost,
     }
     for what, ids in lists.items():
-        more = f" and {len(ids) - _MOST_NAMED:,} more" if ids[_MOST_NAMED:] else ""
-        say(f"{what}: {', '.join(ids[:_MOST_NAMED]) or 'none'}{more}.")
+        say(f"{what}: {first_few(ids) or 'none'}.")
     if trial.confirmed_untried:
         untried = counted(trial.confirmed_untried, "confirmed flight")
         say(f"Not tried, for want of a vector that the model can read: {untried}.")

@@ -10,6 +10,7 @@ from stream_igmm.console.routes import (
     compare,
     fleets,
     flights,
+    limits,
     logs,
     model,
     patterns,
@@ -17,4 +18,4 @@ from stream_igmm.console.routes import (
     watches,
 )
 
-SECTIONS = (fleets, alerts, flights, logs, patterns, watches, trends, compare, model, about)
+SECTIONS = (fleets, alerts, flights, logs, patterns, watches, trends, compare, model, limits, about)

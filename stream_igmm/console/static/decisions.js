@@ -2,6 +2,7 @@
 import { complain, on, post, refresh, tell } from "./page.js";
 
 const CONFLICT = 409;
+const TRIAL_POLL_MS = 1000;
 const DOUBLE_CLICK_MS = 700;
 
 const dialog = document.getElementById("decision");
@@ -23,10 +24,27 @@ on("click", "[data-decision]", (button) => {
   dialog.querySelector(".refusal").replaceChildren();
   for (const label of dialog.querySelectorAll("[data-field]")) {
     label.hidden = label.control.disabled = label.dataset.field !== decision.field;
+    if (label.control.type === "checkbox") continue;
     label.control.value = decision.body[label.dataset.field] ?? "";
   }
   dialog.showModal();
 });
+
+on("click", "[data-trial]", (button) =>
+  post("/api/v1/model/trial", { fleet: button.dataset.trial })
+    .then(() => refresh())
+    .catch(complain),
+);
+
+// A trial writes nothing to the store, so its end doesn't update the page as other changes do.
+async function followTrial() {
+  const isFollowed = () => document.querySelector("[data-running]") && !dialog?.open;
+  // The banner says so if the console doesn't answer.
+  if (isFollowed()) await refresh(isFollowed).catch(() => {});
+  setTimeout(followTrial, TRIAL_POLL_MS);
+}
+
+if (document.getElementById("renewal")) followTrial();
 
 on("click", "[data-cancel]", () => dialog.close());
 

@@ -227,7 +227,7 @@ def _peaks(run: JudgedRun) -> Iterator[Raised]:
         yield flight.alert(AlertKind.EXCEEDANCE, summary, findings(layout, peaks))
 
 
-def _stated_limits(run: JudgedRun) -> Iterator[Raised]:
+def stated_limits(run: JudgedRun) -> Iterator[Raised]:
     """Each parameter that a limit names, as received, in the spell where one deviates most."""
     state, layout = run.model.state, run.model.layout
     for flight in run.where(run.breaches):
@@ -275,7 +275,7 @@ def _watched(flight: Judgement, watch: Watch, features: Singles, mended: Floats)
     return flight.alert(AlertKind.WATCH, summary, findings(layout, deviations), watch)
 
 
-EXCEEDANCE_RULES = (_peaks, _stated_limits)
+EXCEEDANCE_RULES = (_peaks, stated_limits)
 RULES = (_sensor_faults, _outliers, _flagged_patterns, *EXCEEDANCE_RULES, _watches)
 
 

@@ -25,12 +25,15 @@ from stream_igmm.engine.review.replacement import (
     statuses,
     what_is_kept,
 )
+from stream_igmm.engine.review.restating import restated
 from stream_igmm.engine.watches import MOST_WATCHES, Watch, in_brief
 from stream_igmm.errors import InputError
-from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.layout import Layout, Limit, Measurement
 from stream_igmm.model import Status, decide, decide_clusters, join, rename
 
 LONGEST_NAME = 100
+PROGRAMME = "programme"
+"""Stands in the `by` of a decision that a changed programme made."""
 _MOST_DECISIONS_TOLD = 5
 
 
@@ -97,6 +100,16 @@ class Renew(_Request):
 
 
 @dataclass(frozen=True)
+class SetLimits(_Request):
+    """These take the place of all the model's limits and measurements. No score changes."""
+
+    limits: tuple[Limit, ...]
+    measurements: tuple[Measurement, ...]
+    layout_hash: str
+    """`Layout.hash` of the flights that they were written for."""
+
+
+@dataclass(frozen=True)
 class StartWatch(_Request):
     """It takes the place of any watch with the same name."""
 
@@ -120,7 +133,7 @@ class Delete:
 
 
 PatternCommand = Review | Rename | Join
-Command = Install | PatternCommand | Freeze | Rollback | Renew | StartWatch | StopWatch
+Command = Install | PatternCommand | Freeze | Rollback | Renew | SetLimits | StartWatch | StopWatch
 
 
 class _Done(NamedTuple):
@@ -155,6 +168,8 @@ def carry_out(current: FleetModel | None, command: Command, now: float) -> tuple
         done = _start_watch(current, command, now)
     elif isinstance(command, StopWatch):
         done = _stop_watch(current, command, now)
+    elif isinstance(command, SetLimits):
+        done = _set_limits(current, command, now)
     elif isinstance(command, Renew):
         done = _renew(current, command, now)
     else:
@@ -195,6 +210,8 @@ def _bears_on(decision: Decision, command: Command) -> bool:
             return command.pattern in decision.patterns
         case Freeze():
             return decision.action in (Cause.FREEZE, Cause.UNFREEZE)
+        case SetLimits():
+            return decision.action == "limits"
         case StartWatch(watch=Watch(name=name)) | StopWatch(name=name):
             return decision.watch == name
     return True
@@ -236,11 +253,27 @@ def log_auto_accepted(model: FleetModel, patterns: Iterable[int]) -> FleetModel:
 
 def with_programme(model: FleetModel, layout: Layout, now: float) -> FleetModel:
     """A version with a programme's limits and measurements, unless `model` has them already."""
-    if (changed := with_limits_of(layout, model)) is model:
+    if (done := _with_limits(model, layout, now)).model is model:
         return model
+    return _logged(done, Signature(PROGRAMME, "Its flights came with these."), now)
+
+
+def _set_limits(current: FleetModel, command: SetLimits, now: float) -> _Done:
+    if command.layout_hash != current.layout.hash:
+        raise InputError(
+            "these limits and measurements were written for flights that are cut in another way "
+            f"than fleet {current.fleet}'s are now. Try them on today's model."
+        )
+    return _with_limits(
+        current, restated(current.layout, command.limits, command.measurements), now
+    )
+
+
+def _with_limits(model: FleetModel, layout: Layout, now: float) -> _Done:
+    if (changed := with_limits_of(layout, model)) is model:
+        return _Done(model, "limits", _has(model, "these limits and measurements already"))
     summary = " ".join(Changes.between(model, changed).sentences()) or "Limits restated."
-    done = _Done(changed.successor(Cause.INSTALL, now), "limits", summary)
-    return _logged(done, Signature("programme", "Its flights came with these."), now)
+    return _Done(changed.successor(Cause.INSTALL, now), "limits", summary)
 
 
 def _logged(done: _Done, signature: Signature, now: float) -> FleetModel:

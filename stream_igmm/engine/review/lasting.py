@@ -39,11 +39,15 @@ class Changes:
 
     @classmethod
     def between(cls, old: FleetModel, new: FleetModel) -> "Changes":
-        models = old, new
+        watches = _changes([[summarise_watch(m.layout, w) for w in m.watches] for m in (old, new)])
+        return replace(cls.of_layouts(old.layout, new.layout), watches=watches)
+
+    @classmethod
+    def of_layouts(cls, old: Layout, new: Layout) -> "Changes":
         return cls(
-            _changes([limits_of(each.layout) for each in models], _unspaced),
-            _changes([m.layout.spec.measurements if m.layout.spec else () for m in models]),
-            _changes([[summarise_watch(m.layout, w) for w in m.watches] for m in models]),
+            _changes([limits_of(each) for each in (old, new)], _unspaced),
+            _changes([each.spec.measurements if each.spec else () for each in (old, new)]),
+            [],
         )
 
     def listed(self, *, additions: bool = True) -> dict[str, str]:
@@ -93,12 +97,12 @@ def shared_parameters(first: Layout, second: Layout) -> dict[int, int]:
         return {index: index for index in range(len(first.parameters))}
     if not (first.named and second.named):
         return {}
-    theirs = {_hash_of(each, second): index for index, each in enumerate(second.parameters)}
-    own = (_hash_of(each, first) for each in first.parameters)
+    theirs = {hash_of(each, second): index for index, each in enumerate(second.parameters)}
+    own = (hash_of(each, first) for each in first.parameters)
     return {index: theirs[each] for index, each in enumerate(own) if each in theirs}
 
 
-def _hash_of(parameter: Parameter, layout: Layout) -> str:
+def hash_of(parameter: Parameter, layout: Layout) -> str:
     """Of the layout that has this parameter alone."""
     spec = layout.spec and replace(layout.spec, parameters=(parameter,))
     return replace(layout, parameters=(parameter,), spec=spec).hash

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +31,19 @@ Meta = tuple[tuple[str, str], ...]
 """Pairs of a field and the value that it must have."""
 
 NO_PATTERN = -1
+
+
+class Tested(IntEnum):
+    """What a limit makes of a flight that was judged before the limit was stated."""
+
+    UNKNOWN = -1
+    WITHIN = 1
+    PASSED = 2
+
+
+def limit_column(name: str) -> columns.Column:
+    """It has a `Tested`, or 0 where the flight's alerts tell."""
+    return columns.Column(f"limit.{code(name):x}", np.dtype("i1"))
 
 
 class Population:
@@ -91,7 +105,16 @@ class Population:
         keys = self.connection.scalars(query.where(alerts.c.flight.is_not(None)))
         found = np.zeros(self.fleet.size, bool)
         found[self.positions(keys)] = True
-        return found
+        later = self._read(limit_column(limit))
+        return np.where(later, later == Tested.PASSED, found)
+
+    def tested(self, limit: str) -> Mask:
+        return self.checked & np.not_equal(self._read(limit_column(limit)), Tested.UNKNOWN)
+
+    def passed_later(self, flight: int) -> list[str]:
+        """The limits that this flight passed before they were stated."""
+        where = self.connection, self.fleet.key, position_of(flight)
+        return [name for name in self.limits if limit_column(name).cell(*where) == Tested.PASSED]
 
     @property
     def why_no_model(self) -> str:

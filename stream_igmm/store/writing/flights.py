@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, case, insert, select, update
 from xxhash import xxh3_64_intdigest
 
-from stream_igmm.engine import FleetModel, Flight
+from stream_igmm.engine import Description, FleetModel, Flight
 from stream_igmm.engine.judging import fits
 from stream_igmm.engine.seen_flights import fingerprints
 from stream_igmm.store import columns, tables
@@ -91,7 +91,8 @@ class FlightWriter:
         self._changed[row.key] = self._described[row.key] = row
 
     def add_flight(self, flight: Flight, received: float) -> None:
-        row, description = self.row(flight.flight_id, received), self._description_of(flight)
+        row = self.row(flight.flight_id, received)
+        description = flight.description and self.describe_fleet(flight.description)
         [(_, mark)] = fingerprints([flight.flight_id], flight.vector[None])
         unjudged = len(row.vector_hashes) - len(row.score_hashes)
         if mark in row.vector_hashes or unjudged >= _MOST_UNJUDGED_VECTORS:
@@ -146,15 +147,20 @@ class FlightWriter:
         self._measure(row, score.measurements)
         return len(row.score_hashes) > 1
 
+    def add_measurements(self, flight_id: str, taken: dict[str, float | None]) -> None:
+        """To a stored flight, which keeps those of other names."""
+        row = self._rows[flight_id]
+        if (merged := (row.measurements or {}) | taken) != row.measurements:
+            self._changed[row.key] = row
+            self._measure(row, merged)
+
     def _measure(self, row: FlightEntry, measurements: dict[str, float | None] | None) -> None:
         if measurements is not None:
             row.measurements = self._measured[row.position] = measurements
 
-    def _description_of(self, flight: Flight) -> int | None:
+    def describe_fleet(self, description: Description) -> int:
         """Makes it the fleet's, and gives its key."""
-        if flight.description is None:
-            return None
-        data = encode_description(flight.description)
+        data = encode_description(description)
         if (key := xxh3_64_intdigest(data) >> 1) != self._fleet.description:
             upsert(self._connection, tables.descriptions, [{"key": key, "data": data}])
             self._fleet.description = key
@@ -166,7 +172,7 @@ class FlightWriter:
             if rows:
                 connection.execute(insert(table), rows)
         for row in list(self._changed.values()):
-            if len(row.vector_hashes) > 1:
+            if len(row.vector_hashes) > 1 and (self._vectors or self._scores):
                 self._choose_vector(row, model)
         upsert(connection, tables.flights, [vars(row) for row in self._changed.values()])
         self._write_columns(numbering)

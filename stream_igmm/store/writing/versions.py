@@ -14,6 +14,7 @@ from sqlalchemy import Connection, delete, insert, select
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.fleet_model import Cause
+from stream_igmm.engine.review.decision_log import Decision
 from stream_igmm.model import profile
 from stream_igmm.store.arrivals import ModelArrival, SnapshotDeletion
 from stream_igmm.store.columns import SKETCH
@@ -44,7 +45,7 @@ def write_versions(
         same = {"fleet": fleet.key, "version": model.version, "digest": _digest(model)}
         known = connection.execute(select(versions).filter_by(**same)).first()
         current = known or _add_version(connection, fleet, model, previous)
-        _add_decisions(connection, fleet, model)
+        add_decisions(connection, fleet, model.log)
         if recent:
             _drop_passing(connection, fleet, model.version - recent)
         elif previous and not previous.lasting:
@@ -117,9 +118,9 @@ _IDENTITY = attrgetter(
 )
 
 
-def _add_decisions(connection: Connection, fleet: FleetRow, model: FleetModel) -> None:
+def add_decisions(connection: Connection, fleet: FleetRow, log: Iterable[Decision]) -> None:
     """A snapshot holds only the latest decisions, and the store adds them to those that it has."""
-    entries = {f"{code(ascii(_IDENTITY(each))):016x}": each for each in model.log}
+    entries = {f"{code(ascii(_IDENTITY(each))):016x}": each for each in log}
     for part in in_parts(list(entries)):
         query = select(decisions.c.digest).filter_by(fleet=fleet.key)
         for digest in connection.scalars(query.where(decisions.c.digest.in_(part))):

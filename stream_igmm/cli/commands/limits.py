@@ -1,0 +1,98 @@
+"""`stream-igmm model limits`"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from stream_igmm.cli.commands.renew import first_few
+from stream_igmm.cli.options import (
+    DEFAULT_FLEET,
+    FleetName,
+    Json,
+    Kafka,
+    ModelOrLive,
+    Signed,
+    Wait,
+    model_source,
+)
+from stream_igmm.cli.terminal import TERMINAL, emit_json, say, table
+from stream_igmm.formatting import counted
+
+if TYPE_CHECKING:
+    from stream_igmm.app.models.limits import Preview
+
+_FIGURES = ("lowest", "p5", "p25", "median", "p75", "p95", "highest")
+
+
+def limits(
+    model_file: ModelOrLive = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    *,
+    spec: Annotated[
+        str, Option(metavar="FILE", help="The spec with all the limits and measurements wanted.")
+    ],
+    store: Annotated[
+        str, Option(metavar="FILE_OR_URL", help="The store that has the fleet's flights.")
+    ],
+    apply: Annotated[bool, Option("--apply", help="Put them in force.")] = False,
+    past_alerts: Annotated[
+        bool, Option("--past-alerts", help="With --apply, stored flights that pass a limit alert.")
+    ] = False,
+    as_json: Json = False,
+    signature: Signed,
+    wait: Wait = None,
+    deployment: Kafka,
+) -> None:
+    """Take a spec's limits and measurements with no new fit, and try them on stored flights.
+
+    No score changes. Nothing changes without --apply.
+    """
+    from stream_igmm.app.models.fleets import Fleets
+    from stream_igmm.app.models.limits import Stated, apply_limits, preview, stated_without_model
+    from stream_igmm.app.store import with_its_store
+    from stream_igmm.engine.review.lasting import Changes
+    from stream_igmm.flights.spec import load_spec
+    from stream_igmm.store.database import open_store
+
+    wanted = load_spec(spec)
+    with open_store(store, create=False) as opened:
+        source = model_source(model_file, fleet, Fleets(deployment, store, TERMINAL), wait)
+        target = with_its_store(source, opened)
+        before = None if model_file else stated_without_model(opened, fleet)
+        before = before or Stated.of(target.load(TERMINAL))
+        after, result = before.with_spec(wanted), None
+        changes = Changes.of_layouts(before.layout, after.layout).sentences()
+        with TERMINAL.progress("Trying them on the stored flights"):
+            found = preview(opened, after)
+            if apply:
+                result = apply_limits(
+                    opened, target, before, after, past_alerts=past_alerts, signature=signature
+                )
+    if as_json:
+        outcome = {"applied": result is not None, "message": result and result.message}
+        emit_json(asdict(found) | {"changes": changes} | outcome)
+        return
+    _print_preview(found)
+    undecided = " ".join([*changes, "Nothing was changed. To put these in force, add --apply."])
+    say(result.message if result else undecided)
+
+
+def _print_preview(found: "Preview") -> None:
+    say(f"Tried on {counted(found.flights_tried, 'stored flight')} of fleet {found.fleet}.")
+    if found.flights_untried:
+        untried = counted(found.flights_untried, "flight")
+        say(f"Not tried, for want of a vector that is cut in this way: {untried}.")
+    if found.thinned_logs:
+        thinned = counted(found.thinned_logs, "very long log")
+        say(f"Durations and means are rough in {thinned}, of which not every row is kept.")
+    for limit in found.limits:
+        ids = f": {first_few(limit.flights)}" if limit.flights else ""
+        say(f'"{limit.name}" is passed by {counted(len(limit.flights), "flight")}{ids}.')
+    rows = []
+    for each in found.measurements:
+        figures = (getattr(each.distribution, name) for name in _FIGURES)
+        shown = ["" if value is None else f"{value:.4g}" for value in figures]
+        rows.append([each.name, each.unit, f"{each.distribution.count:,}", *shown])
+    if rows:
+        table(["measurement", "unit", "flights", *_FIGURES], rows, indent=2)
