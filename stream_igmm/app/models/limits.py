@@ -110,7 +110,7 @@ def stated_without_model(store: Store, fleet: str) -> Stated | None:
     """What the fleet's flights came with, if the store has no model of it."""
     with population_of(store, fleet) as population:
         told = None if population.modelled else population.description
-    return told and Stated(fleet, told.layout)
+    return Stated(fleet, told.layout) if told else None
 
 
 def preview(store: Store, stated: Stated, latest: int | None = None) -> Preview:

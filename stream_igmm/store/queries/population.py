@@ -109,7 +109,7 @@ class Population:
         return np.where(later, later == Tested.PASSED, found)
 
     def tested(self, limit: str) -> Mask:
-        return self.checked & np.not_equal(self._read(limit_column(limit)), Tested.UNKNOWN)
+        return np.where(self._read(limit_column(limit)) == Tested.UNKNOWN, False, self.checked)
 
     def passed_later(self, flight: int) -> list[str]:
         """The limits that this flight passed before they were stated."""
