@@ -26,7 +26,7 @@ def site(tmp_path):
     with open_store(tmp_path / "store.db") as store:
         engine = StoreEngine(store, Policy())
         change(engine.fleet(FLEET), Install, landing_model())
-        engine.take([*landings("L", 300), landing_with(AIRSPEED, -9, -5, 160, "<b>fast</b>")])
+        engine.take([*landings("L", 300), landing_with(AIRSPEED, -9, -5, 160, "<b>fast")])
         with console_of(store) as console:
             console.store, console.fleet = store, engine.fleet(FLEET)
             yield console
@@ -52,14 +52,14 @@ def test_an_analyst_writes_tries_applies_and_removes_a_limit_and_a_measurement(s
         expect(form.locator("label:has([name=when])")).to_contain_text("tests speed")
         form.get_by_label("When").fill("airspeed > 155")
         form.get_by_role("button").click()
-        expect(page.locator("#tried a")).to_have_text(["<b>fast</b>"])
+        expect(page.locator("#tried a")).to_have_text(["<b>fast0"])
         assert (accessibility_faults(page), overflows(page)) == ([], False)
         assert not site.fleet.load().limits.in_force
 
         decide(page, "Apply", tick="Also raise")
         expect(page.locator("#limits")).to_contain_text("airspeed > 155")
         assert [a.flight_id for a in all_alerts(site.store) if a.message.get("limit")] == [
-            "<b>fast</b>"
+            "<b>fast0"
         ]
         form = page.get_by_role("form", name="Write a measurement")
         form.get_by_label("Name").fill("top")
@@ -82,7 +82,7 @@ def test_a_limit_is_applied_only_on_what_was_seen_and_shows_on_past_flights(site
     site.write("limits/apply", **body)
     body["limit"]["when"] = "airspeed > 100"
     assert site.post("/api/v1/limits/apply", json=body).status_code == 409
-    assert site.read("flight", fleet=FLEET, flight_id="<b>fast</b>")["limits_passed"] == ["fast"]
+    assert site.read("flight", fleet=FLEET, flight_id="<b>fast0")["limits_passed"] == ["fast"]
     assert not any(each.message.get("limit") for each in all_alerts(site.store))
     for draft, field in [
         ({"sort": "limit", "when": "airspeed > 1", "unless": "height <"}, "unless"),
