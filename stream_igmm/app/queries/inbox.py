@@ -12,7 +12,7 @@ verdict between two pages makes no alert be skipped or repeated.
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, compress
 
@@ -48,6 +48,7 @@ _MOST_RANKED = 50_000
 _MOST_OF_A_KIND = 200
 """Of the confirmed flights, and of the false alarms. The newest verdicts count."""
 _BACKGROUND = 2000
+_RANKED_AT_ONCE = 1024
 _MOST_RESEMBLED = 2
 _ON_TOP = 100.0
 """More than any rank."""
@@ -68,6 +69,8 @@ class _Learned:
     """Of what it was learned from."""
     ranking: Ranking
     cells: Singles
+    likely: dict[int, float] = field(default_factory=dict)
+    """By key, for the alerts that it has been asked about."""
 
     @cached_property
     def beats_worst(self) -> bool:
@@ -112,8 +115,13 @@ class _FleetOrder:
     def places(self) -> Iterator[tuple[int, _Place]]:
         """Each alert's key and place."""
         keys, ranks = self._alerts["key"], self._alerts["rank"]
-        features = self._features.take(self._rows(self._alerts["flight"]))
-        likely = self.learned.ranking.likely(Alerts(features, ranks))
+        ranking, known = self.learned.ranking, self.learned.likely
+        unknown = self._alerts[~np.isin(keys, list(known))]
+        for start in range(0, len(unknown), _RANKED_AT_ONCE):
+            part = unknown[start : start + _RANKED_AT_ONCE]
+            alerts = Alerts(self._features.take(self._rows(part["flight"])), part["rank"])
+            known.update(zip(part["key"].tolist(), ranking.likely(alerts).tolist(), strict=True))
+        likely = np.array([known[key] for key in keys.tolist()])
         by_worst, by_likely = np.lexsort((keys, ranks)), np.lexsort((keys, ranks, likely))
         places = zip(ranks[by_worst].tolist(), keys[by_worst].tolist(), strict=True)
         return zip(keys[by_likely].tolist(), places, strict=True)

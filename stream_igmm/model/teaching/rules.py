@@ -48,7 +48,8 @@ class Scale:
     def standardised(self, features: Singles) -> Floats:
         """In spreads near the usual, and logarithmic far from it. An unknown value is usual."""
         values: Floats = np.arcsinh((features - self.usual) / self.spread)
-        return np.nan_to_num(values, posinf=0.0, neginf=0.0)
+        np.copyto(values, 0.0, where=~np.isfinite(values))
+        return values
 
     def levels(self, features: Singles) -> Singles:
         """The lowest level that each value doesn't exceed, in the layout that trees need."""
