@@ -17,7 +17,6 @@ from functools import cached_property
 from itertools import chain, compress
 
 import numpy as np
-from sqlalchemy import Connection
 from xxhash import xxh3_64_intdigest
 
 from stream_igmm.flights.layout import Indices
@@ -81,7 +80,7 @@ class _FleetOrder:
     """One fleet's alerts on single flights, and what its verdicts say of them."""
 
     def __init__(self, population: Population, judged: list[Judged], as_of: AsOf) -> None:
-        self._population = population
+        self.population = population
         alerts = alerts_on_flights(population.connection, population.fleet.key, as_of, _MOST_RANKED)
         flights = np.append(alerts["flight"], [each.flight for each in judged])
         self._features = FleetFeatures(population).of(self._positions(flights), keep_as="alerted")
@@ -105,7 +104,7 @@ class _FleetOrder:
         background = Alerts(cells[self._rows(others["flight"])], others["rank"])
 
         digest = xxh3_64_intdigest(b"".join(a.tobytes() for a in (*judged, confirmed, *background)))
-        connection, name = self._population.connection, (self._population.fleet.key, "ranking")
+        connection, name = self.population.connection, (self.population.fleet.key, "ranking")
         learned: _Learned | None = recall(connection, name)
         if learned is None or learned.digest != digest:
             learned = _Learned(digest, rank(judged, confirmed, background), background.features)
@@ -142,15 +141,14 @@ class _FleetOrder:
         return self._features.rows(self._positions(flights))
 
     def _positions(self, flights: Indices) -> Indices:
-        return flights - flight_key(self._population.fleet.key, 0)
+        return flights - flight_key(self.population.fleet.key, 0)
 
 
 class _Ranked:
     """The alerts that match a filter, each with its place."""
 
-    def __init__(
-        self, connection: Connection, where: AlertFilter, fleets: list[_FleetOrder], as_of: AsOf
-    ) -> None:
+    def __init__(self, where: AlertFilter, fleets: list[_FleetOrder], as_of: AsOf) -> None:
+        connection = fleets[0].population.connection
         self._connection, self._fleets, self._as_of = connection, fleets, as_of
         self._condition = stored.alert_condition(connection, where)
         learned = dict(chain.from_iterable(fleet.places() for fleet in fleets))
@@ -220,7 +218,7 @@ def _ranked(
             for fleet, judged in judged_flights(connection, where.fleet, as_of)
         ]
         fleets = [each for each in fleets if each.judged and (order or each.learned.beats_worst)]
-        ranked = _Ranked(connection, where, fleets, as_of) if fleets else None
+        ranked = _Ranked(where, fleets, as_of) if fleets else None
         yield ranked, marked[1] if marked else None
 
 
