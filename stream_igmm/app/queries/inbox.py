@@ -41,7 +41,6 @@ from stream_igmm.store.queries.ranking import (
     standing,
 )
 from stream_igmm.store.queries.verdicts import Verdict
-from stream_igmm.store.tables import flight_key
 
 _MOST_RANKED = 50_000
 _MOST_OF_A_KIND = 200
@@ -141,7 +140,7 @@ class _FleetOrder:
         return self._features.rows(self._positions(flights))
 
     def _positions(self, flights: Indices) -> Indices:
-        return flights - flight_key(self.population.fleet.key, 0)
+        return flights - self.population.keys([0])[0]
 
 
 class _Ranked:
