@@ -2,26 +2,32 @@
 
 import json
 import shutil
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
 
+from stream_igmm.app.models.auto_renewal import AutoRenewal
 from stream_igmm.app.models.renewal import apply_renewal, renewal_advice, try_renewal
 from stream_igmm.app.models.sources import change
 from stream_igmm.app.store import Recorder, expire_vectors
 from stream_igmm.app.store_engine import StoreEngine
-from stream_igmm.engine import Install, Policy, Review, Rollback
+from stream_igmm.engine import Freeze, Install, Policy, Review, Rollback, fit_model
 from stream_igmm.engine.renewal import Judged
 from stream_igmm.engine.review.commands import Rename
 from stream_igmm.engine.review.decision_log import Signature, Stale
 from stream_igmm.errors import InputError
-from stream_igmm.model import Status
+from stream_igmm.flights.simulator import LAYOUT, simulate
+from stream_igmm.model import Settings, Status
 from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.alerts import all_alerts
+from stream_igmm.store.queries.population import population_of
+from stream_igmm.store.queries.renewal import StoredFlights
 from stream_igmm.store.queries.verdicts import Verdict, add_verdict
 from stream_igmm.wire.models import load_model, save_model
 from tests.cli.running import run
-from tests.engine.fleets import FLEET, feed, fleet_with, takeoff_model, takeoffs
+from tests.engine.fleets import FLEET, alerts, feed, flag, fleet_with, obey, takeoff_model, takeoffs
 
 NOISE, LATE = {"noise_abatement": 1}, {"late_rotation": 1}
 MIX = {"standard": 0.55, "noise_abatement": 0.25, "late_rotation": 0.1}
@@ -183,3 +189,76 @@ def test_a_file_changes_only_with_apply_and_together_with_its_backtests_store(tm
     assert renewed.version == engine.model.version + 1
     assert renewed.log[-1].action == "renew"
     assert load_model(tmp_path / "b777.v1.igmm").lineage == engine.model.lineage != renewed.lineage
+
+
+def test_unattended_renewal_happens_once_and_not_in_a_freeze(fleet):
+    def renewals_after_a_look():
+        AutoRenewal(fleet.engine.store, fleet.engine.fleet).look()
+        return [each.by for each in fleet.load().log if each.action == "renew"]
+
+    change(fleet, Freeze, True)
+    assert renewals_after_a_look() == []
+    change(fleet, Freeze, False)
+    assert renewals_after_a_look() == ["auto-renew"]
+    assert renewals_after_a_look() == ["auto-renew"]
+
+
+def test_a_renewal_that_would_lose_a_confirmed_alert_needs_force(fleet):
+    """The old model's threshold is so high that it alerts on ordinary flights."""
+    store, model = fleet.engine.store, fleet.load()
+    threshold = replace(model.state.threshold, r=model.state.threshold.r + 12)
+    change(fleet, Install, replace(model, state=replace(model.state, threshold=threshold)))
+    events = fleet.engine.take(takeoffs(60, first=8000, mix={"standard": 1}))
+    raised = alerts(events, "outlier")
+    add_verdict(store, [alert.alert_id for alert in raised], Verdict.CONFIRMED, "", "ann")
+    version, command = fleet.load().version, ["model", "renew", *fleet.arguments(), "--apply"]
+
+    refused = run(*command, "--json")
+    lost = set(json.loads(refused.out)["confirmed_lost"])
+    assert lost & {alert.flight_id for alert in raised}
+    AutoRenewal(store, fleet.engine.fleet).look()
+    assert (refused.code, fleet.load().version) == (1, version)
+    assert run(*command, "--force").code == 0
+    assert fleet.load().log[-1].action == "renew"
+
+
+def test_only_flights_that_nothing_speaks_against_are_fitted_on(fleet):
+    store, model = fleet.engine.store, fleet.load()
+    raised = [alert for alert in all_alerts(store) if alert.flight_id]
+    judged = Judged(model, flights := takeoffs(900, first=2000, mix=MIX, fault_rate=0.01))
+    harmless = {each.flight_id for each in compress(flights, ~judged.objectionable)}
+    chosen = [a for a in raised if a.kind == "outlier" and a.flight_id in harmless][:4]
+    for alert, verdict in zip(chosen, Verdict, strict=True):
+        own = [each.alert_id for each in raised if each.flight_id == alert.flight_id]
+        add_verdict(store, own, verdict, "", "ann")
+    with population_of(store, FLEET) as population:
+        stored = StoredFlights(population, model)
+        drawn, everyone = stored.sample(), stored.read(np.flatnonzero(stored.cleared))
+        cleared = {flight.flight_id for _, part in everyone for flight in part}
+        tried = {flight.flight_id for _, part in stored.read(stored.recent) for flight in part}
+    assert [alert.flight_id in cleared for alert in chosen] == [
+        verdict is Verdict.FALSE_ALARM for verdict in Verdict
+    ]
+    assert tried.isdisjoint(flight.flight_id for flight in drawn.flights)
+    assert cleared.isdisjoint(each.flight_id for each in compress(flights, judged.unapproved))
+
+
+@pytest.mark.parametrize("parameters", [(8, 9), (9, 8)], ids=["one more", "one fewer"])
+def test_a_fit_with_other_parameters_keeps_flags_and_names(parameters):
+    def fitted(count, seed):
+        layout = replace(LAYOUT, parameters=LAYOUT.parameters[:count])
+        history = simulate(400, seed=seed, mix={"standard": 0.7, "late_rotation": 0.3}).vectors
+        return fit_model(FLEET, layout, history[:, : layout.size], Settings(n_components=2), 0.0)
+
+    def late_pattern(model):
+        cut = [replace(each, vector=each.vector[: model.layout.size]) for each in fresh(LATE)]
+        return pattern_of(model, cut)
+
+    engine = fleet_with(fitted(parameters[0], seed=1))
+    id_ = late_pattern(engine.model).id
+    for command in (flag(id_), Rename(FLEET, id_, "late")):
+        obey(engine, command)
+    flagged = late_pattern(engine.model)
+    assert obey(engine, Install(FLEET, fitted(parameters[1], seed=2))).ok
+    assert late_pattern(engine.model) == flagged
+    assert len(engine.model.state.record.patterns) == 1
