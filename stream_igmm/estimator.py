@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from stream_igmm.engine.alerting.findings import findings
+from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.engine.context import Contexts, all_context_fields, marked
 from stream_igmm.engine.fleet_model import Assessment, Cause, FleetModel, fit_model
 from stream_igmm.engine.review.commands import (
@@ -200,7 +200,10 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             return list(self.explain(row, context=context)[0])
         adjusted, model = self._assess(X, context).adjusted, self.model_
         return [
-            [each.as_dict() for each in findings(model.layout, explain(model.state, vector, shift))]
+            [
+                each.as_dict()
+                for each in how_it_departs(model.layout, explain(model.state, vector, shift))[1]
+            ]
             for vector, shift in zip(adjusted.vectors, adjusted.shifts, strict=True)
         ]
 

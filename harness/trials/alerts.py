@@ -11,7 +11,7 @@ import pandas as pd
 from harness.trials.explanations import disagreement
 from harness.trials.streams import DATA
 from stream_igmm.engine import Alert, Checkpoint, Fleet, Flight, Policy, fit_model, run_inline
-from stream_igmm.engine.alerting.findings import findings
+from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.flights.reading import read_history
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.flights.spec import load_spec
@@ -128,7 +128,7 @@ def explanation_entries(name, history, alpha, seed):
     in_all = [
         disagreement(finding.as_dict(), layout.names, layout.times, vector)
         for vector in stream[:100]
-        for finding in findings(layout, explain(model.state, vector))
+        for finding in how_it_departs(layout, explain(model.state, vector))[1]
     ]
     return in_alerts, in_all
 

@@ -24,8 +24,6 @@ class Breach:
     limit: Limit
     parameters: tuple[int, ...]
     """The layout's indices of those that the limit's `when` names."""
-    spells: tuple[slice, ...]
-    """Each run of samples in which the limit's conditions held for long enough."""
 
 
 class Reading(NamedTuple):
@@ -47,6 +45,16 @@ class Spell(NamedTuple):
     """When the limit was passed furthest."""
     readings: tuple[Reading, ...]
     """At that time. The first is what was exceeded, and the others only say when that matters."""
+
+
+def worst_of_each_limit(spells: Sequence[Spell]) -> dict[int, Spell]:
+    """By the limit's index: its spell that went furthest beyond the bound, or else the longest."""
+
+    def rank(spell: Spell) -> tuple[int, float, float]:
+        beyond = (abs(r.value - r.bound) for r in spell.readings[:1] if r.bound is not None)
+        return spell.limit, sum(beyond), spell.end - spell.start
+
+    return {spell.limit: spell for spell in sorted(spells, key=rank)}
 
 
 def named_in(limit: Limit, parameters: Sequence[Parameter]) -> Names:
@@ -102,10 +110,10 @@ class Limits:
         """What each row of (flights, layout.size) passed, if anything, in the spec's order."""
         found: dict[int, list[Breach]] = {}
         if self.in_force:
-            for flight, index, spells in self._passed(Rows.of_vectors(self._layout, vectors)):
+            for flight, index, _ in self._passed(Rows.of_vectors(self._layout, vectors)):
                 limit, indices = self.in_force[index], self._names[index].indices
                 named = tuple(indices[n] for n in Predicate(limit.when).names if n in indices)
-                found.setdefault(flight, []).append(Breach(limit, named, spells))
+                found.setdefault(flight, []).append(Breach(limit, named))
         return found
 
     def spells(self, rows: Rows) -> tuple[Spell, ...]:

@@ -1,6 +1,6 @@
 """What sets a flight or a pattern apart, in the parameters' own units."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -38,12 +38,21 @@ class Deviation:
     """The sample that is `observed`, unless that is a mean."""
     turns: bool = False
     """Whether that sample is the parameter's highest or lowest point, between its two ends."""
-    implied: bool = False
-    """Whether `expected` is what the rest of the flight implies, and not its cluster's mean."""
+    usual: float | None = None
+    """Its cluster's mean, where `expected` is instead what the rest of the flight implies."""
     alongside: tuple[Floats, Floats] | None = field(default=None, compare=False, repr=False)
     """Every parameter's observed and expected value (P,) at the same samples."""
     independent_readings: float = 1.0
     """How many of those `observed` is as steady as."""
+
+    @property
+    def quoted(self) -> slice:
+        """The samples that its figures are of."""
+        return slice(self.start, self.end + 1) if self.at is None else slice(self.at, self.at + 1)
+
+    @property
+    def implied(self) -> bool:
+        return self.usual is not None
 
     @property
     def evidence(self) -> float:
@@ -77,24 +86,26 @@ class Comparison:
         return _in_sigmas(self.observed - self.expected, self._floored_spread)
 
     def deviations(self, among: Mask | bool = True) -> tuple[Deviation, ...]:
-        """Each parameter's most unusual stretch `among` its samples, for those that matter most."""
+        """Each parameter's most unusual stretch `among` its samples, strongest first."""
         observed = np.where(among, self.observed, np.nan)
         sigmas = np.where(among, self.sigmas, 0.0)
         examined = np.argsort(-np.abs(sigmas).max(axis=1), stable=True)[
             : tuning.EXAMINED_PARAMETERS
         ]
-        first, *others = with_shares(
+        return with_shares(
             [
                 self.deviation(p, strongest_stretch(observed[p], self.expected[p], sigmas[p]))
                 for p in examined.tolist()
                 if p == examined[0] or sigmas[p].any()
             ]
         )
-        return first, *(
-            each
-            for each in others[: tuning.MOST_DEVIATIONS - 1]
-            if each.share >= tuning.LEAST_DEVIATION_SHARE
-        )
+
+    def deviations_within(self, stretches: Sequence[Deviation]) -> tuple[Deviation, ...]:
+        """This flight's own figures, where another one or a pattern deviates."""
+        among = np.zeros(self.observed.shape, dtype=bool)
+        for each in stretches:
+            among[each.parameter, each.start : each.end + 1] = True
+        return self.deviations(among)
 
     def furthest_reading(self, parameter: int, samples: slice) -> Deviation:
         """Of a given stretch, against the mean that was expected over it."""
@@ -171,6 +182,19 @@ def with_shares(deviations: list[Deviation]) -> tuple[Deviation, ...]:
     return tuple(replace(each, share=float(each.evidence**2 / total)) for each in ranked)
 
 
+def most_telling(
+    ranked: Sequence[Deviation], named: Collection[Deviation] = ()
+) -> tuple[Deviation, ...]:
+    """Those that an explanation lists: the strongest few, and any that its summary names."""
+    return tuple(
+        each
+        for rank, each in enumerate(ranked)
+        if rank == 0
+        or (rank < tuning.MOST_DEVIATIONS and each.share >= tuning.LEAST_DEVIATION_SHARE)
+        or each in named
+    )
+
+
 def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation, ...]:
     """Where a flight departs most from the cluster that it resembles, largest share first."""
     projection, mixture = state.projection, state.mixture
@@ -195,8 +219,13 @@ def explain(state: State, vector: Floats, shift: Shift = 0.0) -> tuple[Deviation
         spread=implied[1].reshape(shape),
         covariance=np.zeros_like(comparison.covariance),
     )
-    others = tuple(replace(each, implied=True) for each in given_the_rest.deviations())
-    return others if others[0].evidence > tuning.PLAIN_SIGMAS else found
+    others = given_the_rest.deviations()
+    if others[0].evidence <= tuning.PLAIN_SIGMAS:
+        return found
+    return tuple(
+        replace(each, usual=float(comparison.expected[each.parameter, each.quoted].mean()))
+        for each in others
+    )
 
 
 def implied_profile(projection: Projection, components: Floats, mean: Floats) -> Floats:
@@ -243,20 +272,6 @@ def contrast(state: State, cluster_id: int) -> tuple[int | None, tuple[Deviation
 def nearest_profile(mean: Floats, others: Mapping[int, tuple[Floats, Floats]]) -> int:
     """The key of the mean flight and spread from which `mean` lies fewest standard deviations."""
     return min(others, key=lambda k: float(squared_norms((mean - others[k][0]) / others[k][1])))
-
-
-def as_its_pattern(
-    state: State, cluster_id: int, vector: Floats, shift: Shift = 0.0
-) -> tuple[int | None, tuple[Deviation, ...]]:
-    """As `contrast`, but with one flight's own figures, from the stretches that it names."""
-    nearest, differences = contrast(state, cluster_id)
-    if nearest is None:
-        return None, ()
-    comparison = Comparison.of(state, nearest, vector, shift)
-    named = np.zeros(comparison.observed.shape, dtype=bool)
-    for each in differences:
-        named[each.parameter, each.start : each.end + 1] = True
-    return nearest, comparison.deviations(among=named)
 
 
 def profile(state: State, cluster_id: int) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_igmm.engine import Alert, FleetModel, Flight
 from stream_igmm.engine.alerting.alerts import EXCEEDANCE_RULES
-from stream_igmm.engine.alerting.findings import findings, in_words
+from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents
 from stream_igmm.engine.context import Contexts
 from stream_igmm.engine.fleet_model import Assessment
@@ -132,12 +132,13 @@ class Examined:
         deviations = explain(
             self.model.state, self.values[row].ravel(), self.assessed.adjusted.shifts[row]
         )
+        summary, explanation = how_it_departs(self.model.layout, deviations)
         return Outlier(
             self.ids[row],
             int(self.clusters[row]),
             self.values[row],
-            in_words(self.model.layout, deviations[0]),
-            [finding.as_dict() for finding in findings(self.model.layout, deviations)],
+            summary,
+            [finding.as_dict() for finding in explanation],
             deviations[0].implied,
         )
 

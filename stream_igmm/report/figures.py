@@ -154,7 +154,7 @@ class Gallery:
         """Its mean flight over the nearest accepted cluster."""
         assert pattern.nearest_cluster is not None
         mean, _ = profile(self._model.state, pattern.clusters[0])
-        return self._row(self._bands[pattern.nearest_cluster], mean, pattern.explanation)
+        return self._row(self._bands[pattern.nearest_cluster], mean, pattern)
 
     def outlier(self, outlier: Outlier) -> Chart:
         state, bands = self._model.state, self._bands[outlier.cluster]
@@ -163,7 +163,7 @@ class Gallery:
             mean, _ = profile(state, outlier.cluster)
             implied = implied_profile(state.projection, components, mean)
             bands = percentile_bands(self._model, *implied)
-        return self._row(bands, outlier.values, outlier.explanation)
+        return self._row(bands, outlier.values, outlier)
 
     def cluster(self, cluster: int, outlier: Outlier | None) -> Chart:
         """The parameters that explain its outlier, and those that best tell the clusters apart."""
@@ -172,8 +172,9 @@ class Gallery:
         names, shown = self._model.layout.names, chart.panels[: self.parameters_per_cluster]
         return replace(chart, panels=sorted(shown, key=lambda each: names.index(each.parameter)))
 
-    def _row(self, bands: Floats, values: Floats, findings: Findings) -> Chart:
-        """The parameters in which the values stand out most."""
+    def _row(self, bands: Floats, values: Floats, told: PatternSummary | Outlier) -> Chart:
+        """The parameters that its summary names, then those in which the values stand out most."""
+        findings = sorted(told.explanation, key=lambda e: f"{e['parameter']} " not in told.summary)
         low, _, median, _, high = bands.swapaxes(0, 1)
         gaps = self._relative(np.abs(values.reshape(median.shape) - median), high - low)
         return first_panels(self._chart(bands, values, findings, gaps))

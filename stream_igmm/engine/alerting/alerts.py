@@ -11,13 +11,14 @@ from operator import itemgetter
 import numpy as np
 
 from stream_igmm.engine.alerting.findings import (
-    difference,
     fault_findings,
     findings,
+    how_it_departs,
+    how_it_differs,
     in_words,
     one_line,
     pattern_label,
-    reading_in_words,
+    spell_in_words,
 )
 from stream_igmm.engine.context import marked, shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Finding
@@ -32,10 +33,11 @@ from stream_igmm.engine.watches import (
     trait_in_words,
 )
 from stream_igmm.flights.layout import Floats, Limit
-from stream_igmm.flights.limits import Breach
+from stream_igmm.flights.limits import Breach, worst_of_each_limit
 from stream_igmm.flights.quality import Trouble
+from stream_igmm.flights.rows import Rows
 from stream_igmm.model import Deviation, Pattern, Shape, Status, explain, resembles
-from stream_igmm.model.explanation import Comparison, as_its_pattern, with_shares
+from stream_igmm.model.explanation import Comparison, most_telling, with_shares
 from stream_igmm.model.numerics.arrays import Singles
 from stream_igmm.model.teaching.features import Statistic
 
@@ -186,8 +188,8 @@ def _sensor_faults(run: JudgedRun) -> Iterator[Raised]:
 def _outliers(run: JudgedRun) -> Iterator[Raised]:
     layout = run.model.layout
     for flight in run.where(run.outliers):
-        summary = in_words(layout, flight.departures[0], flight.in_context("normal"))
-        yield flight.alert(AlertKind.OUTLIER, summary, findings(layout, flight.departures))
+        account = how_it_departs(layout, flight.departures, flight.in_context("normal"))
+        yield flight.alert(AlertKind.OUTLIER, *account)
 
 
 def _flagged_patterns(run: JudgedRun) -> Iterator[Raised]:
@@ -197,8 +199,8 @@ def _flagged_patterns(run: JudgedRun) -> Iterator[Raised]:
         return
     for flight in run.where([each in flagged for each in run.assessed.scores.cluster.tolist()]):
         if flight.flown == flight.pattern:
-            nearest, deviations = as_its_pattern(state, flight.cluster, flight.vector, flight.shift)
-            words, explanation = difference(run.model, nearest, deviations)
+            own = flight.vector, flight.shift
+            _, (words, explanation) = how_it_differs(run.model, flight.cluster, own)
             summary = f"follows flagged {pattern_label(flight.pattern)}: {words}"
             yield flight.alert(AlertKind.FLAGGED_PATTERN, summary, explanation)
 
@@ -218,7 +220,8 @@ def _peaks(run: JudgedRun) -> Iterator[Raised]:
         vector, spiked = _with_real_peaks(flight)
         if not (peaks := bounds.peaks(vector, flight.shift, skipped=_untested(flight))):
             continue
-        offsets = {each.parameter for each in flight.departures if each.shape is Shape.OFFSET}
+        listed = most_telling(flight.departures)
+        offsets = {each.parameter for each in listed if each.shape is Shape.OFFSET}
         offsets -= {index for index, each in enumerate(layout.parameters) if has_peaks(each)}
         peaks = with_shares([peak for peak in peaks if peak.parameter not in offsets]) or peaks
         norm = "its usual highest" if peaks[0].sigma > 0 else "its usual lowest"
@@ -228,23 +231,21 @@ def _peaks(run: JudgedRun) -> Iterator[Raised]:
 
 
 def stated_limits(run: JudgedRun) -> Iterator[Raised]:
-    """Each parameter that a limit names, as received, in the spell where one deviates most."""
-    state, layout = run.model.state, run.model.layout
+    """Each parameter that a limit names, as received, in its worst spell."""
+    state, layout, limits = run.model.state, run.model.layout, run.model.limits
     for flight in run.where(run.breaches):
         cluster, shift = flight.resembled, flight.shift
         comparison = Comparison.of(state, cluster, flight.received - shift, shift)
-        for breach in flight.breaches:
-            if flight.flight.was_tested_by(breach.limit):
+        spells = worst_of_each_limit(limits.spells(Rows.of_vectors(layout, flight.received)))
+        for breach, spell in zip(flight.breaches, spells.values(), strict=True):
+            if flight.flight.was_tested_by(limit := breach.limit):
                 continue
-            spells = (
-                with_shares([comparison.furthest_reading(p, spell) for p in breach.parameters])
-                for spell in breach.spells
-            )
-            worst = max(spells, key=lambda deviations: abs(deviations[0].sigma))
-            limit, when = breach.limit, layout.when(worst[0].start, worst[0].end)
-            passed = f'passed the limit "{limit.name}" ({limit.when}) {when}:'
-            summary = one_line([passed, reading_in_words(layout, worst[0])])
-            yield flight.alert(AlertKind.EXCEEDANCE, summary, findings(layout, worst), limit)
+            samples = slice(layout.times.index(spell.start), layout.times.index(spell.end) + 1)
+            named = dict.fromkeys([*(r.parameter for r in spell.readings), *breach.parameters])
+            exceeded, *gates = (comparison.furthest_reading(p, samples) for p in named)
+            explanation = findings(layout, [exceeded, *(replace(g, share=0.0) for g in gates)])
+            summary = spell_in_words(layout, limit.name, spell)
+            yield flight.alert(AlertKind.EXCEEDANCE, summary, explanation, limit)
 
 
 def _watches(run: JudgedRun) -> Iterator[Raised]:

@@ -6,14 +6,16 @@ from math import isfinite
 
 import numpy as np
 
+from stream_igmm.engine.alerting import leading
 from stream_igmm.engine.events import Finding
 from stream_igmm.engine.fleet_model import FleetModel
-from stream_igmm.flights.layout import Layout
+from stream_igmm.flights.layout import Floats, Layout
+from stream_igmm.flights.limits import Spell
 from stream_igmm.flights.position import displacement, find_position
 from stream_igmm.flights.quality import Fault, Trouble
 from stream_igmm.formatting import label_of_pattern
 from stream_igmm.model import Deviation, Pattern, Shape, contrast, profile
-from stream_igmm.model.explanation import Comparison
+from stream_igmm.model.explanation import Comparison, Shift, most_telling
 from stream_igmm.model.stretches import Stretch
 
 MOST_FINDINGS = 10
@@ -45,6 +47,12 @@ def fault_findings(
     return tuple(result)
 
 
+def how_it_departs(layout: Layout, ranked: Sequence[Deviation], norm: str = "normal") -> Account:
+    """Of an outlier, from all that `explain` found."""
+    named = leading.of_a_flight(layout, ranked)
+    return _clauses(layout, named, norm), findings(layout, most_telling(ranked, named))
+
+
 def in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
     """Such as "airspeed 31 kt below normal from 42 s to 67 s"."""
     name, when = layout.names[deviation.parameter], layout.when(deviation.start, deviation.end)
@@ -52,14 +60,15 @@ def in_words(layout: Layout, deviation: Deviation, norm: str = "normal") -> str:
         return one_line(["track", apart, when])
     unit = layout.parameters[deviation.parameter].unit
     gap = gap_in_words(deviation.observed, deviation.expected, unit, _norm(deviation, norm))
+    though = _against_the_usual(deviation, unit, norm)
     if deviation.shape is Shape.OFFSET:
-        return one_line([name, gap, when])
+        return one_line([name, gap, when]) + though
     verb = "is"
     if deviation.turns:
         verb = "dips to" if deviation.observed < deviation.expected else "peaks at"
     if deviation.shape is Shape.OSCILLATION:
         verb = f"oscillates {when}, and {verb}"
-    return one_line([f"{reading_in_words(layout, deviation, verb)},", gap])
+    return one_line([f"{reading_in_words(layout, deviation, verb)},", gap]) + though
 
 
 def gap_in_words(observed: float, expected: float, unit: str, norm: str) -> str:
@@ -80,19 +89,39 @@ def reading_in_words(layout: Layout, deviation: Deviation, verb: str = "is") -> 
     return one_line([parameter.name, verb, f"{reading:,.12g}", parameter.unit, layout.when(at, at)])
 
 
-def how_it_differs(model: FleetModel, cluster: int) -> tuple[int | None, Account]:
-    """A cluster against the nearest accepted one: that one's id, and an account of the gap."""
-    nearest, deviations = contrast(model.state, cluster)
-    return nearest, difference(model, nearest, deviations)
+def spell_in_words(layout: Layout, limit: str, spell: Spell) -> str:
+    """Such as 'passed the limit "bank" from 2470 s to 2475 s: roll is -52.1 deg at 2472 s'."""
+    unit = "s" if layout.whole_log else layout.time_unit
+    start, end, worst = (f"{time:.7g} {unit}" for time in (spell.start, spell.end, spell.worst))
+    span = f"from {start} to {end}" if start != end else f"at {start}"
+    passed = f'passed the limit "{limit}" {span}'
+    if not spell.readings:
+        return one_line([passed])
+    index, value, bound = spell.readings[0]
+    parameter, when = layout.parameters[index], f"at {worst}" if start != end else ""
+    reading = f"{parameter.name} is {value:,.6g} {parameter.unit} {when}"
+    return one_line([f"{passed}:", reading, "" if bound is None else f"(limit {bound:,.6g})"])
 
 
-def difference(
-    model: FleetModel, nearest: int | None, deviations: tuple[Deviation, ...]
-) -> Account:
+def how_it_differs(
+    model: FleetModel, cluster: int, flight: tuple[Floats, Shift] | None = None
+) -> tuple[int | None, Account]:
+    """A cluster against the nearest accepted one: that one's id, and an account of the gap.
+
+    With a `flight` of the cluster and its shift, the figures are that flight's own.
+    """
+    state, layout = model.state, model.layout
+    nearest, ranked = contrast(state, cluster)
     if nearest is None:
-        return "there is no accepted pattern to compare it with", ()
-    norm = pattern_label(model.state.mixture.cluster(nearest).pattern)
-    return in_words(model.layout, deviations[0], norm), findings(model.layout, deviations)
+        return None, ("there is no accepted pattern to compare it with", ())
+    mean, _ = profile(state, cluster)
+    named = leading.of_a_pattern(layout, ranked, mean)
+    if flight:
+        comparison = Comparison.of(state, nearest, *flight)
+        ranked = comparison.deviations_within(most_telling(ranked, named))
+        named = leading.of_a_pattern(layout, ranked, mean)
+    summary = _clauses(layout, named, pattern_label(state.mixture.cluster(nearest).pattern))
+    return nearest, (summary, findings(layout, most_telling(ranked, named)))
 
 
 def movement(old: FleetModel, new: FleetModel, cluster: int) -> str:
@@ -122,6 +151,20 @@ def amount(value: float) -> str:
 def one_line(words: Iterable[str]) -> str:
     """Names come from users' files, and may hold line breaks."""
     return " ".join(" ".join(words).split())
+
+
+def _clauses(layout: Layout, named: Sequence[Deviation], norm: str) -> str:
+    """A latitude and a longitude make one clause, on the track."""
+    tracks = [each for each in named if _track_in_words(layout, each, norm)]
+    return "; ".join(in_words(layout, each, norm) for each in named if each not in tracks[1:])
+
+
+def _against_the_usual(deviation: Deviation, unit: str, norm: str) -> str:
+    """A reading can lie below what the rest implies, and yet above its pattern's band."""
+    observed, usual = deviation.observed, deviation.usual
+    if usual is None or (observed < usual) == (observed < deviation.expected):
+        return ""
+    return f", though {one_line([gap_in_words(observed, usual, unit, norm)])}"
 
 
 def _track_in_words(layout: Layout, deviation: Deviation, norm: str) -> str | None:

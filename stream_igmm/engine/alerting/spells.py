@@ -3,14 +3,14 @@
 import numpy as np
 
 from stream_igmm.engine.alerting.alerts import alert_id
-from stream_igmm.engine.alerting.findings import MOST_FINDINGS, one_line
+from stream_igmm.engine.alerting.findings import MOST_FINDINGS, spell_in_words
 from stream_igmm.engine.alerting.incidents import alone
 from stream_igmm.engine.context import shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Event, Finding, Measured, Repeated
 from stream_igmm.engine.flight import Description, Flight
 from stream_igmm.engine.seen_flights import Fingerprint, Known, SeenFlights, fingerprints
 from stream_igmm.flights.layout import Layout
-from stream_igmm.flights.limits import Reading, Spell
+from stream_igmm.flights.limits import Reading, Spell, worst_of_each_limit
 from stream_igmm.model import Shape
 
 
@@ -31,8 +31,7 @@ def spell_alerts(flight: Flight) -> list[Alert]:
         return []
     spells = flight.spells()
     if not flight.log:
-        longest = {each.limit: each for each in sorted(spells, key=lambda s: s.end - s.start)}
-        spells = tuple(longest[index] for index in sorted(longest))
+        spells = tuple(worst_of_each_limit(spells).values())
     return [alone(_alert(flight, description, spell)) for spell in spells]
 
 
@@ -49,7 +48,7 @@ def _alert(flight: Flight, description: Description, spell: Spell) -> Alert:
         modelled=False,
         threshold=0.0,
         model_version=0,
-        summary=one_line([f'passed the limit "{limit.name}"', _in_words(layout, spell)]),
+        summary=spell_in_words(layout, limit.name, spell),
         explanation=tuple(_finding(layout, spell, reading) for reading in readings),
         timestamp=flight.timestamp,
         meta=flight.meta,
@@ -57,18 +56,6 @@ def _alert(flight: Flight, description: Description, spell: Spell) -> Alert:
         limit=limit.name,
         log_id=flight.log_id,
     )
-
-
-def _in_words(layout: Layout, spell: Spell) -> str:
-    """Such as "from 2470 s to 2475 s: roll is -52.1 deg at 2472 s"."""
-    unit = "s" if layout.whole_log else layout.time_unit
-    start, end, worst = (f"{time:.7g} {unit}" for time in (spell.start, spell.end, spell.worst))
-    span = f"from {start} to {end}" if start != end else f"at {start}"
-    if not spell.readings:
-        return span
-    parameter, value = layout.parameters[spell.readings[0].parameter], spell.readings[0].value
-    when = f"at {worst}" if start != end else ""
-    return f"{span}: {parameter.name} is {value:,.6g} {parameter.unit} {when}"
 
 
 def _finding(layout: Layout, spell: Spell, reading: Reading) -> Finding:

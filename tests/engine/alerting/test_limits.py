@@ -15,11 +15,13 @@ from tests.engine.landings import (
     AIRSPEED,
     GEAR,
     HARD_LANDING,
+    HEIGHT,
     LOAD_FACTOR,
     SPEC,
     landing_model,
     landing_with,
     landings,
+    sample_at,
 )
 from tests.wire.schemas import valid
 
@@ -55,8 +57,8 @@ def test_each_limit_that_a_flight_passes_has_its_own_alert():
         ("firm landing", "low"),
     ]
     assert hard.alert_id != firm.alert_id
-    assert hard.summary == (
-        'passed the limit "hard landing" (load_factor > 1.8) at 1 s: load_factor is 2.03 g at 1 s'
+    assert (
+        hard.summary == 'passed the limit "hard landing" at 1 s: load_factor is 2.03 g (limit 1.8)'
     )
     [entry] = valid("alert", encode_alert(hard))["explanation"]
     assert [entry[key] for key in ("start", "end", "observed", "shape")] == [1, 1, 2.03, "peak"]
@@ -76,6 +78,25 @@ def test_each_limit_that_a_flight_passes_has_its_own_alert():
 )
 def test_a_limit_needs_all_its_conditions_within_its_stretch_for_its_hold(change, expected):
     assert limits_passed(landing_with(*change)) == expected
+
+
+def test_a_limit_leads_with_what_was_exceeded_even_if_its_gate_is_more_unusual():
+    flight = landing_with(AIRSPEED, -15, -12, 119)
+    flight.vector.reshape(4, -1)[HEIGHT] += 3000
+    [alert] = passed(feed(fleet_with(landing_model(LIMITS)), [flight]))
+    slow, gate = alert.explanation
+    assert (slow.parameter, slow.observed, gate.parameter) == ("airspeed", 119, "height")
+    assert abs(gate.sigma) > abs(slow.sigma)
+    assert slow.share > gate.share
+    assert "airspeed is 119 kt" in alert.summary
+    assert "height" not in alert.summary
+
+
+def test_a_window_reports_the_spell_that_went_furthest_beyond_the_limit():
+    flight = landing_with(LOAD_FACTOR, 0, 2, 1.9)
+    flight.vector.reshape(4, -1)[LOAD_FACTOR, sample_at(6)] = 2.4
+    [alert] = passed(feed(fleet_with(landing_model(HARD_LANDING)), [flight]))
+    assert (alert.explanation[0].start, alert.explanation[0].observed) == (6, 2.4)
 
 
 @pytest.mark.parametrize("absent", [float("nan"), -999])
