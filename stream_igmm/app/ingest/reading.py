@@ -2,6 +2,7 @@
 
 import io
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -114,13 +115,15 @@ def _table(source: Source, aircraft: Aircraft, lengths: tuple[int, ...], content
     """Reads the file once, for its hashes and for its table."""
     data = source.read()
     # A copy may be given its full size first, and a card that lost power ends in zeros too.
-    filled = memoryview(data.rstrip(b"\0"))
+    written = data.rstrip(b"\0")
+    content.ends_line = written.endswith((b"\n", b"\r"))
+    # A copy is the same log though a transfer or an editor gave it Windows' line ends and mark.
+    filled = memoryview(written.removeprefix(BOM_UTF8).replace(b"\r", b""))
     running, marks = xxh3_64(), []
     for start in range(0, len(filled) or 1, BLOCK):
         running.update(filled[start : start + BLOCK])
         marks.append(running.hexdigest())
     content.length, content.marks = len(filled), tuple(marks)
-    content.ends_line = bytes(filled[-1:]) in (b"\n", b"\r")
     content.prefixes = {length: xxh3_64_hexdigest(filled[:length]) for length in lengths}
     remarks = Remarks(conventions_of(aircraft.timing))
     remarks.conventions.files = 1

@@ -120,7 +120,7 @@ def locate(
     if lacking := [p for p, name in zip(parameters, found, strict=True) if not name]:
         wanted = list(dict.fromkeys(" or ".join(p.columns) or p.name for p in lacking))
         split = ColumnNames(table.parts).find(*lacking[0].columns, lacking[0].name)
-        remedy = "Add or rename the column, or fit a model without it."
+        remedy = "Add or rename the column, or leave it out of the spec or the model."
         if split:
             example = f'`column = "{table.parts[split][0]}"`'
             remedy = f"{table.sensor} tells sensors apart. Name one in a spec, as in {example}."

@@ -27,6 +27,7 @@ def ids_of(record):
 def test_every_file_has_a_record_and_bad_ones_stop_no_other(school):
     school.save("t_1.csv", lesson(1))
     school.save("t_1 - Copy.csv.gz", gzip.compress(text_of(lesson(1))))
+    school.save("t_1_windows.csv", b"\xef\xbb\xbf" + text_of(lesson(1)).replace(b"\n", b"\r\n"))
     school.save("t_cut.csv.gz", gzip.compress(text_of(lesson(2)))[:5000])
     school.save("t_empty.csv", b"")
     school.save("t_no_roll.csv", lesson(3).drop(columns="Roll"))
@@ -39,6 +40,7 @@ def test_every_file_has_a_record_and_bad_ones_stop_no_other(school):
         ("notes.txt", "unmatched", None),
         ("t_1 - Copy.csv.gz", "duplicate", "t_1"),
         ("t_1.csv", "read", "t_1"),
+        ("t_1_windows.csv", "duplicate", "t_1"),
         ("t_cut.csv.gz", "refused", None),
         ("t_empty.csv", "refused", None),
         ("t_no_roll.csv", "refused", None),
