@@ -30,6 +30,7 @@ from stream_igmm.model import Settings, State
 from stream_igmm.model.context.effects import Effects
 from stream_igmm.model.context.fit import fit_with_context
 from stream_igmm.model.context.terms import AngleTerms, CategoryTerms, NumberTerms, Reading, Terms
+from stream_igmm.model.numerics.arrays import Ints
 from stream_igmm.model.offline.fit import Known
 
 Contexts = Sequence[Context | None]
@@ -55,6 +56,7 @@ def fit_in_context(
     contexts: Contexts,
     settings: Settings,
     known: Known | None = None,
+    logs: Ints | None = None,
 ) -> tuple[Effects, State]:
     """Context doesn't move a discrete parameter, since nothing lies between its states."""
     if len(layout.context) > MOST_FIELDS:
@@ -62,7 +64,7 @@ def fit_in_context(
     encoders = [_encoder(context_field, contexts) for context_field in layout.context]
     adjustable = np.array([parameter.kind is not Kind.DISCRETE for parameter in layout.parameters])
     return fit_with_context(
-        history, readings(layout, contexts), encoders, adjustable, settings, known
+        history, readings(layout, contexts), encoders, adjustable, settings, known, logs
     )
 
 

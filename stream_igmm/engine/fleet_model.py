@@ -22,6 +22,7 @@ from stream_igmm.flights.quality import Baseline, Fault, inspect
 from stream_igmm.model import Scores, Settings, State, fit, score, tuning
 from stream_igmm.model.approval.peaks import PeakBounds
 from stream_igmm.model.context.effects import Adjusted, Effects, adjust
+from stream_igmm.model.numerics.arrays import Ints
 from stream_igmm.model.offline.fit import check_ranges
 from stream_igmm.model.teaching.features import feature_table
 from stream_igmm.model.teaching.rules import Panel
@@ -219,6 +220,7 @@ def fit_model(
     settings: Settings,
     now: float,
     contexts: Contexts | None = None,
+    logs: Ints | None = None,
 ) -> FleetModel:
     """Version 1 of a model, fitted on those flights of the history that have no fault."""
     baseline = Baseline.of(history, layout)
@@ -226,12 +228,13 @@ def fit_model(
     fault_free = [not found for found in faults]
     sound = mended[fault_free] if any(faults) else mended
     contexts = list(compress(contexts or repeat(None), fault_free))
+    logs = None if logs is None else logs[fault_free]
     try:
         check_ranges(sound, layout.names)
         if layout.context:
-            effects, state = fit_in_context(layout, sound, contexts, settings)
+            effects, state = fit_in_context(layout, sound, contexts, settings, logs=logs)
         else:
-            effects, state = None, fit(sound, settings, samples=layout.samples)
+            effects, state = None, fit(sound, settings, samples=layout.samples, logs=logs)
     except InputError as error:
         if len(sound) == len(history):
             raise

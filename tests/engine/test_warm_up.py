@@ -148,3 +148,25 @@ def test_a_deleted_fleet_starts_afresh_and_its_versions_go_on_rising():
     assert (fleet.model.cause, fleet.model.version) == ("warm_up", 3)
     fleet.delete(Delete(FLEET))
     assert "as version 4" in outcome(fleet.obey(Install(FLEET, point_model()), 0.0)).message
+
+
+def lessons(count, circuits, seed):
+    """The circuits of one lesson are far more like each other than like those of another."""
+    rng = np.random.default_rng(seed)
+    vectors = rng.normal(size=(count, 1, 60)) + 0.5 * rng.normal(size=(count, circuits, 60))
+    return [
+        Flight(f"{seed}-{n}#{k}", FLEET, vectors[n, k], log_id=f"{seed}-{n}")
+        for n, k in np.ndindex(count, circuits)
+    ]
+
+
+def test_a_history_of_few_logs_does_not_make_outliers_of_every_other_log():
+    fleet = fleet_with()
+    feed(fleet, lessons(20, 5, seed=0))
+    later = scores(feed(fleet, lessons(90, 1, seed=1)))
+    assert len(later) == 90
+    assert sum(score["outlier"] for score in later) < 15
+
+
+def test_a_history_from_a_single_log_is_fitted():
+    assert only(NewModel, feed(fleet_with(), lessons(1, 100, seed=0)))

@@ -9,7 +9,7 @@ from stream_igmm.model import tuning
 from stream_igmm.model.context.effects import Effects, adjust
 from stream_igmm.model.context.regression import estimate_effects
 from stream_igmm.model.context.terms import Reading, Terms
-from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.offline.components import plausible, standardise
 from stream_igmm.model.offline.fit import Known, fit
 from stream_igmm.model.settings import Settings
@@ -23,6 +23,7 @@ def fit_with_context(
     adjustable: Mask,
     settings: Settings,
     known: Known | None = None,
+    logs: Ints | None = None,
 ) -> tuple[Effects, State]:
     """Fit on raw vectors (n, D). Context moves only the `adjustable` parameters (P,)."""
     samples = history.shape[1] // len(adjustable)
@@ -43,12 +44,15 @@ def fit_with_context(
 
     adjusted = history[complete] - shifts + _jitter(shifts, samples, rng)
     rows = np.flatnonzero(usable & ~complete).tolist()
-    state = fit(adjusted, settings, samples=samples, known=None if rows else known)
+    own_logs = None if logs is None else logs[complete]
+    state = fit(adjusted, settings, samples=samples, known=None if rows else known, logs=own_logs)
     # It takes a model to estimate the context that a flight lacks, so those flights come second.
     if rows:
         others = adjust(effects, state, history[rows], [readings[row] for row in rows])
         known = known and known[np.argsort(~complete, stable=True)]
-        state = fit(np.vstack([adjusted, others.scored]), settings, samples=samples, known=known)
+        logs = None if logs is None else np.append(logs[complete], logs[rows])
+        both = np.vstack([adjusted, others.scored])
+        state = fit(both, settings, samples=samples, known=known, logs=logs)
     return effects, state
 
 

@@ -15,7 +15,13 @@ from stream_igmm.model.numerics.gaussian import Moments
 from stream_igmm.model.numerics.robust import weighted_moments
 from stream_igmm.model.offline.components import bases, plausible, standardise
 from stream_igmm.model.offline.selection import find_clusters, k_means
-from stream_igmm.model.offline.validation import hold_out, make_folds, measure, summarise
+from stream_igmm.model.offline.validation import (
+    folds_by_log,
+    hold_out,
+    make_folds,
+    measure,
+    summarise,
+)
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Pool, Sample, draw
 from stream_igmm.model.settings import Settings
@@ -42,17 +48,28 @@ class Known:
 
 
 def fit(
-    history: Floats, settings: Settings, *, samples: int = 1, known: Known | None = None
+    history: Floats,
+    settings: Settings,
+    *,
+    samples: int = 1,
+    known: Known | None = None,
+    logs: Ints | None = None,
 ) -> State:
-    """Fit on raw vectors (n, D) that hold `samples` values of each parameter in context."""
+    """Fit on raw vectors (n, D) that hold `samples` values of each parameter in context.
+
+    `logs` (n,) are equal for flights that were cut from one log.
+    """
     if known is None:
-        history = _usable(np.asarray(history, dtype=np.float64), samples, settings)
+        history = np.asarray(history, dtype=np.float64)
+        if not (kept := _usable(history, samples, settings)).all():
+            history, logs = history[kept], None if logs is None else logs[kept]
     rng = np.random.default_rng(settings.random_state)
     # Files are often sorted, and every bounded sample below should be a fair one.
     order = rng.permutation(len(history))
     values, centre, scale, limit = standardise(history[order], samples)
 
-    folds, typical = make_folds(len(values), rng), np.ones(len(values), dtype=bool)
+    folds = make_folds(len(values), rng) if logs is None else folds_by_log(logs[order], rng)
+    typical = np.ones(len(values), dtype=bool)
     if known := known and known[order]:
         real = make_folds(known.sources.max() + 1, rng)
         folds, typical = [fold[known.sources] for fold in real], known.typical
@@ -101,7 +118,7 @@ def flights_wanted(state: State) -> int:
     return max(round(5 / state.settings.alpha), per_cluster * len(state.mixture.clusters))
 
 
-def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
+def _usable(history: Floats, samples: int, settings: Settings) -> Mask:
     if history.ndim != 2 or not history.shape[1] or history.shape[1] % samples:
         raise InputError(
             f"the history has the shape {history.shape}, but must have a row for each flight, "
@@ -115,7 +132,7 @@ def _usable(history: Floats, samples: int, settings: Settings) -> Floats:
             f"needs at least {needed}, and a hundred make a fair start. Add more flights."
         )
     check_ranges(history, [f"parameter {n + 1}" for n in range(history.shape[1] // samples)])
-    return history if kept.all() else history[kept]
+    return kept
 
 
 def check_ranges(history: Floats, names: Sequence[str]) -> None:

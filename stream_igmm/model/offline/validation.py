@@ -4,6 +4,7 @@ A flight lies closer to components and clusters that it helped to shape. Residua
 threshold taken from such flights would make new ones alert several times too often.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -23,6 +24,20 @@ def make_folds(flights: int, rng: np.random.Generator) -> list[Mask]:
     count = 10 if flights < 1_000 else 5 if flights < 5_000 else 4
     places = rng.permutation(flights) % count
     return [places == fold for fold in range(count)]
+
+
+def folds_by_log(logs: Ints, rng: np.random.Generator) -> list[Mask]:
+    """Folds that hold the flights of one log out together.
+
+    They share a pilot and the weather, and new flights come from other logs. A log with over a
+    third of the history is divided, so that enough is always left to fit on.
+    """
+    most, seen, parts = max(len(logs) // 3, 1), Counter[int](), []
+    numbers: dict[tuple[int, int], int] = {}
+    for log in logs.tolist():
+        parts.append(numbers.setdefault((log, seen[log] // most), len(numbers)))
+        seen[log] += 1
+    return [fold[parts] for fold in make_folds(len(numbers), rng) if fold.any()]
 
 
 class HeldOut(NamedTuple):
