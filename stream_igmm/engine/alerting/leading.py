@@ -20,10 +20,12 @@ _CONFIRMED_EVIDENCE = 2.0
 """This is enough for a cause when several of its effects are clear."""
 _NEARLY_AS_STRONG = 0.75
 """A lasting deviation with this share of a brief one's evidence comes before it."""
-_SETTING_WEIGHT = 0.1
+_SETTING_WEIGHT = 0.05
 """What is steady and differs from first to last, such as weight or flap, was set and not flown."""
+_SIZE_POWER = 1.5
+"""At 1 a long and slight difference would lead a pattern, and at 2 a brief and large one."""
 _SECOND_CLAUSE = 0.2
-"""The least area of a pattern's second difference, as a share of its first."""
+"""The least weight of a pattern's second difference, as a share of its first."""
 
 # What pilots fly by, and what follows from it, in the words of a parameter's name and unit. The
 # data alone can't tell them apart, since the two move together.
@@ -57,20 +59,27 @@ def of_a_flight(layout: Layout, ranked: Sequence[Deviation]) -> tuple[Deviation,
 def of_a_pattern(
     layout: Layout, ranked: Sequence[Deviation], mean: Floats
 ) -> tuple[Deviation, ...]:
-    """The one or two with the most area between the pattern's `mean` flight (D,) and the norm."""
+    """The one or two that are largest for longest, and then a setting if that is the strongest.
+
+    `mean` (D,) is the pattern's mean flight.
+    """
     ranges = np.ptp(mean.reshape(-1, layout.samples), axis=1)
 
-    def area(each: Deviation) -> float:
-        length, gap = each.end - each.start + 1, abs(each.observed - each.expected)
-        is_setting = length == layout.samples and ranges[each.parameter] < gap
+    def is_setting(each: Deviation) -> bool:
+        steady = ranges[each.parameter] < abs(each.observed - each.expected)
+        return bool(steady) and each.end - each.start + 1 == layout.samples
+
+    def weight(each: Deviation) -> float:
         # A peak's or an oscillation's figure is its furthest reading, and about twice its mean.
-        height = abs(each.sigma) / (1 if each.shape is Shape.OFFSET else 2)
-        return length * height * (_SETTING_WEIGHT if is_setting else 1)
+        size = abs(each.sigma) / (1 if each.shape is Shape.OFFSET else 2)
+        length = (each.end - each.start + 1) * (_SETTING_WEIGHT if is_setting(each) else 1)
+        return float(length * size**_SIZE_POWER)
 
     clear = [each for each in ranked if each.evidence >= _CLEAR_EVIDENCE] or [ranked[0]]
     causes = [each for each in clear if not _cause_of(layout, each, clear)]
-    first, *others = sorted(causes, key=area, reverse=True)
-    return first, *(each for each in others[:1] if area(each) >= _SECOND_CLAUSE * area(first))
+    largest = sorted(causes, key=weight, reverse=True)[:2]
+    named = [each for each in largest if weight(each) >= _SECOND_CLAUSE * weight(largest[0])]
+    return (*named, *(each for each in causes[:1] if is_setting(each) and each not in named))
 
 
 def _cause_of(layout: Layout, effect: Deviation, ranked: Sequence[Deviation]) -> Deviation | None:
