@@ -84,8 +84,6 @@ class Drawn:
     """How many stored flights each stands for."""
     cleared: Mask
     """Whether nothing that the store knows of it speaks against it."""
-    open_outlier: Mask
-    """Whether only an open alert on its being an outlier does."""
 
 
 def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
@@ -130,8 +128,6 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
             carried.append(by_its_flights(cluster, state, as_scored(rows), names))
     state = replace(state, mixture=state.mixture.with_clusters([*state.mixture.clusters, *carried]))
 
-    outliers = drawn.open_outlier & harmless
-    share = drawn.weights[outliers].sum() / drawn.weights[approved].sum()
-    state = recalibrated(state, as_scored(outliers), share)
+    state = recalibrated(old.state, state)
     lineage = f"{old.first_fit}-{lineage_of(state)}"
     return replace(model, state=state, lineage=lineage), int(approved.sum())

@@ -178,7 +178,7 @@ def calibrate(clusters: Ints, distances: Floats, mixture: Mixture, alpha: float)
     tail = Tail.of(clusters, distances, alpha)
     room = tuning.CEILING_ROOM * np.sqrt(max(tuning.SURE_OUTLIERS / (alpha * len(tail)), 1))
     ceiling = float(1 + room * max(quantile(tail.ratios, 1 - alpha) - 1, 0.1))
-    return _placed(Threshold(0.0, alpha, tail, ceiling), mixture, alpha)
+    return placed(Threshold(0.0, alpha, tail, ceiling), mixture, alpha)
 
 
 def retune(
@@ -215,7 +215,7 @@ def retune(
         ratios[outliers] = np.minimum(ratios[outliers], threshold.ceiling)
         tail = tail.extended(ids[nearest], ratios).bounded(after, alpha)
     threshold = Threshold(threshold.r, rate, tail, threshold.ceiling, evidence, surging)
-    return threshold if surging and not reshaped else _placed(threshold, after, alpha)
+    return threshold if surging and not reshaped else placed(threshold, after, alpha)
 
 
 def recent_mean(before: float, values: Floats) -> float:
@@ -224,7 +224,7 @@ def recent_mean(before: float, values: Floats) -> float:
     return before + weight * (float(values.mean()) - before)
 
 
-def _placed(threshold: Threshold, mixture: Mixture, alpha: float) -> Threshold:
+def placed(threshold: Threshold, mixture: Mixture, alpha: float) -> Threshold:
     r = threshold.tail.r(mixture, alpha)
     return threshold if r is None else replace(threshold, r=r - tuning.TIE_MARGIN)
 

@@ -17,9 +17,9 @@ from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.gaussian import posterior, squared_norms
 from stream_igmm.model.offline.fit import Known
 from stream_igmm.model.sample import Sample
-from stream_igmm.model.scoring import project, score
+from stream_igmm.model.scoring import project
 from stream_igmm.model.state import State
-from stream_igmm.model.threshold import calibrate
+from stream_igmm.model.threshold import placed
 
 
 def complete_history(old: State, vectors: Floats, weights: Floats) -> tuple[Floats, Known]:
@@ -114,12 +114,10 @@ def with_ids_of(old: State, fitted: State) -> State:
         )
         for former, new in zip(before, fitted.mixture.clusters, strict=True)
     )
-    ids, tail = old.mixture.ids[old.mixture.accepted], fitted.threshold.tail
     return replace(
         fitted,
         mixture=fitted.mixture.relabelled(clusters),
         record=record_of(map(heir, fitted.record.clusters), fitted.projection),
-        threshold=replace(fitted.threshold, tail=replace(tail, clusters=ids[tail.clusters])),
         pool=fitted.pool[np.zeros(len(fitted.pool), dtype=bool)],
         seen=old.seen,
         next_id=old.next_id,
@@ -127,23 +125,11 @@ def with_ids_of(old: State, fitted: State) -> State:
     )
 
 
-def recalibrated(state: State, left_out: Floats, share: float) -> State:
-    """With r placed for the whole mixture, and for the outliers (n, D) that the fit left out.
+def recalibrated(old: State, state: State) -> State:
+    """With r placed by the old model's tail, at the new model's usual distance.
 
-    They are this `share` of flights. If they were ordinary, up to twice alpha would alert without
-    them. If they were faults, counting them would hide others. No one has said which, so the
-    mildest count, up to half of alpha.
+    The fit's own tail lacks the outliers that it left out, so each renewal would raise r further.
     """
-    tail, alpha, mixture = state.threshold.tail, state.settings.alpha, state.mixture
-    clusters, distances = tail.clusters, tail.distance(tail.ratios.astype(np.float64))
-    if len(left_out):
-        scores = score(state, left_out)
-        peaks = mixture.peaks[[mixture.index(id_) for id_ in scores.cluster.tolist()]]
-        far = 2 * (peaks - scores.log_likelihood)
-        counted = min(share, alpha / 2)
-        places = np.linspace(0, counted / share, round(counted * len(tail)), endpoint=False)
-        mildest = np.argsort(far)[(places * len(far)).astype(int)]
-        clusters = np.concatenate([scores.cluster[mildest], clusters])
-        distances = np.concatenate([np.minimum(far[mildest], state.threshold.furthest), distances])
-    order = np.random.default_rng(0).permutation(len(clusters))
-    return replace(state, threshold=calibrate(clusters[order], distances[order], mixture, alpha))
+    tail = replace(old.threshold.tail, latest=state.threshold.tail.latest)
+    threshold = replace(state.threshold, tail=tail, ceiling=old.threshold.ceiling)
+    return replace(state, threshold=placed(threshold, state.mixture, state.settings.alpha))

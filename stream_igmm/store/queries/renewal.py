@@ -62,9 +62,8 @@ class StoredFlights:
     def sample(self) -> Drawn:
         """A random one, in which a rare pattern or season has more than its share."""
         population, rng = self._population, np.random.default_rng(0)
-        open_outlier = self._unobjected & self._open & population.alerted(AlertKind.OUTLIER.value)
         unapproved = (self._patterns != NO_PATTERN) & ~self._accepted
-        wanted = self._usable & (self.cleared | open_outlier | unapproved)
+        wanted = self._usable & (self.cleared | unapproved)
         wanted[self.recent] = False
         positions = np.flatnonzero(wanted)
 
@@ -78,7 +77,7 @@ class StoredFlights:
         weights = 1 / np.minimum(chances, 1)[np.searchsorted(positions, read)]
         # Those that are kept for the trial are stored too, and need no stand-ins.
         weights *= 1 + len(self.recent) / max(len(positions), 1)
-        return Drawn(found, weights, self.cleared[read], open_outlier[read])
+        return Drawn(found, weights, self.cleared[read])
 
     def read(self, positions: Indices) -> Iterator[tuple[Indices, list[Flight]]]:
         """Those that can be read, a few at a time."""
