@@ -12,7 +12,7 @@ from stream_igmm.model.cluster import Cluster, Pattern, Status
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, quantile
 from stream_igmm.model.numerics.division import valley_evidence
-from stream_igmm.model.numerics.gaussian import Moments, reach, squared_norms, whitener
+from stream_igmm.model.numerics.gaussian import Moments, reach, squared_norms
 from stream_igmm.model.online.classify import Classified
 from stream_igmm.model.online.departures import departures, unlikeness
 from stream_igmm.model.projection import Offsets, Points
@@ -43,7 +43,7 @@ def _founders(
 ) -> Iterator[Mask]:
     projection, mixture = scope.before.projection, scope.before.mixture
     # Whole flights, in units of the variation within a cluster.
-    whitening = whitener(mixture.pooled)
+    whitening = mixture.shape.whitening
     places, centres = points.components @ whitening, mixture.means @ whitening
     if projection.summaries:
         places = np.hstack([places, projection.residuals(points) / projection.residual_grain])
@@ -89,7 +89,7 @@ def _founders(
         founders = candidate & ~taken
         if (
             founders.sum() >= max(tuning.MIN_POINTS, candidate.sum() / 2)
-            and points.values[founders].var(axis=0).mean() <= tuning.WIDEST_BIRTH**2
+            and not _is_noise(points.values[founders])
             and _alike(places[founders] - centres[nearest(np.flatnonzero(founders))], ordinary)
         ):
             taken |= founders
@@ -119,8 +119,14 @@ def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> I
             len(group) >= tuning.LEAST_HABIT
             and _surely_more(len(group), alpha * flights)
             and lately[0] >= tuning.HABIT_SHARE * lately[1]
+            and not _is_noise(points.values[group])
         ):
             yield np.isin(np.arange(len(points)), group)
+
+
+def _is_noise(values: Floats) -> bool:
+    """Whether scaled flights (n, D) are spread far more widely than the whole history."""
+    return bool(values.var(axis=0).mean() > tuning.WIDEST_BIRTH**2)
 
 
 def _surely_more(count: Ints | int, expected: Floats | float) -> Mask:
