@@ -108,7 +108,7 @@ def test_groups_divide_the_alerts_and_show_the_worst_of_each(filled, order):
     while cursor or not groups:
         page = list_groups(filled, order=order, limit=2, cursor=cursor)
         groups, cursor = groups + page.groups, page.next
-    places = [g.worst.severity == "high" if order is Order.WORST else g.last for g in groups]
+    places = [g.last if order is Order.NEWEST else g.worst.severity == "high" for g in groups]
     assert places == sorted(places, reverse=True)
     assert Counter(alert.group for alert in all_alerts(filled)) == {
         g.group: g.count for g in groups
