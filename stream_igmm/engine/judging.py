@@ -85,7 +85,7 @@ def judge(
     events.append(scored)
     raised = flight_alerts(JudgedRun(model, fitting, received, assessed, fresh, corrections), rules)
     events += incidents.of_run(fresh, raised)
-    if model.layout.spec is None:  # It was fitted on bare vectors, and has no limits of its own.
+    if not model.layout.named:  # It was fitted on bare vectors, so senders' limits hold.
         described = [each for each in judged if each.description and not each.tested]
         events += [alert for flight in described for alert in spell_alerts(flight)]
     # Any other flight of a pattern that is not accepted is named by an alert of its own.
@@ -141,7 +141,7 @@ def _measurements(
     model: FleetModel, flights: list[Flight], received: Floats, fresh: list[int]
 ) -> list[Taken | None]:
     """A flight that waited for the model keeps those that were stated when it arrived."""
-    taken, bare = model.measurements.of_vectors(received), model.layout.spec is None
+    taken, bare = model.measurements.of_vectors(received), not model.layout.named
     return [
         flight.measurements() if flight.description and (flight.tested or bare) else taken[row]
         for flight, row in zip(flights, fresh, strict=True)

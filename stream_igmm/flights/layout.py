@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Self
@@ -202,6 +202,9 @@ class Layout:
     named: bool = True
     """False if the model was fitted on bare vectors, so that files are read by position."""
     context: tuple[ContextField, ...] = ()
+    added_limits: tuple[Limit, ...] = ()
+    added_measurements: tuple[Measurement, ...] = ()
+    """Both are those of a layout that has no spec to hold them."""
 
     @classmethod
     def wide(cls, names: Iterable[str]) -> Self:
@@ -229,6 +232,28 @@ class Layout:
     @property
     def whole_log(self) -> bool:
         return self.spec is not None and self.spec.whole_log
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """All that are stated, even on a parameter that the layout leaves out."""
+        return (self.spec.limits or ()) if self.spec else self.added_limits
+
+    @property
+    def measurements(self) -> tuple[Measurement, ...]:
+        return self.spec.measurements if self.spec else self.added_measurements
+
+    def with_limits(self, limits: Iterable[Limit], measurements: Iterable[Measurement]) -> Self:
+        limits, measurements = tuple(limits), tuple(measurements)
+        if self.spec is None:
+            return replace(self, added_limits=limits, added_measurements=measurements)
+        return replace(self, spec=replace(self.spec, limits=limits, measurements=measurements))
+
+    @property
+    def step(self) -> float:
+        """From one sample to the next."""
+        if self.spec:
+            return self.spec.step
+        return (self.times[-1] - self.times[0]) / max(self.samples - 1, 1)
 
     @property
     def names(self) -> tuple[str, ...]:

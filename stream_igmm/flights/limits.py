@@ -70,7 +70,7 @@ def named_in(limit: Limit, parameters: Sequence[Parameter]) -> Names:
 def check_limits(layout: Layout) -> None:
     """Refuse a limit that no flight could pass, since its silence would be taken for good news."""
     names: set[str] = set()
-    for limit in _stated(layout):
+    for limit in layout.limits:
         named_in(limit, layout.parameters)
         if limit.name in names:
             raise InputError(f"two limits are named {limit.name!r}. Give each a name of its own")
@@ -90,12 +90,12 @@ def check_limits(layout: Layout) -> None:
 
 def untested_limits(layout: Layout) -> tuple[Limit, ...]:
     """Those of the spec's limits that name a parameter which the model leaves out."""
-    return tuple(limit for limit in _stated(layout) if not _is_testable(limit, layout))
+    return tuple(limit for limit in layout.limits if not _is_testable(limit, layout))
 
 
 def limits_of(layout: Layout) -> tuple[Limit, ...]:
     """The limits in force."""
-    return tuple(limit for limit in _stated(layout) if _is_testable(limit, layout))
+    return tuple(limit for limit in layout.limits if _is_testable(limit, layout))
 
 
 class Limits:
@@ -178,10 +178,6 @@ def _readings(test: Comparison, names: Names, columns: Columns, row: int) -> lis
         if np.isfinite(value):
             readings.append(Reading(names.indices[name], value, own_bound))
     return sorted(readings, key=lambda reading: reading.bound is None)
-
-
-def _stated(layout: Layout) -> tuple[Limit, ...]:
-    return (layout.spec.limits or ()) if layout.spec else ()
 
 
 def _lasting(holds: Mask, hold: float, rows: Rows) -> list[slice]:

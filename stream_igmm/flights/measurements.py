@@ -43,7 +43,7 @@ class Measurements:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self.stated = layout.spec.measurements if layout.spec else ()
+        self.stated = layout.measurements
         self._names: dict[str, Names] = {}
         for each in self.stated:
             with suppress(InputError):  # A model may leave out a parameter of its spec.

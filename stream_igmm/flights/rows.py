@@ -35,7 +35,7 @@ class Rows:
         for index in layout.coded:
             readings = values[..., index, :]
             readings[layout.parameters[index].is_code(readings)] = np.nan
-        return cls(np.array(layout.times), values, layout.spec.step if layout.spec else 0.0)
+        return cls(np.array(layout.times), values, layout.step)
 
     def durations(self, starts: Indices, stops: Indices) -> Floats:
         """How long these runs of rows last. The last row of each stands for one step."""

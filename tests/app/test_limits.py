@@ -1,6 +1,7 @@
 """Changing limits and measurements with no new fit."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -153,6 +154,27 @@ def test_only_a_changed_programme_replaces_them(location, limits, fits_itself):
         assert len(stored_model(store, FLEET).limits.in_force) == 2
         send("D", 1, STATED.replace('"slow"', '"stall"'))
         assert stored_model(store, FLEET).limits.in_force[1].name == "stall"
+
+
+def test_a_model_that_was_fitted_with_no_spec_takes_limits_too(tmp_path, limits):
+    path, model = tmp_path / "m.igmm", landing_model()
+    layout = replace(model.layout, spec=None)
+    baseline = replace(model.baseline, layout=layout)
+    model = replace(model, layout=layout, layout_hash=layout.hash, baseline=baseline, lineage="b")
+    save_model(model, path)
+    with open_store(tmp_path / "backtest.db") as store:
+        fleet = fleet_with()
+        events = fleet.obey(Install(FLEET, model), 0.0) + feed(fleet, flown())
+        Recorder(store).record(flown(), events)
+        given = {"model": [path], "store": store.name}
+        assert limits("--apply", spec=SPEC + "pitch = {}", **given).code == 1
+        assert limits("--apply", "--past-alerts", **given).code == 0
+
+        expected = sorted(each.alert_id for each in service_alerts(flown()))
+        raised = feed(fleet_with(load_model(path)), flown())
+        live = sorted(each.alert_id for each in raised if isinstance(each, Alert) and each.limit)
+        assert live == limit_alerts(store) == expected != []
+        assert load_model(path).layout.hash == layout.hash
 
 
 def test_a_file_gets_the_limits_and_nothing_that_its_backtest_learned(tmp_path, limits):

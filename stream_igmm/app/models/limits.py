@@ -52,7 +52,7 @@ class Stated:
 
     @property
     def measurements(self) -> tuple[Measurement, ...]:
-        return self.layout.spec.measurements if self.layout.spec else ()
+        return self.layout.measurements
 
     def with_spec(self, spec: Spec) -> "Stated":
         proposed = self.with_only(spec.limits or (), spec.measurements)

@@ -82,8 +82,6 @@ class InForce:
     measurements: tuple[Measurement, ...]
     parameters: dict[str, str]
     """The names that expressions may use, with their units."""
-    has_spec: bool
-    """A model that was fitted with none can hold no limits or measurements."""
     lineage: str | None
     """This and `version` are None if the fleet has no model, and so follows its programme."""
     version: int | None
@@ -104,7 +102,7 @@ def limits(store: TheStore, fleet: Fleet) -> InForce:
     stated = _in_force(store, fleet)
     model, units = stated.model, {each.name: each.unit for each in stated.layout.parameters}
     seen = (model.lineage, model.version) if model else (None, None)
-    return InForce(stated.limits, stated.measurements, units, bool(stated.layout.spec), *seen)
+    return InForce(stated.limits, stated.measurements, units, *seen)
 
 
 @api.get("/limits/trial")

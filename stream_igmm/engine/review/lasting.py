@@ -46,7 +46,7 @@ class Changes:
     def of_layouts(cls, old: Layout, new: Layout) -> "Changes":
         return cls(
             _changes([limits_of(each) for each in (old, new)], _unspaced),
-            _changes([each.spec.measurements if each.spec else () for each in (old, new)]),
+            _changes([each.measurements for each in (old, new)]),
             [],
         )
 
@@ -110,11 +110,11 @@ def hash_of(parameter: Parameter, layout: Layout) -> str:
 
 def with_limits_of(layout: Layout, model: FleetModel) -> FleetModel:
     """With that layout's limits and measurements. The same model if it has them already."""
-    spec, known = model.layout.spec, layout.spec
-    if spec is None or known is None or known.limits is None:
+    unknown = layout.spec is not None and layout.spec.limits is None
+    if unknown or (layout.spec is None) != (model.layout.spec is None):
         return model
-    changed = replace(spec, limits=known.limits, measurements=known.measurements)
-    return model if changed == spec else _with_layout(model, replace(model.layout, spec=changed))
+    changed = model.layout.with_limits(layout.limits, layout.measurements)
+    return model if changed == model.layout else _with_layout(model, changed)
 
 
 def _watches(current: FleetModel, model: FleetModel) -> tuple[Watch, ...]:

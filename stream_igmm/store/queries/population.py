@@ -88,7 +88,7 @@ class Population:
         """For each measurement that any flight has. It is empty where it isn't known."""
         units = dict.fromkeys(self.fleet.measurements, "")
         for layout in self._layouts if units else ():
-            stated = layout.spec.measurements if layout.spec else ()
+            stated = layout.measurements
             units |= {m.name: unit_of_measurement(m, layout) for m in stated if m.name in units}
         return units
 

@@ -92,6 +92,8 @@ class StoredLayout(Schema, frozen=True):
     spec: StoredSpec | None
     named: bool
     context: tuple[StoredContextField, ...] = ()
+    added_limits: tuple[StoredLimit, ...] = ()
+    added_measurements: tuple[StoredMeasurement, ...] = ()
 
     @property
     def format_version(self) -> int:

@@ -12,7 +12,12 @@ from stream_igmm.flights.cut.anchors import AIRBORNE, ON_GROUND
 from stream_igmm.flights.expressions import Formula, Predicate
 from stream_igmm.wire.encoding import Array, check_arrays, require
 from stream_igmm.wire.model_format.context import check_effects
-from stream_igmm.wire.model_format.layout import StoredLayout, StoredSpec
+from stream_igmm.wire.model_format.layout import (
+    StoredLayout,
+    StoredLimit,
+    StoredMeasurement,
+    StoredSpec,
+)
 from stream_igmm.wire.model_format.root import (
     StoredMixture,
     StoredModel,
@@ -80,6 +85,7 @@ def check_layout(layout: StoredLayout) -> None:
     in_spec = layout.spec.parameters if layout.spec else ()
     for parameter in (*layout.parameters, *in_spec, *(each.source for each in layout.context)):
         require(_is_formula(parameter.expression), "layout", "hold only valid expressions")
+    _check_limits(layout.added_limits, layout.added_measurements, "layout.added_")
     if layout.spec:
         _check_spec(layout.spec, layout)
 
@@ -98,16 +104,22 @@ def _is_condition(when: str) -> bool:
         return False
 
 
+def _check_limits(
+    limits: tuple[StoredLimit, ...], measurements: tuple[StoredMeasurement, ...], prefix: str
+) -> None:
+    for index, limit in enumerate(limits):
+        path = f"{prefix}limits[{index}].when"
+        require(_is_condition(limit.when), path, "be a condition on parameters")
+        require(not limit.unless or _is_condition(limit.unless), path, "have a valid `unless`")
+    for index, each in enumerate(measurements):
+        is_valid = _is_formula(each.of) and (not each.when or _is_condition(each.when))
+        require(is_valid, f"{prefix}measurements[{index}]", "hold only valid expressions")
+
+
 def _check_spec(spec: StoredSpec, layout: StoredLayout) -> None:
     require(spec.start < spec.end or spec.axis == "none", "layout.spec.start", "come before `end`")
     require(spec.axis == layout.axis, "layout.spec.axis", "equal `layout.axis`")
-    for index, limit in enumerate(spec.limits or ()):
-        path = f"layout.spec.limits[{index}].when"
-        require(_is_condition(limit.when), path, "be a condition on parameters")
-        require(not limit.unless or _is_condition(limit.unless), path, "have a valid `unless`")
-    for index, each in enumerate(spec.measurements):
-        is_valid = _is_formula(each.of) and (not each.when or _is_condition(each.when))
-        require(is_valid, f"layout.spec.measurements[{index}]", "hold only valid expressions")
+    _check_limits(spec.limits or (), spec.measurements, "layout.spec.")
     anchor = spec.anchor
     if spec.axis == "distance" or (anchor and anchor.wheels):
         require(spec.speed, "layout.spec.speed", "name a column")
