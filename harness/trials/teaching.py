@@ -136,7 +136,7 @@ def questioned(features, truth, answer=lambda _, right: right):
         lesson = teach(features[asked], np.array(answers), features[unasked])
         if len(asked) >= ANSWERS:
             return lesson
-        for row in unasked[np.argsort(-lesson.priority(features[unasked]), stable=True)[:AT_ONCE]]:
+        for row in unasked[lesson.questions(lesson.priority(features[unasked]), AT_ONCE)]:
             answers.append(answer(len(asked), truth[row]))
             asked.append(row)
 
@@ -144,7 +144,7 @@ def questioned(features, truth, answer=lambda _, right: right):
 def taught(name, seed, wrong=0, coin=None):
     """The lesson, and its figures on unseen flights. A `coin` says yes with that chance."""
     (_, stored, unseen), matters = task(name).split(seed), task(name).matters
-    random, features = np.random.default_rng([seed, 1]), _features(name)
+    random, features = np.random.default_rng([seed, TASKS.index(name)]), _features(name)
     slips = random.choice(range(EXAMPLES, ANSWERS), wrong, replace=False)
 
     def answer(number, right):

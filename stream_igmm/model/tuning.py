@@ -222,7 +222,13 @@ BACKGROUND_FLIGHTS = 600  # They are drawn from so many.
 DOUBT = 0.5  # The chance at which an answer teaches most.
 CUT = 0.35  # Under a half, since a flight that is only assumed a no may be a yes.
 ANSWER_FOLDS = 10  # Each answer left out is missed, so with fewer it would underrate itself.
-LEARNED_SIGMAS = 3.0  # More than usual, since each question depends on the earlier answers.
+ANSWER_WORTH = 0.35  # As evidence of precision, beside an answer on an alert drawn at random.
+FIRST_CHECK = 10  # With fewer answers, no flight is a likely enough yes or no to be a check.
+UNLIKELY = 0.1  # Up to this chance, a flight is a likely no.
+ODD_FEATURES = 48  # So many tell which flights are odd, and keep a question quick.
+FORECASTS = 14  # The most times that rules are made from earlier answers, to foretell later ones.
+SHUFFLES = 2_000  # Of the answers, to see how well chance would foretell them.
+LEARNED_LEVEL = 0.04  # The share of shuffles that may do as well.
 MOST_TRAITS = 8  # A weaker trait says nothing of a kind.
 
 # Ranking alerts by verdicts

@@ -86,7 +86,18 @@ def test_with_next_to_nothing_it_claims_nothing_and_still_asks(answers, others):
     rows[:, 0], rows[:, 1], rows[0, 2] = np.nan, 1, np.inf
     lesson = teach(rows[: len(answers)], np.array([a == "y" for a in answers]), rows[20 - others :])
     assert not lesson.reliability.learned
-    assert np.isfinite(lesson.priority(rows)).all()
+    assert sorted(lesson.questions(lesson.priority(rows), 25)) == list(range(20))
+
+
+def test_among_doubtful_questions_come_a_likely_yes_and_an_odd_no(lesson):
+    rows = table(2_000, seed=1)
+    rows[7], rows[7, 3] = 90, 45
+    asked = lesson.questions(lesson.priority(rows), 5)
+    chances = lesson.quick_rules.chance(rows)
+    doubt = abs(chances - 0.5)
+    assert doubt[asked][[0, 2, 3]].max() <= np.delete(doubt, asked).min()
+    assert chances[asked[1]] == chances.max()
+    assert asked[4] == 7
 
 
 def test_answers_by_a_coin_teach_nothing():

@@ -117,7 +117,8 @@ class _Teaching:
             unasked.append(part.positions[chosen])
             priorities.append(self.lesson.priority(part.cells)[chosen])
         positions = np.concatenate(unasked)
-        best = positions[np.lexsort((lots(positions), -np.concatenate(priorities)))[:limit]]
+        drawn = np.argsort(lots(positions), stable=True)
+        best = positions[drawn[self.lesson.questions(np.vstack(priorities)[drawn], limit)]]
         return flight_rows(self._population, self._population.keys(best))
 
     def matches(self, parts: Iterable[Features]) -> Matches:

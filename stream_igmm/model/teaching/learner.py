@@ -13,11 +13,14 @@ from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.teaching.forest import grow
 from stream_igmm.model.teaching.rules import Rules, Scale, Trait
 
+_DOUBTFUL, _LIKELY, _ODD = range(3)
+_TURNS = (_DOUBTFUL, _LIKELY, _DOUBTFUL, _DOUBTFUL, _ODD)
+
 
 @dataclass(frozen=True)
 class Reliability:
     learned: bool
-    """Whether answers that were left out are foretold better than chance would."""
+    """Whether earlier answers foretold later ones better than chance would."""
     precision: float
     """The share of its alerts that are expected to be right."""
     precision_range: tuple[float, float]
@@ -52,11 +55,29 @@ class Lesson:
         return self._grown(tuning.QUICK_TREES)
 
     def priority(self, features: Singles) -> Floats:
-        """(n,): it is best to ask next about the unanswered flight with the highest.
+        """(n, 3), for `questions`: how doubtful each flight is, how likely, and how odd for a no.
 
-        That is the most doubtful. While no flight is likely, it is the likeliest.
+        While no flight is likely, the most doubtful is the likeliest.
         """
-        return -np.abs(self.quick_rules.chance(features) - tuning.DOUBT)
+        chance = self.quick_rules.chance(features)
+        columns = np.random.default_rng(0).permutation(features.shape[1])[: tuning.ODD_FEATURES]
+        odd = squared_norms(self.scale[columns].standardised(features[:, columns]))
+        odd[chance > tuning.UNLIKELY] = 0
+        return np.column_stack([-np.abs(chance - tuning.DOUBT), chance, odd])
+
+    def questions(self, priority: Floats, most: int) -> list[int]:
+        """The rows of unanswered flights to ask about, in order. Of equals, the first is taken.
+
+        Doubtful flights teach most, but their answers look like a coin's, whoever gives them. So
+        some questions are checks: a likely yes, or a likely no. The latter is an odd flight, which
+        may also show a form of the kind that no example had.
+        """
+        left, rows = priority.T.copy(), []
+        for number in range(len(self.answers), len(self.answers) + min(most, len(priority))):
+            turn = _TURNS[number % len(_TURNS)] if number >= tuning.FIRST_CHECK else _DOUBTFUL
+            rows.append(int(left[turn].argmax()))
+            left[:, rows[-1]] = -np.inf
+        return rows
 
     def distances(self, features: Singles) -> Floats:
         """(n, answers): the mean square of the standardised features' differences."""
@@ -93,7 +114,7 @@ class Lesson:
         right = (foretold & self.answers).sum() + matching.sum()
         precision = float((right + 0.5) / (foretold.sum() + len(matching) + 1))
         # Only answers are evidence, however many other flights match.
-        evidence = foretold.sum() + 1
+        evidence = tuning.ANSWER_WORTH * (foretold.sum() + 1)
         low, high = betaincinv(precision * evidence, (1 - precision) * evidence, [0.05, 0.95])
         # So few answers bear out nothing finer than twentieths.
         span = floor(20 * min(low, precision)) / 20, ceil(20 * max(high, precision)) / 20
@@ -101,10 +122,24 @@ class Lesson:
         return Reliability(self._foretells(), precision, span, recall)
 
     def _foretells(self) -> bool:
-        """Mann and Whitney's test that yeses which are left out get a higher chance than noes."""
-        yes, no = self.held_out[self.answers], self.held_out[~self.answers]
-        spread = np.sqrt(len(yes) * len(no) * (len(self.answers) + 1) / 3)
-        return bool(np.sign(yes[:, None] - no).sum() > tuning.LEARNED_SIGMAS * spread)
+        """A permutation test that yeses were given a higher chance than noes, before the answer.
+
+        Answers that are merely left out won't do. Later questions were chosen by them, so that even
+        a coin's answers close in on a bound, and the later ones then give the earlier away.
+        """
+        total, yeses = len(self.answers), np.flatnonzero(self.answers)
+        if len(yeses) <= tuning.LEAST_LEAF or len(yeses) == total:
+            return False
+        first = yeses[tuning.LEAST_LEAF - 1] + 1  # No rule can be made sooner.
+        chances = np.zeros(total)
+        for known in range(first, total, max(ceil((total - first) / tuning.FORECASTS), 2)):
+            latest = self._grown(tuning.QUICK_TREES, slice(known)).chance(self.examples[known:])
+            # A question was doubtful to the latest rules, so earlier ones count too.
+            chances[known:] = latest if known == first else (chances[known:] + latest) / 2
+        chances, answers = chances[first:], self.answers[first:]
+        shuffled = np.random.default_rng(0).permuted(np.tile(answers, (tuning.SHUFFLES, 1)), axis=1)
+        as_good = shuffled @ chances >= answers @ chances - 1e-9
+        return bool(as_good.mean() < tuning.LEARNED_LEVEL)
 
     def _grown(self, trees: int, used: Mask | slice = slice(None)) -> Rules:
         answered, others = self._levels
@@ -116,7 +151,7 @@ class Lesson:
 
 
 def teach(examples: Singles, answers: Mask, background: Singles) -> Lesson:
-    """Learn from answered flights (n, F), and their answers (n,).
+    """Learn from answered flights (n, F), and their answers (n,), oldest first.
 
     `background` (m, F) is a fair sample of the flights with no answer. 2,000 are enough.
     """
