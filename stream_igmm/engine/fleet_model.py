@@ -19,7 +19,7 @@ from stream_igmm.flights.measurements import Measurements
 from stream_igmm.flights.mistakes import Mistakes, Usual, inspect_history, with_mistakes
 from stream_igmm.flights.position import find_position
 from stream_igmm.flights.quality import Baseline, Fault, inspect
-from stream_igmm.model import Scores, Settings, State, fit, score, tuning
+from stream_igmm.model import Scores, Settings, State, Status, fit, score, tuning
 from stream_igmm.model.approval.peaks import PeakBounds
 from stream_igmm.model.context.effects import Adjusted, Effects, adjust
 from stream_igmm.model.numerics.arrays import Ints
@@ -75,10 +75,10 @@ class Assessment:
         return self._faults
 
     def _mistakes(self) -> Mistakes:
-        """Of flights that are not approved flying as sent, and are far nearer to it once mended."""
+        """Of flights that no one has judged as sent, and that are far more usual once mended."""
         state, sent = self.model.state, self.scores
-        unapproved = state.mixture.ids[~state.mixture.accepted]
-        rows = np.flatnonzero(sent.outlier | (sent.cluster == unapproved[:, None]).any(axis=0))
+        waiting = np.array([c.id for c in state.mixture.clusters if c.status is Status.PROVISIONAL])
+        rows = np.flatnonzero(sent.outlier | (sent.cluster == waiting[:, None]).any(axis=0))
         if not len(rows):
             return {}
         usual, vectors, shifts = self.model.usual, self.mended[rows], self.adjusted.shifts[rows]

@@ -165,8 +165,11 @@ class _Search:
         fits = (taken < self._limit(rows, p)) & self.far[rows][:, later].T
         for i in np.flatnonzero(fits.any(axis=1)).tolist():
             q = int(later[i])
-            if _is_sideways(layout.parameters[p]) and _is_sideways(layout.parameters[q]):
+            pair = layout.parameters[p], layout.parameters[q]
+            if all(map(_is_sideways, pair)):
                 continue  # x for y could be another runway.
+            if layout.samples == 1 and not all(_factors(each, series=False) for each in pair):
+                continue  # Two single values fit each other's places by chance.
             given = self._misfits(self.cube[rows, p], rows, q)
             found = fits[i] & (given < self._limit(rows, q)) & self.far[rows, p]
             own, cause = rows[found], _swapped(layout, p, q)

@@ -100,7 +100,7 @@ def test_a_weak_key_sends_nothing(live, deploy, model_file, table, tmp_path, key
 
 
 def test_mistakes_name_their_remedy(live, deploy, model_file, table):
-    assert "`serve` and `install` create" in run("publish", table, "--model", model_file).err
+    assert "`install` and `ingest` create" in run("publish", table, "--model", model_file).err
     assert "no topic" in run("install", model_file, "--no-create-topics").err
     deploy()
     assert "give --model FILE, or a live --fleet" in run("publish", table).err

@@ -61,10 +61,11 @@ def test_atlanta_through_the_commands_with_a_restart_equals_the_backtest(
 
     with scores.open() as file:
         rows = list(csv.DictReader(file))
-    assert {row.pop("uncertain_context") for row in rows} == {""}
+    for name in ("uncertain_context", "log_id", "measurements"):
+        assert {row.pop(name) for row in rows} == {""}
     expected = [
         {key: (text or None) if key in TEXT else json.loads(text) for key, text in row.items()}
-        | {"fleet": "atl"}
+        | {"fleet": "atl", "lineage": load_model(model).lineage}
         for row in rows
     ]
     assert len(expected) == 3676
