@@ -82,7 +82,10 @@ def office(shared_office):
 
 def begin(page, where, action, name=None, into=None):
     """Fill in the dialog, and leave it open."""
-    page.locator(where).get_by_role("button", name=action, exact=True).click()
+    button = page.locator(where).get_by_role("button", name=action, exact=True)
+    button.wait_for()
+    page.wait_for_load_state()  # A new page's buttons work only once its scripts have run.
+    button.click()
     dialog = page.get_by_role("dialog")
     if name is not None:
         dialog.locator("[name=name]").fill(name)

@@ -40,7 +40,8 @@ def test_a_group_has_the_same_interval_over_its_chart_as_in_its_row(console):
 def test_trends_and_compare_follow_a_watch_over_the_stored_past(console, browser):
     fleet, key = PASSENGER.name, f"watch.{WATCH}"
     matches = console.read("flights", fleet=fleet, alert=key, limit=10_000)["items"]
-    assert len(matches) == console.read("watch", fleet=fleet, watch=WATCH)["matching"]["flights"]
+    understood = console.read("watch/understanding", fleet=fleet, watch=WATCH)
+    assert len(matches) == understood["matching"]["flights"]
     assert len(matches) > console.read("flights", fleet=fleet, alert="watch")["total"]
     months = Counter(flight["time"][:7] for flight in matches)
     [series] = console.read("trends", fleet=fleet, measure=key, step="month")["series"]

@@ -6,7 +6,8 @@ from stream_igmm.app.store import Recorder
 from stream_igmm.engine import Checkpoint, Fleet, Policy, Review
 from stream_igmm.engine.review.decision_log import AUTO_ACCEPT, Signature
 from stream_igmm.model import Status
-from stream_igmm.store.queries.alerts import AlertFilter, all_alerts, get_alert, list_groups
+from stream_igmm.store.queries.alerts import AlertFilter, all_alerts, get_alert
+from stream_igmm.store.queries.groups import list_groups
 from stream_igmm.store.queries.verdicts import Verdict, add_verdict, verdict_history
 from tests.store.history import FLEET, NOW, raise_alerts, two_months
 
