@@ -1,7 +1,7 @@
 """Are hard landings caught, are ordinary flights left alone, are explanations true, and does
 one cause make one notification?
 
-Run as `python -m benchmarks.alerts [SEEDS]`. docs/alerts.md gives the method and the figures.
+Run as `python -m benchmarks.alerts [SEEDS]`. docs/evidence.md gives the method and figures.
 """
 
 import sys

@@ -1,7 +1,7 @@
 """How well do thirty answers teach a watch, does it know that, and what do watches cost?
 
 Run as `python -m benchmarks.teaching [SEEDS [TASK...]]`; with 0 seeds, only the cost is measured.
-docs/method.md gives the method and the figures.
+docs/evidence.md gives the method and the figures.
 """
 
 import sys

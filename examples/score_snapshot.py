@@ -3,7 +3,7 @@
     python score_snapshot.py b777.igmm < flights.jsonl
 
 Each input line is a flight as JSON. In place of a `vector` it may have a `track`: a list for `t`,
-in seconds, and one for each parameter. This follows docs/snapshots.md.
+in seconds, and one for each parameter. This follows docs/reference/snapshots.md.
 """
 
 import json

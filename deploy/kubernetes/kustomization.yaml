@@ -1,4 +1,4 @@
-# The service. Make an overlay that names your image and your Kafka: see docs/deployment.md.
+# The service. Make an overlay that names your image and your Kafka: see docs/running.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

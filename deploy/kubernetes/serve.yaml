@@ -52,7 +52,7 @@ spec:
             httpGet: { path: /readyz, port: metrics }
             periodSeconds: 5
             timeoutSeconds: 5
-          # Enough for 100 fleets under a backlog: see docs/performance.md.
+          # Enough for 100 fleets under a backlog: see docs/running.md#sizing.
           resources:
             requests: { cpu: 500m, memory: 3Gi }
             limits: { cpu: "2", memory: 3Gi }

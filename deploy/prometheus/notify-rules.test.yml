@@ -13,7 +13,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm-notify }
             exp_annotations:
               summary: "Prometheus cannot reach notify, so alerts may not be reaching anyone"
-              runbook: docs/notify.md#watch-it
+              runbook: docs/reference/notify.md#watch-it
 
   # The second destination only has a long --interval.
   - interval: 1m
@@ -34,4 +34,4 @@ tests:
           - exp_labels: { severity: critical, destination: 1-slack }
             exp_annotations:
               summary: "Destination 1-slack has taken no message for 10 minutes"
-              runbook: docs/notify.md#watch-it
+              runbook: docs/reference/notify.md#watch-it

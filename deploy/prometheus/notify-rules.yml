@@ -8,7 +8,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Prometheus cannot reach notify, so alerts may not be reaching anyone"
-          runbook: docs/notify.md#watch-it
+          runbook: docs/reference/notify.md#watch-it
 
       - alert: StreamIgmmNotifyFailing
         expr: >-
@@ -17,4 +17,4 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Destination {{ $labels.destination }} has taken no message for 10 minutes"
-          runbook: docs/notify.md#watch-it
+          runbook: docs/reference/notify.md#watch-it

@@ -18,7 +18,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm, instance: a }
             exp_annotations:
               summary: Prometheus cannot reach the service
-              runbook: docs/runbook.md#streamigmmdown
+              runbook: docs/reference/runbook.md#streamigmmdown
 
   - interval: 1m
     input_series:
@@ -34,7 +34,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm, instance: a }
             exp_annotations:
               summary: a has stopped polling Kafka
-              runbook: docs/runbook.md#streamigmmstalled
+              runbook: docs/reference/runbook.md#streamigmmstalled
 
   - interval: 1m
     input_series:
@@ -50,7 +50,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm, instance: a, partition: "0" }
             exp_annotations:
               summary: Partition 0 has work, but has committed nothing for 2 minutes
-              runbook: docs/runbook.md#streamigmmpartitionstalled
+              runbook: docs/reference/runbook.md#streamigmmpartitionstalled
       - { alertname: StreamIgmmPartitionStalled, eval_time: 20m, exp_alerts: [] }
 
   - interval: 1m
@@ -67,7 +67,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm, instance: a }
             exp_annotations:
               summary: a cannot join its group or restore its state
-              runbook: docs/runbook.md#streamigmmnotready
+              runbook: docs/reference/runbook.md#streamigmmnotready
 
   - interval: 1m
     input_series:
@@ -85,7 +85,7 @@ tests:
           - exp_labels: { severity: warning, partition: "0" }
             exp_annotations:
               summary: Flights wait on partition 0, and the queue is not shrinking
-              runbook: docs/runbook.md#streamigmmfallingbehind
+              runbook: docs/reference/runbook.md#streamigmmfallingbehind
 
   - interval: 1m
     input_series:
@@ -101,7 +101,7 @@ tests:
           - exp_labels: { severity: warning, job: stream-igmm, instance: a }
             exp_annotations:
               summary: a keeps aborting transactions
-              runbook: docs/runbook.md#streamigmmtransactionsaborting
+              runbook: docs/reference/runbook.md#streamigmmtransactionsaborting
 
   # Also before a first scrape: of a new process (b), after an outage (c), and after a restart (d).
   - interval: 1m
@@ -126,19 +126,19 @@ tests:
           - exp_labels: { severity: warning, reason: malformed }
             exp_annotations:
               summary: Messages were refused as malformed
-              runbook: docs/runbook.md#streamigmmdeadletters
+              runbook: docs/reference/runbook.md#streamigmmdeadletters
           - exp_labels: { severity: warning, reason: no_model }
             exp_annotations:
               summary: Messages were refused as no_model
-              runbook: docs/runbook.md#streamigmmdeadletters
+              runbook: docs/reference/runbook.md#streamigmmdeadletters
           - exp_labels: { severity: warning, reason: conflict }
             exp_annotations:
               summary: Messages were refused as conflict
-              runbook: docs/runbook.md#streamigmmdeadletters
+              runbook: docs/reference/runbook.md#streamigmmdeadletters
           - exp_labels: { severity: warning, reason: empty }
             exp_annotations:
               summary: Messages were refused as empty
-              runbook: docs/runbook.md#streamigmmdeadletters
+              runbook: docs/reference/runbook.md#streamigmmdeadletters
       - { alertname: StreamIgmmDeadLetters, eval_time: 65m, exp_alerts: [] }
 
   - interval: 5m
@@ -163,7 +163,7 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Over a tenth of the recent flights of fleet b777 have bad data
-              runbook: docs/runbook.md#streamigmmdataproblems
+              runbook: docs/reference/runbook.md#streamigmmdataproblems
 
   # A restart after 20 hours, which takes 20 minutes and gives another instance.
   - interval: 5m
@@ -186,11 +186,11 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 has had no flight scored for a day
-              runbook: docs/runbook.md#streamigmmnoflights
+              runbook: docs/reference/runbook.md#streamigmmnoflights
           - exp_labels: { severity: warning, fleet: unused }
             exp_annotations:
               summary: Fleet unused has had no flight scored for a day
-              runbook: docs/runbook.md#streamigmmnoflights
+              runbook: docs/reference/runbook.md#streamigmmnoflights
 
   - interval: 1m
     input_series:
@@ -208,11 +208,11 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: An update of fleet b777 failed; its last model is still scoring
-              runbook: docs/runbook.md#streamigmmupdatefailed
+              runbook: docs/reference/runbook.md#streamigmmupdatefailed
           - exp_labels: { severity: warning, fleet: c172 }
             exp_annotations:
               summary: An update of fleet c172 failed; its last model is still scoring
-              runbook: docs/runbook.md#streamigmmupdatefailed
+              runbook: docs/reference/runbook.md#streamigmmupdatefailed
 
   # The same restart.
   - interval: 5m
@@ -255,7 +255,7 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 has flights to learn, but its model is days old
-              runbook: docs/runbook.md#streamigmmmodelnotlearning
+              runbook: docs/reference/runbook.md#streamigmmmodelnotlearning
 
   # The same restart.
   - interval: 5m
@@ -274,7 +274,7 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 has no model, so its flights are not being scored
-              runbook: docs/runbook.md#streamigmmwaitingformodel
+              runbook: docs/reference/runbook.md#streamigmmwaitingformodel
 
   - interval: 1m
     input_series:
@@ -290,7 +290,7 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 alerts far more often than alpha
-              runbook: docs/runbook.md#streamigmmsurge
+              runbook: docs/reference/runbook.md#streamigmmsurge
 
   - interval: 5m
     input_series:
@@ -314,7 +314,7 @@ tests:
           - exp_labels: { severity: info, fleet: b777 }
             exp_annotations:
               summary: Most of the last hour's flights of fleet b777 are unlike approved flying
-              runbook: docs/runbook.md#streamigmmmostflightsunusual
+              runbook: docs/reference/runbook.md#streamigmmmostflightsunusual
 
   - interval: 5m
     input_series:
@@ -330,7 +330,7 @@ tests:
           - exp_labels: { severity: warning, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 now varies in ways that its fit did not see
-              runbook: docs/runbook.md#streamigmmprojectionstale
+              runbook: docs/reference/runbook.md#streamigmmprojectionstale
 
   # A restart after 20 hours, which takes 20 minutes and gives another instance.
   - interval: 5m
@@ -355,7 +355,7 @@ tests:
           - exp_labels: { severity: info, fleet: b777 }
             exp_annotations:
               summary: A pattern in fleet b777 has awaited review for a day
-              runbook: docs/runbook.md#streamigmmpatternunreviewed
+              runbook: docs/reference/runbook.md#streamigmmpatternunreviewed
 
   # The same restart.
   - interval: 5m
@@ -374,7 +374,7 @@ tests:
           - exp_labels: { severity: info, fleet: b777 }
             exp_annotations:
               summary: Fleet b777 fitted itself, and no one has reviewed its model
-              runbook: docs/runbook.md#streamigmmmodelunreviewed
+              runbook: docs/reference/runbook.md#streamigmmmodelunreviewed
 
   - interval: 1m
     input_series:
@@ -388,7 +388,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm-console }
             exp_annotations:
               summary: Prometheus cannot reach the console
-              runbook: docs/runbook.md#streamigmmconsoledown
+              runbook: docs/reference/runbook.md#streamigmmconsoledown
       - { alertname: StreamIgmmConsoleDown, eval_time: 25m, exp_alerts: [] }
 
   # No console at first, and then one whose target goes away.
@@ -404,7 +404,7 @@ tests:
           - exp_labels: { severity: critical, job: stream-igmm-console }
             exp_annotations:
               summary: Prometheus cannot reach the console
-              runbook: docs/runbook.md#streamigmmconsoledown
+              runbook: docs/reference/runbook.md#streamigmmconsoledown
 
   - interval: 1m
     input_series:
@@ -420,7 +420,7 @@ tests:
           - exp_labels: { severity: critical, instance: a }
             exp_annotations:
               summary: The console is not storing new flights and alerts
-              runbook: docs/runbook.md#streamigmmconsolefeedlost
+              runbook: docs/reference/runbook.md#streamigmmconsolefeedlost
 
   - interval: 1m
     input_series:
@@ -436,7 +436,7 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: Messages wait for the console, and the queue is not shrinking
-              runbook: docs/runbook.md#streamigmmconsolefallingbehind
+              runbook: docs/reference/runbook.md#streamigmmconsolefallingbehind
 
   - interval: 1m
     input_series:
@@ -450,7 +450,7 @@ tests:
           - exp_labels: { severity: warning, job: stream-igmm-console }
             exp_annotations:
               summary: Kafka deleted messages before the console read them
-              runbook: docs/runbook.md#streamigmmconsolemissedmessages
+              runbook: docs/reference/runbook.md#streamigmmconsolemissedmessages
       - { alertname: StreamIgmmConsoleMissedMessages, eval_time: 180m, exp_alerts: [] }
 
   - interval: 1m
@@ -467,4 +467,4 @@ tests:
           - exp_labels: { severity: warning, job: stream-igmm-console }
             exp_annotations:
               summary: The console keeps failing to answer requests
-              runbook: docs/runbook.md#streamigmmconsoleerrors
+              runbook: docs/reference/runbook.md#streamigmmconsoleerrors

@@ -1,4 +1,4 @@
-# Each alert has an entry of the same name in docs/runbook.md, and a test in rules.test.yml.
+# Each alert has an entry of the same name in docs/reference/runbook.md, and a test in rules.test.yml.
 #
 # A restart leaves a hole in a fleet's series, and may give them another `instance`. So a rule that
 # waits for hours takes `max by (fleet) (last_over_time(...[1h]))`, which goes on through both.
@@ -11,7 +11,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Prometheus cannot reach the service"
-          runbook: docs/runbook.md#streamigmmdown
+          runbook: docs/reference/runbook.md#streamigmmdown
 
       - alert: StreamIgmmStalled
         expr: stream_igmm_loop_silence_seconds > 120
@@ -19,14 +19,14 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} has stopped polling Kafka"
-          runbook: docs/runbook.md#streamigmmstalled
+          runbook: docs/reference/runbook.md#streamigmmstalled
 
       - alert: StreamIgmmPartitionStalled
         expr: stream_igmm_partition_stalled_seconds > 120
         labels: { severity: critical }
         annotations:
           summary: "Partition {{ $labels.partition }} has work, but has committed nothing for 2 minutes"
-          runbook: docs/runbook.md#streamigmmpartitionstalled
+          runbook: docs/reference/runbook.md#streamigmmpartitionstalled
 
       - alert: StreamIgmmNotReady
         expr: stream_igmm_ready == 0
@@ -34,7 +34,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} cannot join its group or restore its state"
-          runbook: docs/runbook.md#streamigmmnotready
+          runbook: docs/reference/runbook.md#streamigmmnotready
 
       - alert: StreamIgmmFallingBehind
         expr: >-
@@ -44,14 +44,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Flights wait on partition {{ $labels.partition }}, and the queue is not shrinking"
-          runbook: docs/runbook.md#streamigmmfallingbehind
+          runbook: docs/reference/runbook.md#streamigmmfallingbehind
 
       - alert: StreamIgmmTransactionsAborting
         expr: increase(stream_igmm_aborted_transactions_total[15m]) > 5
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} keeps aborting transactions"
-          runbook: docs/runbook.md#streamigmmtransactionsaborting
+          runbook: docs/reference/runbook.md#streamigmmtransactionsaborting
 
       # `increase` misses what a process counted before its first scrape. So the whole count is
       # taken of a series that is new, and of one whose process has just started again.
@@ -67,7 +67,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Messages were refused as {{ $labels.reason }}"
-          runbook: docs/runbook.md#streamigmmdeadletters
+          runbook: docs/reference/runbook.md#streamigmmdeadletters
 
       - alert: StreamIgmmDataProblems
         expr: >-
@@ -83,7 +83,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Over a tenth of the recent flights of fleet {{ $labels.fleet }} have bad data"
-          runbook: docs/runbook.md#streamigmmdataproblems
+          runbook: docs/reference/runbook.md#streamigmmdataproblems
 
       # A fleet that has had no flight yet is timed from its model.
       - alert: StreamIgmmNoFlights
@@ -96,7 +96,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Fleet {{ $labels.fleet }} has had no flight scored for a day"
-          runbook: docs/runbook.md#streamigmmnoflights
+          runbook: docs/reference/runbook.md#streamigmmnoflights
 
   - name: stream-igmm-model
     rules:
@@ -112,7 +112,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "An update of fleet {{ $labels.fleet }} failed; its last model is still scoring"
-          runbook: docs/runbook.md#streamigmmupdatefailed
+          runbook: docs/reference/runbook.md#streamigmmupdatefailed
 
       - alert: StreamIgmmModelNotLearning
         expr: >-
@@ -123,7 +123,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Fleet {{ $labels.fleet }} has flights to learn, but its model is days old"
-          runbook: docs/runbook.md#streamigmmmodelnotlearning
+          runbook: docs/reference/runbook.md#streamigmmmodelnotlearning
 
       - alert: StreamIgmmWaitingForModel
         expr: max by (fleet) (last_over_time(stream_igmm_warm_up_flights[1h])) > 0
@@ -131,14 +131,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Fleet {{ $labels.fleet }} has no model, so its flights are not being scored"
-          runbook: docs/runbook.md#streamigmmwaitingformodel
+          runbook: docs/reference/runbook.md#streamigmmwaitingformodel
 
       - alert: StreamIgmmSurge
         expr: stream_igmm_surge == 1
         labels: { severity: warning }
         annotations:
           summary: "Fleet {{ $labels.fleet }} alerts far more often than alpha"
-          runbook: docs/runbook.md#streamigmmsurge
+          runbook: docs/reference/runbook.md#streamigmmsurge
 
       # Once such flights have formed a pattern they are no outliers, and so raise no surge.
       - alert: StreamIgmmMostFlightsUnusual
@@ -155,7 +155,7 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "Most of the last hour's flights of fleet {{ $labels.fleet }} are unlike approved flying"
-          runbook: docs/runbook.md#streamigmmmostflightsunusual
+          runbook: docs/reference/runbook.md#streamigmmmostflightsunusual
 
       - alert: StreamIgmmProjectionStale
         expr: max by (fleet) (last_over_time(stream_igmm_projection_staleness_ratio[1h])) > 2
@@ -163,7 +163,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Fleet {{ $labels.fleet }} now varies in ways that its fit did not see"
-          runbook: docs/runbook.md#streamigmmprojectionstale
+          runbook: docs/reference/runbook.md#streamigmmprojectionstale
 
       - alert: StreamIgmmPatternUnreviewed
         expr: >-
@@ -172,7 +172,7 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "A pattern in fleet {{ $labels.fleet }} has awaited review for a day"
-          runbook: docs/runbook.md#streamigmmpatternunreviewed
+          runbook: docs/reference/runbook.md#streamigmmpatternunreviewed
 
       - alert: StreamIgmmModelUnreviewed
         expr: max by (fleet) (last_over_time(stream_igmm_model_reviewed[1h])) == 0
@@ -180,7 +180,7 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "Fleet {{ $labels.fleet }} fitted itself, and no one has reviewed its model"
-          runbook: docs/runbook.md#streamigmmmodelunreviewed
+          runbook: docs/reference/runbook.md#streamigmmmodelunreviewed
 
   # These stay quiet where no console is scraped.
   - name: stream-igmm-console
@@ -194,7 +194,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Prometheus cannot reach the console"
-          runbook: docs/runbook.md#streamigmmconsoledown
+          runbook: docs/reference/runbook.md#streamigmmconsoledown
 
       - alert: StreamIgmmConsoleFeedLost
         expr: stream_igmm_console_feed_up == 0
@@ -202,7 +202,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The console is not storing new flights and alerts"
-          runbook: docs/runbook.md#streamigmmconsolefeedlost
+          runbook: docs/reference/runbook.md#streamigmmconsolefeedlost
 
       - alert: StreamIgmmConsoleFallingBehind
         expr: >-
@@ -212,7 +212,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Messages wait for the console, and the queue is not shrinking"
-          runbook: docs/runbook.md#streamigmmconsolefallingbehind
+          runbook: docs/reference/runbook.md#streamigmmconsolefallingbehind
 
       # Kafka's deletions are found as the console starts, and so before its first scrape.
       - alert: StreamIgmmConsoleMissedMessages
@@ -225,7 +225,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Kafka deleted messages before the console read them"
-          runbook: docs/runbook.md#streamigmmconsolemissedmessages
+          runbook: docs/reference/runbook.md#streamigmmconsolemissedmessages
 
       - alert: StreamIgmmConsoleErrors
         expr: >-
@@ -237,4 +237,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The console keeps failing to answer requests"
-          runbook: docs/runbook.md#streamigmmconsoleerrors
+          runbook: docs/reference/runbook.md#streamigmmconsoleerrors

@@ -1,4 +1,4 @@
-"""Recomputes an entry of an explanation from the flight, by docs/alerts.md alone.
+"""Recomputes an entry of an explanation from the flight, by docs/reference/messages.md alone.
 
 It imports nothing from the product.
 """

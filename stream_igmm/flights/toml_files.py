@@ -81,5 +81,5 @@ class TomlFiles:
             ) from error
 
 
-SPECS = TomlFiles("spec", "docs/flight-files.md")
-PROGRAMMES = TomlFiles("programme", "docs/ingest.md")
+SPECS = TomlFiles("spec", "docs/reference/specs.md")
+PROGRAMMES = TomlFiles("programme", "docs/reference/programmes.md")

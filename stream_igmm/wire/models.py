@@ -1,4 +1,4 @@
-"""Reading and writing model files and snapshots. docs/snapshots.md specifies their format."""
+"""Reading and writing model files and snapshots, as docs/reference/snapshots.md specifies."""
 
 from dataclasses import replace
 from os import PathLike

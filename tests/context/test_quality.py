@@ -1,4 +1,4 @@
-"""The targets of docs/context.md, on fewer flights and one seed."""
+"""The targets of docs/evidence.md#context, on fewer flights and one seed."""
 
 import pytest
 

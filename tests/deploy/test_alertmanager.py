@@ -30,4 +30,4 @@ def test_a_rule_that_fires_reaches_the_on_call_receiver(tmp_path, request):
 
     assert (page["receiver"], page["status"]) == ("on-call", "firing")
     assert page["groupLabels"] == {"alertname": "StreamIgmmDown"}
-    assert page["commonAnnotations"]["runbook"] == "docs/runbook.md#streamigmmdown"
+    assert page["commonAnnotations"]["runbook"] == "docs/reference/runbook.md#streamigmmdown"

@@ -28,7 +28,7 @@ def test_the_rules_for_notify_fire_and_stay_quiet():
 
 
 def test_each_rule_has_a_runbook_entry():
-    runbook = (ROOT / "docs/runbook.md").read_text()
+    runbook = (ROOT / "docs/reference/runbook.md").read_text()
     assert re.findall(r"^### (\w+)$", runbook, re.MULTILINE) == ALERTS
 
 

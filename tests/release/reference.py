@@ -1,4 +1,4 @@
-"""Writes the commands' own help into docs/commands.md: `make reference`."""
+"""Writes the commands' own help into docs/reference/commands.md: `make reference`."""
 
 import inspect
 import re
@@ -6,7 +6,7 @@ import re
 from tests.docs.pages import ROOT
 from tests.release.commands import arguments, commands, flags, options, usage
 
-PAGE = ROOT / "docs" / "commands.md"
+PAGE = ROOT / "docs/reference/commands.md"
 
 _MARK = "<!-- `make reference` writes the rest from the commands' help. -->"
 _DEFAULT = re.compile(r"\s*\[default: (.*)\]")

@@ -39,7 +39,7 @@ FILE = Path(__file__).with_suffix(".txt")
 
 _PREAMBLE = """\
 # Every public name. Outside programs rely on these, so a release may add but not change or remove.
-# `make reference` writes this file; docs/compatibility.md has the rules.
+# `make reference` writes this file; docs/reference/compatibility.md has the rules.
 """
 
 

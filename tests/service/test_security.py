@@ -1,4 +1,4 @@
-"""A SASL_SSL listener and a real authorizer, with the least ACLs that docs/kafka.md gives."""
+"""A SASL_SSL listener and a real authorizer, with the least ACLs of docs/reference/kafka.md."""
 
 import shutil
 import subprocess

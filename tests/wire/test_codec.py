@@ -1,4 +1,4 @@
-"""The ways in which docs/compatibility.md lets a later release change a stored format."""
+"""The ways in which docs/reference/compatibility.md lets a later release change a stored format."""
 
 import msgpack
 import numpy as np

@@ -32,7 +32,7 @@ from tests.engine.watches import fast, start
 from tests.wire.damage import damaged
 from tests.wire.schemas import FOLDER, valid
 
-PAGE = FOLDER.parent / "messages.md"
+PAGE = FOLDER.parent / "reference/messages.md"
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""docs/snapshots.md is enough to score a snapshot, as its example script shows."""
+"""docs/reference/snapshots.md is enough to score a snapshot, as its example script shows."""
 
 import base64
 import json
@@ -252,7 +252,7 @@ def values_at(tree, steps):
 )
 def test_every_field_on_the_page_is_in_a_snapshot(heading, model, least):
     body = msgpack.unpackb(msgpack.unpackb(encode_snapshot(model()))["body"])
-    section = (ROOT / "docs" / "snapshots.md").read_text().split(f"## {heading}")[1]
+    section = (ROOT / "docs/reference/snapshots.md").read_text().split(f"## {heading}")[1]
     table = section.split("| Field |")[1].split("\n\n")[0]
     fields = re.findall(r"^\| `(.+?)` \| (\w+)", table, re.MULTILINE)
     assert len(fields) > least

@@ -17,7 +17,7 @@ from stream_igmm.model.numerics.gaussian import squared_norms
 from stream_igmm.model.scoring import project
 from stream_igmm.model.state import State
 
-# docs/snapshots.md gives the next three, so a change to one of them is a new format version.
+# docs/reference/snapshots.md gives the next three, so changing one is a new format version.
 
 
 @dataclass(frozen=True)

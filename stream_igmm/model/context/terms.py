@@ -16,7 +16,7 @@ from stream_igmm.model.numerics.arrays import Floats
 Reading = float | str | None
 """A number or an angle, with NaN if it is missing; or a category, with None if it is missing."""
 
-# docs/snapshots.md gives the next two, so a change to one of them is a new format version.
+# docs/reference/snapshots.md gives the next two, so changing one is a new format version.
 
 
 class Encoded(NamedTuple):

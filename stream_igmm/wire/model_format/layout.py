@@ -1,7 +1,6 @@
 """What a vector's values mean, how it is cut from a recording, and the limits of its sensors.
 
-Of these fields, docs/snapshots.md documents `times`, `axis`, and each parameter's `name`, `unit`,
-`kind` and `centre`. The others are private.
+The fields that docs/reference/snapshots.md documents never change. The others are private.
 """
 
 from math import inf

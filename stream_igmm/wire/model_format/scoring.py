@@ -1,7 +1,8 @@
 """The documented scoring model. Outside programs read these fields, so they never change.
 
-The sizes are those of docs/snapshots.md: a flight has D values, T for each of P parameters. They
-are reduced to d principal components and s summaries of the residual. A mixture has K clusters.
+The sizes are those of docs/reference/snapshots.md: a flight has D values, T for each of P
+parameters. They are reduced to d principal components and s summaries of the residual. A mixture
+has K clusters.
 """
 
 from math import inf
