@@ -12,6 +12,9 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from tests.app.ingest.school import lesson
+from tests.flights.logs import garmin
+
 ROOT = Path(__file__).parents[2]
 
 _BLOCK = re.compile(
@@ -30,7 +33,7 @@ class Step(NamedTuple):
 def follow(page, folder, **variables):
     """Each block is a process of its own. One that fails, fails the test."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path} | variables
+    environment = os.environ | {"PATH": path, "STREAM_IGMM_SETTLE": "0"} | variables
     steps = []
     for block in _BLOCK.finditer((ROOT / page).read_text(encoding="utf-8")):
         source = block["body"]
@@ -51,3 +54,12 @@ def follow(page, folder, **variables):
 def output_of(steps, command):
     """What the first block that holds `command` printed."""
     return next(step.out for step in steps if command in step.source)
+
+
+def copy_cards(folder):
+    """The reader's own `logs/`: three Garmin logs, with five landings and a go-around."""
+    (card := folder / "logs" / "N123AB").mkdir(parents=True)
+    for day, circuits in enumerate(["LGL", "LL", "L"]):
+        log = lesson(day, circuits)
+        text = garmin(log.assign(AltMSL=log.AltAGL + 800))
+        (card / f"log_24031{day}_090000_KXYZ.csv").write_text(text)

@@ -1,40 +1,83 @@
-"""The README and the estimator's page do what they say, and no link leads nowhere."""
+"""The manual's pages do what they say, and no link leads nowhere."""
 
 import json
 import re
+import textwrap
 
 import pytest
 
-from tests.docs.pages import ROOT, follow, output_of
+from stream_igmm.flights.read import files
+from stream_igmm.store.database import open_store
+from stream_igmm.store.queries.alerts import all_alerts
+from tests.cli.running import succeed
+from tests.docs.pages import ROOT, copy_cards, follow
+from tests.flights.logs import cut, takeoff, window_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def test_the_readme_leads_from_a_csv_to_the_backtests_alerts_live(
-    connection, deploy, serve, tmp_path
-):
+@pytest.fixture
+def follow_live(connection, deploy, serve, tmp_path):
+    """Follows a page beside a running service, and gives a way to wait for its alerts."""
     deployment, service = deploy(), serve()
-    steps = follow(
-        "README.md",
-        tmp_path,
-        STREAM_IGMM_BOOTSTRAP_SERVERS=connection.bootstrap_servers,
-        STREAM_IGMM_PREFIX=connection.prefix,
-    )
 
-    assert "below normal from" in output_of(steps, "backtest")
-    expected = list(map(json.loads, (tmp_path / "alerts.jsonl").read_text().splitlines()))
-    deployment.wait_scored(300)
-
-    def live():
+    def published():
         return [json.loads(alert.value()) for alert in deployment.read(deployment.topics.alerts)]
 
-    service.wait_until(lambda: len(live()) >= len(expected), "the alerts")
-    assert [alert["summary"] for alert in live()] == [alert["summary"] for alert in expected]
+    def alerts(count):
+        service.wait_until(lambda: len(published()) >= count, "the alerts")
+        return published()
+
+    def follow_page(page):
+        follow(
+            page,
+            tmp_path,
+            STREAM_IGMM_BOOTSTRAP_SERVERS=connection.bootstrap_servers,
+            STREAM_IGMM_PREFIX=connection.prefix,
+        )
+        return alerts
+
+    return follow_page
+
+
+def test_the_readme_leads_from_logs_to_the_same_alerts_in_a_store_and_on_kafka(
+    follow_live, tmp_path
+):
+    copy_cards(tmp_path)
+    alerts = follow_live("README.md")
+
+    with open_store(tmp_path / "school.db") as store:
+        [stored] = [alert.message for alert in all_alerts(store)]
+    assert stored["limit"] == "example: go-around"
+    assert [alert["alert_id"] for alert in alerts(1)] == [stored["alert_id"]]
+
+
+def test_the_trial_of_a_new_service_gives_a_backtests_alerts(follow_live, tmp_path):
+    alerts = follow_live("docs/running.md")
+
+    file = tmp_path / "alerts.jsonl"
+    succeed("backtest", tmp_path / "trial.igmm", tmp_path / "today.csv", "--alerts", file)
+    expected = [json.loads(line)["summary"] for line in file.read_text().splitlines()]
+    assert any("below normal from" in summary for summary in expected)
+    assert [alert["summary"] for alert in alerts(len(expected))] == expected
+
+
+def test_the_example_of_a_new_file_format_gives_the_recorded_flight(monkeypatch, tmp_path):
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    example = re.search(r"^ +import io.*?def read_json_lines.*?(?=```)", page, re.M | re.S)[0]
+    exec(textwrap.dedent(example), names := {})
+    monkeypatch.setattr(files, "_FORMATS", {rb'\{"': names["read_json_lines"]} | files._FORMATS)
+    takeoff().to_json(tmp_path / "log.jsonl", orient="records", lines=True)
+
+    flights, _ = cut([tmp_path / "log.jsonl"])
+    assert flights.vectors[0] == pytest.approx(window_of(takeoff()))
 
 
 def test_the_estimators_example_prints_what_its_page_shows(tmp_path):
-    (step,) = follow("docs/python.md", tmp_path)
-    assert f"```text\n{step.out}```" in (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    (step,) = follow("docs/reference/python.md", tmp_path)
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+    assert f"```text\n{step.out}```" in page
 
 
 def anchors(page):
@@ -42,7 +85,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -52,7 +95,7 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readmes_table_leads_to_every_page():
     table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
+    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in table] == []
 
 
 def test_every_path_in_the_architecture_exists():
