@@ -143,7 +143,7 @@ def mat_file():
 
 def sample_file(random, long):
     tracks = long.rename(columns={"flight_id": "icao24"}).assign(callsign="A1", pos="1.5,2.5")
-    return [
+    samples = [
         lambda: written(random)[0].encode(),
         lambda: written(random)[0].encode(),
         lambda: gpx(TRACK).encode(),
@@ -155,7 +155,8 @@ def sample_file(random, long):
         lambda: gzip.compress(long.to_csv().encode(), mtime=0),
         long.to_parquet,
         mat_file,
-    ][random.integers(11)]()
+    ]
+    return samples[random.integers(len(samples))]()
 
 
 @pytest.mark.parametrize("seed", range(2))
