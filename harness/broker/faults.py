@@ -106,10 +106,10 @@ def set_traps(folder):
         return call
 
     confluent_kafka.Producer = Producer
-    from stream_igmm.engine import fleet
+    from stream_igmm.engine import learning
     from stream_igmm.service.runtime.state_log import StateLog
 
-    fleet.update = trapped("updating", fleet.update)
+    learning.update = trapped("updating", learning.update)
     StateLog.replay = trapped("restoring", StateLog.replay)
 
 

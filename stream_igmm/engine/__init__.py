@@ -14,9 +14,10 @@ from stream_igmm.engine.events import (
     Scored,
     UpdateFailed,
 )
-from stream_igmm.engine.fleet import Checkpoint, Fleet, Result, Work, run_inline
+from stream_igmm.engine.fleet import Checkpoint, Fleet, run_inline
 from stream_igmm.engine.fleet_model import Cause, FleetModel, fit_model
 from stream_igmm.engine.flight import Description, Flight, Source
+from stream_igmm.engine.learning import Result, Work
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.review.commands import Command, Freeze, Install, Review, Rollback
 

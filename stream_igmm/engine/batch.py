@@ -96,5 +96,5 @@ class Batch:
             return self.runs[0]
         return Run(
             tuple(flight_id for run in self.runs for flight_id in run.flight_ids),
-            np.concatenate([run.vectors for run in self.runs], dtype=np.float64),
+            np.concatenate([run.vectors for run in self.runs]),
         )

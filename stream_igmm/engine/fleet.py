@@ -1,22 +1,30 @@
 """One fleet's life: flights and commands in, events out. No I/O and no clock."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from stream_igmm.engine.alerting.details import DetailPages, RecentDetails, with_details
 from stream_igmm.engine.alerting.digests import digests, digests_of_update, surge_alert
 from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents, alone
 from stream_igmm.engine.alerting.spells import judge_log
 from stream_igmm.engine.batch import Batch, Sighting
-from stream_igmm.engine.events import Alert, Event, NewModel, Outcome, Scored, UpdateFailed
+from stream_igmm.engine.events import Alert, Event, NewModel, Outcome, Scored
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.flight import Description, Flight
-from stream_igmm.engine.judging import Judged, fits, judge
+from stream_igmm.engine.judging import Judged, judge
+from stream_igmm.engine.learning import (
+    Learned,
+    Result,
+    Work,
+    failed_fit,
+    failed_update,
+    update_with,
+    warm_up_fit,
+)
 from stream_igmm.engine.policy import Policy
+from stream_igmm.engine.programme import described_alike, follow
 from stream_igmm.engine.review.commands import (
-    PROGRAMME,
     Command,
     Delete,
     Install,
@@ -24,47 +32,16 @@ from stream_igmm.engine.review.commands import (
     Rollback,
     carry_out,
     log_auto_accepted,
-    with_programme,
 )
 from stream_igmm.engine.review.decision_log import Stale
-from stream_igmm.engine.review.lasting import Changes as StatedChanges
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
-from stream_igmm.engine.warm_up import Kept, fit_itself
+from stream_igmm.engine.warm_up import Kept
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
-from stream_igmm.model import Changes, State, Status, update
+from stream_igmm.model import Status
 
 # Bounds the memory that one matrix call, and one stored run, can take.
 _LONGEST_RUN = 1024
-
-
-@dataclass(frozen=True)
-class Learned:
-    state: State
-    changes: Changes
-
-
-Result = Learned | FleetModel | Exception
-"""Of an update, of a warm-up fit, or of either one's failure."""
-
-Work = Callable[[], Result]
-"""A fleet's long work, as a pure function that may run on another thread."""
-
-
-def attempt(work: Work) -> Result:
-    """Whatever goes wrong in the mathematics, the fleet must go on scoring."""
-    try:
-        return work()
-    except Exception as error:
-        return error
-
-
-def learn(state: State, batch: Batch, *, auto_accept: bool) -> Learned:
-    """Review is the service's policy. A model file neither turns it off, nor takes that along."""
-    flights, settings = batch.joined(), state.settings
-    state = replace(state, settings=replace(settings, auto_accept=auto_accept))
-    state, changes = update(state, flights.vectors, flights.flight_ids)
-    return Learned(replace(state, settings=settings), changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,13 +157,8 @@ class Fleet:
         if not self._busy():
             return None
         if self.model is None:
-            history, told = self._kept.history(), self._kept.description
-            job = partial(fit_itself, self.name, history, told, self.policy.settings)
-            return partial(attempt, job)
-        auto_accept = self.policy.auto_accept
-        return partial(
-            attempt, partial(learn, self.model.state, self._batch, auto_accept=auto_accept)
-        )
+            return warm_up_fit(self.name, self._kept, self.policy)
+        return update_with(self._batch, self.model.state, self.policy)
 
     def take(
         self, flights: Sequence[Flight], now: float, spare_memory: float = math.inf
@@ -209,7 +181,7 @@ class Fleet:
                 events += self._kept.add(flight, most_memory)
                 taken += 1
             else:
-                run = _described_alike(flights[taken : taken + self._room(self.model)])
+                run = described_alike(flights[taken : taken + self._room(self.model)])
                 taken += self._judge(self.model, run, now, events)
         return taken, events
 
@@ -283,21 +255,9 @@ class Fleet:
         return replace(first, version=max(first.version, self.deleted_version + 1))
 
     def _follow_programme(self, flight: Flight, now: float) -> list[Event]:
-        """Only a change in the programme counts, so that it doesn't undo a person's decision."""
-        told, model = flight.description, self.model
-        if told is None or not told.from_programme or told == self.description:
-            return []
-        if flight.log:
-            self.description = told
-        elif model and fits(model, len(flight.vector), flight.layout):
-            if last := self.description:
-                is_news = bool(StatedChanges.of_layouts(last.layout, told.layout).listed())
-            else:
-                is_news = not any(d.action == "limits" and d.by != PROGRAMME for d in model.log)
-            self.description = told
-            self.model = with_programme(model, told.layout, now) if is_news else model
-            return [] if self.model is model else [NewModel(self.model)]
-        return []
+        before = self.model
+        self.description, self.model = follow(flight, self.description, before, now)
+        return [NewModel(self.model)] if self.model and self.model is not before else []
 
     def _fit_is_due(self) -> bool:
         usable, warm_up = self._kept.usable, self.history
@@ -393,24 +353,14 @@ class Fleet:
         return events
 
     def _fail(self, error: Exception) -> list[Event]:
-        why = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         if self.model is None:
             self._retry_at = 2 * self._kept.usable
-            enough = "" if self._kept.full else f"it has {self._retry_at} or "
-            message = (
-                f"fleet {self.name} could not fit itself on {self._kept.usable} flights, and "
-                f"keeps them until {enough}a model is installed: {why}"
-            )
-            return [UpdateFailed(self.name, message, error)]
+            return [failed_fit(self.name, self._kept, self._retry_at, error)]
         # The batch goes, or it would fail every later update too.
         batch, alpha = self._batch, self.model.state.settings.alpha
         self._batch = batch.following(alpha, found_cluster=False)
-        message = (
-            f"fleet {self.name} stays at version {self.model.version}, and {batch.size} scored "
-            f"flights are not learned, because the update failed: {why}"
-        )
         unreported = self._send_digests(self.model, batch.sightings)
-        return [UpdateFailed(self.name, message, error), *unreported]
+        return [failed_update(self.model, batch, error), *unreported]
 
     def _carry_batch(
         self, before: FleetModel, after: FleetModel, command: Command, now: float
@@ -437,15 +387,6 @@ class Fleet:
         # Starts the clock again if it ran out during a freeze.
         self._batch = self._batch.add(None, self._batch.burst, (), now)
         return events
-
-
-def _described_alike(flights: Sequence[Flight]) -> Sequence[Flight]:
-    """Those before the first that may bring other limits, or be a whole log."""
-    first = flights[0].description
-    for count, flight in enumerate(flights):
-        if flight.description is not first and flight.description not in (None, first):
-            return flights[:count]
-    return flights
 
 
 def run_inline(fleet: Fleet, flights: Sequence[Flight], now: float) -> Iterator[Event]:

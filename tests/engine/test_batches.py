@@ -25,7 +25,7 @@ def broken_update(monkeypatch):
     def update(*_):
         raise FloatingPointError("the matrix is singular")
 
-    monkeypatch.setattr("stream_igmm.engine.fleet.update", update)
+    monkeypatch.setattr("stream_igmm.engine.learning.update", update)
     return monkeypatch
 
 

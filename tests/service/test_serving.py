@@ -17,8 +17,7 @@ from harness.broker.deployment import Verdicts, backtest, flights_of, model_of, 
 from harness.broker.kafka import wait_until
 from harness.broker.service import STREAM_IGMM
 from stream_igmm.background import in_background
-from stream_igmm.engine import Install, Policy
-from stream_igmm.engine import fleet as fleet_module
+from stream_igmm.engine import Install, Policy, learning
 from stream_igmm.kafka.chunks import name_of, split
 from stream_igmm.kafka.records import produce
 from stream_igmm.service.runtime import transaction, worker
@@ -160,10 +159,8 @@ def test_a_backlog_behind_a_long_update_is_bounded_and_none_of_it_lost(
     expected = backtest(flights, model_of("b777"), policy)
     before_update = sum(score["model_version"] == 1 for score in expected.scores)
     lag = len(flights) - before_update + 1
-    real_update = fleet_module.update
-    monkeypatch.setattr(
-        fleet_module, "update", lambda *given: finish.wait() and real_update(*given)
-    )
+    real_update = learning.update
+    monkeypatch.setattr(learning, "update", lambda *given: finish.wait() and real_update(*given))
     monkeypatch.setattr(worker, "MOST_WAITING_BYTES", 10_000)
     deployment = deploy()
     deployment.install(model_of("b777"))

@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException
 
 from harness.broker.deployment import flights_of, model_of, running
 from harness.broker.kafka import wait_until
-from stream_igmm.engine import fleet
+from stream_igmm.engine import learning
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.service.observe import health
 from stream_igmm.service.runtime import inputs, transaction, worker
@@ -130,7 +130,7 @@ def test_a_broker_that_is_away_is_a_stall_that_passes_the_probe(mortal_broker, d
 
 
 def test_a_stuck_loop_fails_the_probe_and_an_update_only_if_it_never_ends(deployment, monkeypatch):
-    restore, update = Gate(monkeypatch, StateLog, "restore"), Gate(monkeypatch, fleet, "update")
+    restore, update = Gate(monkeypatch, StateLog, "restore"), Gate(monkeypatch, learning, "update")
     deployment.send(FLIGHTS)
     with running(deployment.connection) as service:
         restore.hold_for(TIMEOUT + 0.1)
