@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse, special
 
 from stream_igmm.flights.layout import Floats, Indices, Layout, Mask
-from stream_igmm.model import Scores
 from stream_igmm.statistics.distributions import Distribution, bounded, distribution_of
 from stream_igmm.statistics.rates import (
     Rate,
@@ -38,9 +37,10 @@ class ExaminedFlights:
 
     times: Floats
     sound: Mask
-    """Those that have no sensor fault. The next two are of these only."""
+    """Those that have no sensor fault. The rest are of these only."""
     values: Floats
-    scores: Scores
+    outlier: Mask
+    pattern: Indices
 
 
 @dataclass(frozen=True)

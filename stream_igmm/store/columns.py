@@ -134,24 +134,25 @@ class _Copy(NamedTuple):
 
 
 _lock = threading.Lock()
-_copies: WeakKeyDictionary[Engine, OrderedDict[Hashable, Any]] = WeakKeyDictionary()
+_copies: WeakKeyDictionary[Engine, OrderedDict[Hashable, tuple[Any, int]]] = WeakKeyDictionary()
 
 
 def recall(connection: Connection, name: Hashable) -> Any:
     """What was last remembered of this store under a name, or None."""
     with _lock:
         copies = _copies.setdefault(connection.engine, OrderedDict())
-        if name in copies:
-            copies.move_to_end(name)
-        return copies.get(name)
+        if name not in copies:
+            return None
+        copies.move_to_end(name)
+        return copies[name][0]
 
 
-def remember(connection: Connection, name: Hashable, copy: Any) -> None:
-    """Keep something whose bulk is its array `cells`."""
+def remember(connection: Connection, name: Hashable, copy: Any, size: int) -> None:
+    """Keep something that takes `size` bytes."""
     with _lock:
         copies = _copies.setdefault(connection.engine, OrderedDict())
-        copies[name] = copy
-        while sum(each.cells.nbytes for each in copies.values()) > MOST_BYTES:
+        copies[name] = copy, size
+        while sum(taken for _, taken in copies.values()) > MOST_BYTES:
             copies.popitem(last=False)
 
 
@@ -163,7 +164,7 @@ def read_column(connection: Connection, fleet: FleetRow, column: Column) -> NDAr
         # A transaction that began before the copy was made must not see what is newer.
         earlier = copy if copy and copy.revision < fleet.revision else None
         copy = _brought_up_to_date(connection, fleet, column, earlier)
-        remember(connection, name, copy)
+        remember(connection, name, copy, copy.cells.nbytes)
     return copy.cells[: fleet.size]
 
 

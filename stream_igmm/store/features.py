@@ -112,7 +112,7 @@ def read_features(
     cells[~known] = np.nan
     found = Features(positions, revisions, known, cells)
     if keep_as is not None:
-        remember(connection, name, found)
+        remember(connection, name, found, cells.nbytes)
     return found
 
 

@@ -32,15 +32,15 @@ from stream_igmm.statistics.changes import (
     rate_changes,
 )
 from stream_igmm.store.database import Store
+from stream_igmm.store.queries.examined import MOST_VALUES, examine
+from stream_igmm.store.queries.features import lots
 from stream_igmm.store.queries.population import Meta, Population, population_of
 from stream_igmm.store.queries.versions import kept_model
-from stream_igmm.store.vectors import read_vectors
 from stream_igmm.timestamps import ALWAYS, Period, moment
 
 MOST_EXAMINED = 3000
 """Of a side. A larger one is sampled."""
 LEAST_EXAMINED = 10
-_MOST_VALUES = 10_000_000
 _MOST_NAMED = 3
 
 
@@ -184,7 +184,7 @@ def _with_model(
     found: Comparison, population: Population, model: FleetModel, sides: list[Mask], most: int
 ) -> Comparison:
     layout = model.layout
-    most = min(most, max(_MOST_VALUES // layout.size, LEAST_EXAMINED))
+    most = min(most, max(MOST_VALUES // layout.size, LEAST_EXAMINED))
     a, b = (
         _examine(population, model, side, most, name, summary.left_out)
         for name, side, summary in zip("AB", sides, (found.a, found.b), strict=True)
@@ -210,19 +210,19 @@ def _examine(
     population: Population, model: FleetModel, chosen: Mask, most: int, name: str, left_out: int
 ) -> ExaminedFlights:
     positions = np.flatnonzero(chosen & population.scored)
-    if len(positions) > most:
-        positions = np.sort(np.random.default_rng(0).choice(positions, most, replace=False))
-    keys, vectors, contexts = read_vectors(
-        population.connection, population.keys(positions), model.layout.size, model.layout_hash
+    # Sides that overlap draw mostly the same flights, which need not be scored again.
+    drawn = np.sort(positions[np.argsort(lots(positions))[:most]])
+    flights = examine(population, model, drawn)
+    if len(sound := [flight for flight in flights if flight.sound]) < LEAST_EXAMINED:
+        kept = f"{counted(len(sound), 'flight')} with sound values that are still kept"
+        raise _TooFew(_too_few(name, kept, LEAST_EXAMINED, left_out))
+    return ExaminedFlights(
+        times=population.times[[flight.position for flight in flights]],
+        sound=np.array([flight.sound for flight in flights]),
+        values=np.array([flight.values for flight in sound]),
+        outlier=np.array([flight.outlier for flight in sound]),
+        pattern=np.array([flight.pattern for flight in sound]),
     )
-    assessed = model.assess(vectors, contexts)
-    sound = assessed.sound
-    if sound.sum() < LEAST_EXAMINED:
-        flights = f"{counted(int(sound.sum()), 'flight')} with sound values that are still kept"
-        raise _TooFew(_too_few(name, flights, LEAST_EXAMINED, left_out))
-    flown = population.times[population.positions(keys)]
-    scores = assessed.scores[np.flatnonzero(sound).tolist()]
-    return ExaminedFlights(flown, sound, assessed.adjusted.vectors[sound], scores)
 
 
 def _rates_and_shares(
@@ -235,9 +235,9 @@ def _rates_and_shares(
     hits = []
     for side in (a, b):
         table = np.zeros((len(labels), len(side.sound)), bool)
-        table[0, side.sound], table[1] = side.scores.outlier, ~side.sound
-        inside = side.scores.pattern == np.array(list(patterns))[:, None]
-        table[2:, side.sound] = inside & ~side.scores.outlier
+        table[0, side.sound], table[1] = side.outlier, ~side.sound
+        inside = side.pattern == np.array(list(patterns))[:, None]
+        table[2:, side.sound] = inside & ~side.outlier
         hits.append(table)
     changes = rate_changes(labels, a.times, hits[0], b.times, hits[1])
     return changes[:2], changes[2:]

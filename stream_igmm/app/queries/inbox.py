@@ -107,7 +107,7 @@ class _FleetOrder:
         learned: _Learned | None = recall(connection, name)
         if learned is None or learned.digest != digest:
             learned = _Learned(digest, rank(judged, confirmed, background), background.features)
-            remember(connection, name, learned)
+            remember(connection, name, learned, learned.cells.nbytes)
         return learned
 
     def places(self) -> Iterator[tuple[int, _Place]]:

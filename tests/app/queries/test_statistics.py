@@ -24,9 +24,11 @@ from stream_igmm.app.store import Recorder, expire_vectors
 from stream_igmm.errors import InputError
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.statistics.rates import Step
+from stream_igmm.store.arrivals import ModelArrival
 from stream_igmm.store.database import open_store
+from stream_igmm.store.writing.transaction import write
 from stream_igmm.timestamps import DAY, parse_period
-from tests.store.history import FLEET, fitted, flown, judged, two_months
+from tests.store.history import FLEET, fitted, flown, judged, two_months, with_stuck_sensor
 
 MARCH, APRIL = (Side(parse_period(f"2025-{m}-01", f"2025-{m}-30")) for m in ("03", "04"))
 
@@ -165,9 +167,25 @@ def test_compare_works_on_flights_that_have_no_dates(store):
 
 def test_compare_says_when_the_vectors_are_gone(store):
     two_months().record(store)
+    assert compare(store, FLEET, MARCH, APRIL).a.examined == 300
     expire_vectors(store, 0)
     with pytest.raises(InputError, match="still kept"):
         compare(store, FLEET, MARCH, APRIL)
+
+
+def test_a_comparison_does_not_depend_on_those_before_it(store, tmp_path):
+    flights = flown(simulate(80, seed=3), per_day=2)
+    history = judged([with_stuck_sensor(flights[0]), *flights[1:], flights[0]])
+    models, vectors, scores, _ = history.topics()
+    write(store, [*models, *vectors[:-1], *scores[:-1]])
+    assert compare(store, FLEET, MARCH, APRIL).rates[1].a.count == 1
+
+    for arrivals in [vectors[-1], scores[-1]], [ModelArrival(FLEET, fitted(seed=2))]:
+        write(store, arrivals)
+        with open_store(tmp_path / "store.db") as afresh:
+            found, expected = (compare(each, FLEET, MARCH, APRIL) for each in (store, afresh))
+        assert found == expected
+        assert found.rates[1].a.count == 0
 
 
 @pytest.mark.statistical
