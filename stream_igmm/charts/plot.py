@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_igmm.flights.layout import Floats, Indices
+from stream_igmm.flights.series import runs
 
 _LARGEST = 1e30
 """Absurd readings are clipped here, since they would overflow the arithmetic for the axis."""
@@ -130,8 +131,7 @@ class Pen:
 
     def line(self, style: str, x: Floats, y: Floats) -> Shape:
         # "h0" makes a dot of a reading that has no neighbour.
-        runs = self._runs(x, y)
-        paths = (f"M{run[0]}h0 " + "".join(f"L{point}" for point in run[1:]) for run in runs)
+        paths = (f"M{first}h0 " + "L".join(["", *rest]) for first, *rest in self._runs(x, y))
         return Shape(f"line {style}", "".join(paths))
 
     def dots(self, style: str, x: Floats, y: Floats) -> Shape:
@@ -175,14 +175,10 @@ class Pen:
     def _runs(self, x: Floats, y: Floats) -> list[list[str]]:
         """The points between one missing value and the next."""
         across, up = self.x.positions(x), self.y.positions(y)
-        runs = np.split(np.arange(len(x)), np.flatnonzero(np.isnan(across + up)))
         points = np.column_stack([across, 100 - up])
-        known = (run[~np.isnan(points[run]).any(axis=1)] for run in runs)
-        return [
-            [f"{a:.2f} {b:.2f}" for a, b in points[_thinned(run, up)].tolist()]
-            for run in known
-            if len(run)
-        ]
+        starts, ends = runs(~np.isnan(across + up))
+        known = map(np.arange, starts.tolist(), ends.tolist())
+        return [[f"{a:.2f} {b:.2f}" for a, b in points[_thinned(r, up)].tolist()] for r in known]
 
 
 def _thinned(run: Indices, heights: Floats) -> Indices:

@@ -22,6 +22,7 @@ from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.app.models.auto_renewal import AutoRenewal, SourceOf
 from stream_igmm.app.models.sources import LiveFleet, signed
+from stream_igmm.app.queries.watches import get_ready
 from stream_igmm.app.store import RecordedModel, expire_vectors, following, sketch_all
 from stream_igmm.app.store_engine import own_engine, ticking
 from stream_igmm.console import probes
@@ -246,4 +247,5 @@ def serve(
         # catching up while it is served.
         catching_up = thread.submit(sketch_all, backend.store, lambda: server.should_exit)
         wait([catching_up], _SECONDS_TO_CATCH_UP)
+        thread.submit(get_ready, backend.store)
         server.run([listener])

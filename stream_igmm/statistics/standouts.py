@@ -152,10 +152,9 @@ def _flew_apart(counts: Counts, totals: Counts) -> Mask:
 
 def _merge_quiet_days(counts: Counts, totals: Counts) -> tuple[Counts, Counts]:
     """In a small fleet, successive days go together, so that a flight has others beside it."""
-    flown = totals.any(axis=0)
-    counts, totals = counts[:, flown], totals[:, flown]
     sizes = totals.sum(axis=0)
-    _, starts = np.unique((np.cumsum(sizes) - sizes) // _LEAST_FLIGHTS_A_DAY, return_index=True)
+    flown, before = np.flatnonzero(sizes), np.cumsum(sizes) - sizes
+    starts = flown[np.unique(before[flown] // _LEAST_FLIGHTS_A_DAY, return_index=True)[1]]
     return np.add.reduceat(counts, starts, axis=1), np.add.reduceat(totals, starts, axis=1)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,13 @@ from stream_igmm.store.database import Store
 from stream_igmm.store.features import Features
 from stream_igmm.store.fields import code
 from stream_igmm.store.queries import NotFound, check_limit
-from stream_igmm.store.queries.answers import Answer, Answers, add_answer, answers_by_watch
+from stream_igmm.store.queries.answers import (
+    Answer,
+    Answers,
+    add_answer,
+    answers_by_watch,
+    last_answered,
+)
 from stream_igmm.store.queries.features import FleetFeatures, fair_sample, lots
 from stream_igmm.store.queries.flights import FlightRow, flight_rows
 from stream_igmm.store.queries.population import Population, population_of
@@ -146,6 +153,13 @@ def next_questions(store: Store, fleet: str, watch: str, limit: int) -> list[Fli
     check_limit(limit)
     with population_of(store, fleet) as population:
         return _Teaching(population, watch).questions(limit)
+
+
+def get_ready(store: Store) -> None:
+    """Load what the first question would wait for: the trees' library, and a fleet's features."""
+    import_module("sklearn.tree")
+    if latest := last_answered(store):
+        next_questions(store, *latest, limit=1)
 
 
 def list_watches(store: Store, fleet: str) -> list[WatchRow]:

@@ -11,7 +11,7 @@ from stream_igmm.store.database import Store
 from stream_igmm.store.queries.flights import find_flight
 from stream_igmm.store.queries.population import Population, population_of
 from stream_igmm.store.queries.verdicts import MEANINGS
-from stream_igmm.store.tables import alerts, answers, flights, position_of
+from stream_igmm.store.tables import alerts, answers, fleets, flights, position_of
 from stream_igmm.timestamps import moment
 
 
@@ -41,6 +41,14 @@ def add_answer(
         said = {"watch": watch, "answer": answer, "author": by, "at": now}
         connection.execute(insert(answers), about | said)
     return Answer(flight_id, answer, by, moment(now))
+
+
+def last_answered(store: Store) -> tuple[str, str] | None:
+    """The fleet and the watch of the latest answer."""
+    query = select(fleets.c.name, answers.c.watch).join(fleets, fleets.c.key == answers.c.fleet)
+    with store.reading() as connection:
+        row = connection.execute(query.order_by(answers.c.key.desc()).limit(1)).first()
+    return (row.name, row.watch) if row else None
 
 
 def answers_by_watch(population: Population, watch: str | None = None) -> dict[str, Answers]:
