@@ -66,28 +66,35 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     n_components : int or None, default=None
         The number of clusters in the history, less any that end up empty. None chooses by BIC.
     pca_variance : float or None, default=0.99
-        The share of variance that PCA keeps. None keeps every dimension.
+        The share of variance that PCA keeps. None keeps every dimension, up to 2,000.
     random_state : int, RandomState or None, default=0
+        Seeds the fit and the updates.
     fixed_threshold : bool, default=False
         Keep `threshold_` as fitted, as the paper does.
     auto_accept : bool, default=False
-        Accept new clusters without review, as the paper does.
+        Accept new patterns without review, as the paper does. `serve` and `backtest` go by their
+        own `--auto-accept`.
     samples : int, default=1
         Samples per parameter, if a row holds the first parameter's time series, then the
         second's, and so on. It lets a short fault stand out, and explanations say when it was.
 
     Attributes
     ----------
-    threshold_ : float
+    threshold_, offset_ : float
         The paper's r: a flight that scores at or below it is an outlier.
+    n_components_ : int
+        The number of clusters now.
     cluster_ids_, cluster_statuses_, weights_ : ndarray of shape (n_components_,)
-        Ids are stable over updates and never reused.
+        Each cluster's id, status and weight. Ids are stable over updates and never reused.
     cluster_patterns_ : ndarray of shape (n_components_,)
         The id of each cluster's pattern: the way of flying that a person reviews.
     patterns_ : list of dict
-        Each pattern's id, name, status, size and clusters, and what sets it apart.
+        Each pattern, as `model show --json` gives it: its id, name, status, size and clusters, and
+        what sets it apart.
     changes_ : dict
-        What the last `partial_fit` changed.
+        What the last `partial_fit` changed: `new_patterns`, `grown_patterns` that await review,
+        `accepted_patterns`, `added_clusters`, `merged_clusters` (from the id that is gone to the
+        one that stays), `retired_clusters`, and whether a `surge` began.
     decisions_ : list of dict
         The decision log, as `review log --json` gives it.
     means_, covariances_ : ndarray
@@ -145,6 +152,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def fit_predict(
         self, X: ArrayLike, y: object = None, *, context: ContextLike = None
     ) -> NDArray[np.int64]:
+        """`fit`, and then `predict` on the same flights."""
         return self.fit(X, context=context).predict(X, context=context)
 
     def partial_fit(self, X: ArrayLike, y: object = None, *, context: ContextLike = None) -> Self:
@@ -232,7 +240,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def name_pattern(
         self, pattern: int, name: str, *, by: str | None = None, reason: str = ""
     ) -> Self:
-        """An empty name takes the pattern's name away."""
+        """Name a pattern. An empty name takes its name away."""
         return self._decide(Rename(self.fleet_, int(pattern), name), by, reason)
 
     def join_patterns(

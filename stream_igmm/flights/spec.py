@@ -89,26 +89,41 @@ class _Section(BaseModel):
 
 class _Log(_Section):
     time: _Names = []
+    """The time column. Without it, one is looked for."""
     rate: float | None = Field(default=None, ge=_SLOWEST_RATE, le=_FASTEST_RATE)
+    """Rows per second, for logs with no time column."""
     time_unit: Literal["", "ns", "us", "ms", "s", "min", "h"] = ""
+    """The unit of a clock that names none."""
     date_order: Literal["", "dmy", "mdy"] = ""
+    """Whether the day or the month comes first in a date such as 04/03/2024."""
     zone: Annotated[str, AfterValidator(_zone)] = ""
+    """Such as `"UTC+2"` or `"Europe/Vienna"`, for times whose zone is unstated or unclear."""
     speed: _Names = []
+    """The speed that gives distances, and tells ground from air. With no unit, it is in knots."""
     wheels: _Names = []
+    """The weight-on-wheels switch. Ground is its position while the aircraft is slower."""
 
 
 class _Anchor(_Section):
     before: _State = Field(min_length=1)
+    """The state before the event."""
     after: _State = Field(min_length=1)
+    """The state after the event."""
     back_to: _State = []
+    """Moves the anchor back to when this state last held."""
     hold: float = Field(3.0, ge=0)
+    """Seconds that a state must last. A flickering switch gives one event, at its first flick."""
 
 
 class _Window(_Section):
     start: float = Field(ge=-_FURTHEST_WINDOW)
+    """The first sample, counted from the anchor."""
     end: float = Field(le=_FURTHEST_WINDOW)
+    """The last sample."""
     rate: float = Field(1.0, ge=_SLOWEST_RATE, le=_FASTEST_RATE)
+    """Samples per unit."""
     unit: Literal["s", "nm"] = "s"
+    """Seconds or nautical miles."""
 
     @model_validator(mode="after")
     def _has_samples(self) -> Self:
@@ -121,10 +136,15 @@ class _Source(_Section):
     """Where a file holds a parameter or a field of the context."""
 
     column: _Names = []
+    """The column that holds it, if that has another name."""
     expression: str | None = None
+    """A formula that computes it, in place of a column."""
     unit: str = ""
+    """The unit that files are converted to, and that alerts show. Without it, that of the files."""
     valid: list[float] | None = Field(None, min_length=2, max_length=2)
+    """`[lowest, highest]`. A reading outside this range is a gap."""
     no_data: Annotated[list[float], BeforeValidator(listed)] = []
+    """A code, or a list of codes, that stands for a gap."""
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
@@ -149,7 +169,9 @@ class _Source(_Section):
 
 class _ContextField(_Source):
     kind: ContextKind | None = Field(None, strict=False)
+    """Without it, the condition's name and values decide."""
     at: float | None = None
+    """Takes the reading nearest to so many seconds from the anchor, in place of the median."""
 
     def named(self, name: str) -> ContextField:
         return ContextField(self.source(name), self.kind or kind_by_name(name), self.at)
@@ -161,8 +183,11 @@ def _context_field(value: object) -> object:
 
 class _Parameter(_Source):
     kind: Kind = Field(Kind.CONTINUOUS, strict=False)
+    """How it is resampled and compared."""
     peaks: bool = False
+    """Keeps the most extreme of the readings that share a sample."""
     states: dict[str, float] = {}
+    """The number for each word, as in `{ CLEAN = 0, FULL = 35 }`. It makes the kind `discrete`."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -177,12 +202,19 @@ class _Parameter(_Source):
 
 class LimitEntry(_Section):
     name: Title
+    """The `limit` of its alerts. It is unique in the spec."""
     when: _Names = Field(min_length=1)
+    """A test on the spec's parameters, or a list of tests that must all hold at once."""
     start: float | None = None
+    """Where the test starts, in the window's unit. Without it, at the first sample."""
     end: float | None = None
+    """Where the test ends. Without it, at the last sample."""
     hold: float = Field(0.0, ge=0)
+    """How long `when` must last, in the window's unit. Each sample counts for one step."""
     severity: Severity = Field(Severity.HIGH, strict=False)
+    """The severity of its alerts."""
     unless: _Names = []
+    """Tests that drop a spell, if they all hold at once at any time in it."""
 
     def limit(self) -> Limit:
         when, unless = _all_of(self.when), _all_of(self.unless)
@@ -191,8 +223,11 @@ class LimitEntry(_Section):
 
 class MeasurementEntry(_Section):
     of: str = ""
+    """A parameter or an expression. A `duration` needs none."""
     when: _Names = []
+    """Counts only the samples that pass these tests, which are written as in a limit."""
     take: Take = Field(strict=False)
+    """How those samples become one number. A duration is in the window's unit."""
 
     def named(self, name: str, parameters: Container[str]) -> Measurement:
         """A parameter's bare name needs no backticks, whatever is in it."""

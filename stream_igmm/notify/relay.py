@@ -60,7 +60,9 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         where = ["destination"], "stream_igmm_notify"
-        self.alerts = Counter("alerts", "Alerts that were delivered.", *where, registry=registry)
+        self.alerts = Counter(
+            "alerts", "Alerts and summaries that were delivered.", *where, registry=registry
+        )
         self.failures = Counter(
             "failures", "Attempts that failed for any recipient.", *where, registry=registry
         )

@@ -48,8 +48,8 @@ def test_it_follows_kafka_decides_through_the_service_and_says_when_kafka_is_awa
                 assert (latest["by"], latest["reason"]) == (getuser(), "a bad batch")
             metrics = console.get("/metrics").text
             assert "stream_igmm_console_feed_up 1.0" in metrics
-            manual = (ROOT / "docs/console.md").read_text()
-            names = re.findall(r"# TYPE stream_igmm_console_(\w+)", metrics)
+            manual = (ROOT / "docs/reference/metrics.md").read_text()
+            names = re.findall(r"# TYPE (stream_igmm_console_\w+)", metrics)
             assert [n for n in names if f"`{n}`" not in manual and not n.endswith("_created")] == []
 
             broker.kill()

@@ -121,9 +121,9 @@ def test_promtool_finds_no_fault_with_the_metrics(stack):
 
 def test_the_reference_lists_exactly_the_metrics_that_exist(stack):
     page = stack.get("http://service:9464/metrics")
-    reference = (ROOT / "docs/operations.md").read_text().partition("## Metrics")[2]
+    reference = (ROOT / "docs/reference/metrics.md").read_text().partition("## The service")[2]
     listed = re.findall(r"^\| `(\w+)`", reference.partition("\n## ")[0], re.MULTILINE)
-    assert sorted(listed) == sorted(re.findall(r"^# TYPE stream_igmm_(\w+)", page, re.MULTILINE))
+    assert sorted(listed) == sorted(re.findall(r"^# TYPE (stream_igmm_\w+)", page, re.MULTILINE))
 
 
 def test_kafkas_health_check_and_the_hosts_listener_work(stack):

@@ -150,7 +150,8 @@ def _messages():
     yield _named("cause of a version", Cause)
 
 
-def _metrics():
+def service_metrics():
+    """The families of a service that has every series."""
     metrics = Metrics()
     fleet = fleet_with(pattern_model()[0])
     metrics.committed(FleetStatus.of(fleet, Times(last_flight=0.0)))
@@ -158,19 +159,31 @@ def _metrics():
     health = Health()
     health.assign([0])
     with endpoints("127.0.0.1", 0, metrics.registry, health):
-        families = list(metrics.registry.collect())
+        return list(metrics.registry.collect())
+
+
+def series(families):
+    """The name, labels and family of each metric of ours."""
     for family in sorted(families, key=lambda each: each.name):
         if family.name.startswith("stream_igmm_"):
             [sample, *_] = family.samples
             name = family.name if family.type == "histogram" else sample.name
-            labels = ", ".join(sorted(sample.labels.keys() - {"le"}))
-            yield f"{name}{{{labels}}} {family.type}".replace("{}", "")
+            yield name, sorted(sample.labels.keys() - {"le"}), family
+
+
+def _metrics():
+    for name, labels, family in series(service_metrics()):
+        yield f"{name}{{{', '.join(labels)}}} {family.type}".replace("{}", "")
+
+
+def console_app():
+    with TemporaryDirectory() as folder, open_store(Path(folder, "store.db")) as store:
+        status = FeedStatus(True, None, None, 0, True, {"": 0}, {"": 0}, 0)
+        return create_app(Backend(store, {}.__getitem__, lambda: status))
 
 
 def _console():
-    with TemporaryDirectory() as folder, open_store(Path(folder, "store.db")) as store:
-        status = FeedStatus(True, None, None, 0, True, {"": 0}, {"": 0}, 0)
-        app = create_app(Backend(store, {}.__getitem__, lambda: status))
+    app = console_app()
     pages = [route.path_format for section in SECTIONS for route in section.pages.routes]
     yield _named("pages", sorted(pages))
     yield _named("probes", (route.path for route in probes.routes.routes))

@@ -1,14 +1,10 @@
-from tests.release import reference, surface
+from tests.release import surface
 from tests.release.commands import commands, options
 
 
 def test_the_public_names_are_those_that_were_released():
     """An addition needs only `make reference`. Anything else breaks someone's program."""
     assert surface.surface() == surface.FILE.read_text()
-
-
-def test_the_reference_says_what_the_commands_help_says():
-    assert reference.page() == reference.PAGE.read_text(), "run `make reference`"
 
 
 def test_every_option_has_help():

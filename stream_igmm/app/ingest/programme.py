@@ -102,11 +102,17 @@ class _Aircraft(BaseModel):
     model_config = STRICT
 
     name: _Text
+    """The aircraft type. It starts the name of each of its fleets."""
     files: _Texts = Field(min_length=1)
+    """A pattern, or a list of patterns, for the paths of its logs below the folder."""
     phases: dict[_Text, _Text] = Field(min_length=1)
+    """A spec for each phase: a shipped one, or a file beside the programme."""
     engines: int | None = Field(None, ge=1, le=8)
+    """A log with readings of another number of engines is refused."""
     history: _History | None = None
+    """Takes the place of the programme's `history` for this type."""
     meta: _Texts = []
+    """Columns to carry into alerts, besides `aircraft`, `airport` and `runway`."""
 
     def fleet(self, phase: str) -> str:
         return f"{self.name}-{phase}"
@@ -116,7 +122,9 @@ class _File(BaseModel):
     model_config = STRICT
 
     history: _History = 100
+    """The number of flights on which a fleet fits itself."""
     aircraft: list[_Aircraft] = Field(min_length=1)
+    """A table for each aircraft type. The first type that matches a file has it."""
 
     @model_validator(mode="after")
     def _names_each_thing_once(self) -> Self:

@@ -181,10 +181,16 @@ def _unreviewed_flights(model: FleetModel) -> float:
 
 
 _OF_FLEET: dict[str, tuple[str, Callable[[FleetStatus], float | None]]] = {
-    "model_version": ("0 until there is a model.", lambda s: s.model.version if s.model else 0),
+    "model_version": (
+        "The current version, or 0 until there is a model.",
+        lambda s: s.model.version if s.model else 0,
+    ),
     "batch_fill_ratio": ("How full the open batch is.", lambda s: s.fill),
     "warm_up_flights": ("Flights kept until there is a model.", lambda s: s.kept),
-    "last_flight_timestamp_seconds": ("When one was last scored.", lambda s: s.times.last_flight),
+    "last_flight_timestamp_seconds": (
+        "When a flight was last scored.",
+        lambda s: s.times.last_flight,
+    ),
     "unreviewed_pattern_timestamp_seconds": (
         "When the oldest pattern that awaits review appeared.",
         lambda s: min(s.times.unreviewed.values(), default=None),
@@ -196,7 +202,7 @@ _OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
     "model_frozen": ("1 while the model does not learn.", lambda m: m.frozen),
     "model_reviewed": ("0 for a warm-up fit that no one has reviewed.", lambda m: m.reviewed),
     "threshold": ("Outliers score at or below this log-likelihood.", lambda m: m.state.threshold.r),
-    "alpha_ratio": ("Share of flights that should alert.", lambda m: m.state.settings.alpha),
+    "alpha_ratio": ("Share of flights that should be outliers.", lambda m: m.state.settings.alpha),
     "outlier_ratio": (
         "Share of recent flights that were outliers.",
         lambda m: m.state.threshold.observed_rate,
@@ -204,7 +210,10 @@ _OF_MODEL: dict[str, tuple[str, Callable[[FleetModel], float]]] = {
     "surge": ("1 while r is held because too many alert.", lambda m: m.state.threshold.surging),
     "unreviewed_flights": ("Flights in patterns that await review.", _unreviewed_flights),
     "pool_flights": ("Outliers that may yet form a cluster.", lambda m: len(m.state.pool)),
-    "projection_staleness_ratio": ("PCA residual; 1 at the fit.", lambda m: m.state.staleness),
+    "projection_staleness_ratio": (
+        "Variation that the projection misses; 1 at the fit.",
+        lambda m: m.state.staleness,
+    ),
 }
 
 
@@ -223,7 +232,7 @@ class _Latencies(Collector):
     def collect(self) -> Iterator[HistogramMetricFamily]:
         counts, total = self._counts_and_sum
         buckets = list(zip(map(floatToGoString, self._bounds), counts.tolist(), strict=True))
-        name, text = "stream_igmm_score_latency_seconds", "From arrival to committed score."
+        name, text = "stream_igmm_score_latency_seconds", "From Kafka's timestamp to the commit."
         yield HistogramMetricFamily(name, text, buckets, total)
 
 

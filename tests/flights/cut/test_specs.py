@@ -196,7 +196,7 @@ def test_the_a320_spec_finds_every_touchdown_and_keeps_its_peak(data):
 
 
 def test_the_manuals_spec_reads_a_real_log(data, cut):
-    manual = (Path(__file__).parents[3] / "docs/reference/flight-files.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/specs.md").read_text()
     spec = manual.split("```toml")[1].split("```")[0]
     [flight] = cut([data / "dashlink" / "raw" / "666200402020631.mat"], spec).vectors
     assert flight[30] == 0 < 1000 < flight[89]
