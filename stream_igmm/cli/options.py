@@ -33,7 +33,7 @@ ModelOrLive = Annotated[
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file, as `fit` writes it.")]
 FlightFiles = Annotated[
     list[Path],
-    Argument(metavar="FLIGHTS", help="CSV, TSV or Parquet files of flights, or folders of them."),
+    Argument(metavar="FLIGHTS", help="Files of flights, or folders of them."),
 ]
 Alpha = Annotated[float, Option("--alpha", help="The share of ordinary flights that alert.")]
 BatchSize = Annotated[
@@ -45,7 +45,7 @@ BatchSize = Annotated[
     ),
 ]
 AutoAccept = Annotated[
-    bool, Option("--auto-accept", help="Accept new clusters without review, as the paper does.")
+    bool, Option("--auto-accept", help="Accept new patterns without review, as the paper does.")
 ]
 InfoFile = Annotated[
     Path | None,
@@ -68,7 +68,7 @@ IdKeyFile = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Seed = Annotated[int, Option("--seed", min=0, help="For the simulator.")]
+Seed = Annotated[int, Option("--seed", min=0, help="Seeds the simulator.")]
 
 # Of commands that change a model: who does, why, and what they mean to change.
 By = Annotated[
@@ -91,7 +91,7 @@ Overwrite = Annotated[
 # Of commands that run until they are stopped.
 MetricsHost = Annotated[str, Option(help="Where the metrics port listens.")]
 Port = Annotated[
-    int, Option("--port", min=0, max=65535, help="Of the console; 0 takes a free one.")
+    int, Option("--port", min=0, max=65535, help="The console's port; 0 takes a free one.")
 ]
 
 OwnStore = Annotated[
@@ -121,7 +121,12 @@ CreateTopics = Annotated[
     bool, Option("--create-topics/--no-create-topics", help="Create the topics that are missing.")
 ]
 Partitions = Annotated[
-    int, Option("--partitions", min=1, help="Of new topics. At most this many processes work.")
+    int,
+    Option(
+        "--partitions",
+        min=1,
+        help="Partitions of each new topic, and so the most processes that can work.",
+    ),
 ]
 SchemaRegistry = Annotated[
     str | None,
@@ -152,7 +157,7 @@ class Level(StrEnum):
     ERROR = "error"
 
 
-LogLevel = Annotated[Level, Option(case_sensitive=False, help="The least that is logged.")]
+LogLevel = Annotated[Level, Option(case_sensitive=False, help="The lowest level that is logged.")]
 
 
 def model_source(

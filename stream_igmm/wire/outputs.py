@@ -1,4 +1,4 @@
-"""Scores and alerts as JSON messages. docs/messages.md and docs/schemas/ describe them."""
+"""Scores and alerts as JSON, as docs/reference/messages.md and docs/schemas/ describe them."""
 
 from collections.abc import Mapping
 from itertools import repeat

@@ -34,7 +34,7 @@ def resources(tmp_path_factory):
     """Of the overlay that the manual gives."""
     top = tmp_path_factory.mktemp("repository")
     shutil.copytree(DEPLOY / "kubernetes", top / "deploy/kubernetes")
-    manual = (ROOT / "docs/deployment.md").read_text()
+    manual = (ROOT / "docs/running.md").read_text()
     [overlay] = re.findall(r"```yaml\n(.*?)```", manual, re.S)
     [console_settings] = re.findall(r"```ini\n(.*?)```", manual, re.S)
     folder = top / "production"
