@@ -30,7 +30,8 @@ from stream_igmm.store.database import Store
 from stream_igmm.store.vectors import delete_old_vectors
 from stream_igmm.store.writing.transaction import sketch_older_flights, stored_offsets, write
 from stream_igmm.timestamps import EARLIEST, moment
-from stream_igmm.wire.flights import SchemaPending, Translate, decode_flight
+from stream_igmm.wire.flights import decode_flight
+from stream_igmm.wire.framing import SchemaPending, Translate
 from stream_igmm.wire.logs import decode_log
 from stream_igmm.wire.models import decode_model
 

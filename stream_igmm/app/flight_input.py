@@ -22,7 +22,8 @@ from stream_igmm.flights.reading import read_flights
 from stream_igmm.flights.spool import in_blocks
 from stream_igmm.model.context.terms import CategoryTerms
 from stream_igmm.timestamps import seconds_of
-from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
+from stream_igmm.wire.flights import decode_flight, encode_flight
+from stream_igmm.wire.framing import BadMessage
 
 
 @dataclass(frozen=True)

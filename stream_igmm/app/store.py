@@ -24,7 +24,7 @@ from stream_igmm.store.queries.versions import stored_model
 from stream_igmm.store.vectors import delete_old_vectors
 from stream_igmm.store.writing.transaction import sketch_older_flights, write
 from stream_igmm.timestamps import DAY
-from stream_igmm.wire.flights import Translate
+from stream_igmm.wire.framing import Translate
 from stream_igmm.wire.models import save_model
 from stream_igmm.wire.outputs import encode_alert, encode_measured, encode_scores
 

@@ -36,7 +36,7 @@ from stream_igmm.console.routes import SECTIONS
 from stream_igmm.errors import InputError
 from stream_igmm.store.database import Store, StoreUnavailable, open_store
 from stream_igmm.store.own_engine import has_own_engine
-from stream_igmm.wire.flights import Translate
+from stream_igmm.wire.framing import Translate
 
 API = "/api/v1"
 _MOST_PARAMETERS = 200

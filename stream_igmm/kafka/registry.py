@@ -20,7 +20,7 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from stream_igmm.engine import Reason
 from stream_igmm.errors import InputError
 from stream_igmm.wire.avro import AvroSchema
-from stream_igmm.wire.flights import BadMessage, SchemaPending, UnusableSchema
+from stream_igmm.wire.framing import BadMessage, SchemaPending, UnusableSchema
 
 _TIMEOUT = 10.0
 # A healthy registry answers within this, which spares the reader a pause.

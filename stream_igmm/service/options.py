@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from stream_igmm.engine import Policy
 from stream_igmm.kafka.connection import Topics
 from stream_igmm.kafka.topics import TopicShape
-from stream_igmm.wire.flights import Translate
+from stream_igmm.wire.framing import Translate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ import fastavro
 import msgspec
 
 from stream_igmm.engine import Reason
-from stream_igmm.wire.flights import BadMessage
+from stream_igmm.wire.framing import BadMessage
 
 _encode = msgspec.msgpack.Encoder(decimal_format="number").encode
 

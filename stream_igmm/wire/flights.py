@@ -1,14 +1,13 @@
-"""A flight's message, in any supported format. Anything else is refused quickly, with a reason."""
+"""A flight's message, as msgpack or JSON. Anything else is refused quickly, with a reason."""
 
-import re
 from codecs import BOM_UTF8
-from collections.abc import Callable
 from datetime import datetime
 from math import isfinite
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
+from scipy.linalg.blas import dasum, sasum
 
 from stream_igmm.engine import Flight, Reason, Source
 from stream_igmm.engine.fleet_model import LONGEST_FLEET_NAME
@@ -22,20 +21,7 @@ from stream_igmm.wire.encoding import (
     pack,
     unpack,
 )
-
-# Byte 0 and a positive 32-bit integer, as Confluent's serializers write them.
-_REGISTRY_PREFIX = re.compile(rb"\x00([\x00-\x7f].{3})(?=.)", re.DOTALL)
-_JSON_START = re.compile(rb"\s*\{")
-
-_UNSUPPORTED = {
-    "in Apicurio's framing, with an 8-byte schema id": rb"\x00{6}.{3}",
-    "in Confluent's framing with a schema GUID in place of an id": rb"\x01.{16}",
-    "in AWS Glue Schema Registry's framing": rb"\x03[\x00\x05].{16}",
-    "an Avro container file": rb"Obj\x01",
-    "in Avro's single-object encoding": rb"\xc3\x01.{8}",
-    "compressed with gzip by its sender": rb"\x1f\x8b\x08",
-    "compressed with Zstandard by its sender": rb"\x28\xb5\x2f\xfd",
-}
+from stream_igmm.wire.framing import BadMessage, Translate, connect_payload, unframed
 
 LARGEST_MESSAGE = 4 * 2**20
 MOST_VALUES = 100_000
@@ -47,78 +33,8 @@ LONGEST_TAG = 128
 
 _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _PLAIN_STARTS = _MSGPACK_MAPS | {ord("{")}
-# Registries count up from 1. Noise that starts with a zero byte seldom makes so small an id.
-_LARGEST_LIKELY_ID = 2**24 - 1
 _ABSENT = msgspec.Raw()
 _FLOAT32 = np.dtype("<f4")
-
-
-class Framed(NamedTuple):
-    schema_id: int
-    body: bytes
-
-    @property
-    def is_json(self) -> bool:
-        """Avro may start with a brace by chance, so only a whole JSON object counts."""
-        if not _JSON_START.match(self.body):
-            return False
-        try:
-            msgspec.json.decode(self.body, type=msgspec.Raw)
-        except DECODING_ERRORS:
-            return False
-        return True
-
-
-class _ConnectEnvelope(msgspec.Struct, forbid_unknown_fields=True):
-    schema: msgspec.Raw
-    payload: msgspec.Raw
-
-
-def unsupported_framing(value: bytes) -> str | None:
-    """What the message is, if it has a known framing that we don't read."""
-    found = (name for name, start in _UNSUPPORTED.items() if re.match(start, value, re.DOTALL))
-    return next(found, None)
-
-
-def split_registry_prefix(value: bytes) -> Framed | None:
-    match = _REGISTRY_PREFIX.match(value)
-    return Framed(int.from_bytes(match[1]), value[match.end() :]) if match else None
-
-
-def connect_payload(value: bytes) -> bytes | None:
-    """The JSON inside `{"schema": ..., "payload": ...}`, or None if there is no such envelope.
-
-    A connector that doesn't parse its input passes it on as a string, which is opened here.
-    """
-    try:
-        payload = bytes(msgspec.json.decode(value, type=_ConnectEnvelope).payload)
-        if payload == b"null":
-            return b""
-        return msgspec.json.decode(payload, type=str).encode() if payload[:1] == b'"' else payload
-    except DECODING_ERRORS:
-        return None
-
-
-class BadMessage(InputError):
-    def __init__(self, reason: Reason, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
-
-
-class UnusableSchema(BadMessage):
-    """The fault is with the schema that a message names, and the message itself may be sound."""
-
-    def __init__(self, schema_id: int, reason: Reason, message: str) -> None:
-        super().__init__(reason, message)
-        self.schema_id = schema_id
-
-
-class SchemaPending(Exception):
-    """A message can't be read until the schema registry has answered. The text says why not."""
-
-
-Translate = Callable[[int, bytes], bytes]
-"""Given a schema's id and a body written with it, returns the body as JSON or msgpack."""
 
 
 class _Fields(msgspec.Struct, kw_only=True, gc=False):
@@ -153,7 +69,7 @@ def decode_flight(
     if value and len(value) > LARGEST_MESSAGE:
         raise _too_large("the message", len(value), LARGEST_MESSAGE, "bytes")
     if value and value[0] not in _PLAIN_STARTS:
-        value = _unframed(value, translate)
+        value = unframed(value, translate)
     try:
         return _decode_plain(value, source)
     except BadMessage as refusal:
@@ -162,30 +78,6 @@ def decode_flight(
         if payload is None:
             raise
     return _decode_plain(payload, source)
-
-
-def _unframed(value: bytes, translate: Translate | None) -> bytes:
-    if framing := unsupported_framing(value):
-        raise BadMessage(
-            Reason.UNSUPPORTED_FORMAT,
-            f"the message is {framing}, which isn't supported. Send JSON, msgpack, or Avro with "
-            "Confluent's prefix of a zero byte and a 4-byte schema id.",
-        )
-    if (framed := split_registry_prefix(value)) is None:
-        return value
-    if framed.is_json:
-        return framed.body
-    if translate is None and framed.schema_id > _LARGEST_LIKELY_ID:
-        return value
-    if translate is None:
-        raise UnusableSchema(
-            framed.schema_id,
-            Reason.UNSUPPORTED_FORMAT,
-            f"the message names schema {framed.schema_id} of a schema registry, and is not a whole "
-            "JSON object. If it is Avro, start the service with --schema-registry and replay it. "
-            "Protobuf isn't supported.",
-        )
-    return translate(*framed)
 
 
 def _decode_plain(value: bytes | None, source: Source | None) -> Flight:
@@ -279,9 +171,9 @@ def _flight_id(given: str | int) -> str:
 
 def _vector(given: list[float | None] | bytes) -> np.ndarray:
     if isinstance(given, list):
-        vector = np.array(given, dtype=np.float64)
+        vector, sum_of_sizes = np.array(given, dtype=np.float64), dasum
     elif len(given) % _FLOAT32.itemsize == 0:
-        vector = np.frombuffer(given, _FLOAT32)
+        vector, sum_of_sizes = np.frombuffer(given, _FLOAT32), sasum
     else:
         raise BadMessage(
             Reason.BAD_VECTOR,
@@ -291,7 +183,8 @@ def _vector(given: list[float | None] | bytes) -> np.ndarray:
         raise _too_large("`vector`", len(vector), MOST_VALUES, "values")
     if not len(vector):
         raise BadMessage(Reason.BAD_VECTOR, "`vector` is empty. Send the flight's values.")
-    if np.count_nonzero(np.isinf(vector)):
+    # On one vector, BLAS takes a seventh of the time that any call of NumPy's does.
+    if not isfinite(sum_of_sizes(vector)) and np.isinf(vector).any():
         raise BadMessage(
             Reason.BAD_VECTOR,
             f"value {np.isinf(vector).argmax()} of `vector` is infinite. "

@@ -23,7 +23,8 @@ from stream_igmm.engine import (
 )
 from stream_igmm.engine.review.commands import Delete
 from stream_igmm.flights.spec import parse_spec
-from stream_igmm.wire.flights import BadMessage, decode_flight, encode_flight
+from stream_igmm.wire.flights import decode_flight, encode_flight
+from stream_igmm.wire.framing import BadMessage
 from stream_igmm.wire.outputs import encode_alert, encode_measured, encode_scores
 from stream_igmm.wire.state.fleet_records import FleetRecords
 from tests.engine.fleets import (

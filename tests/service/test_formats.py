@@ -21,13 +21,8 @@ from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.records import headers_of, produce
 from stream_igmm.kafka.registry import SchemaRegistry
 from stream_igmm.service.observe import health
-from stream_igmm.wire.flights import (
-    BadMessage,
-    SchemaPending,
-    decode_flight,
-    encode_flight,
-    encode_source,
-)
+from stream_igmm.wire.flights import decode_flight, encode_flight, encode_source
+from stream_igmm.wire.framing import BadMessage, SchemaPending
 from tests.cli.on_kafka import run_on
 
 SHIPPED = files("stream_igmm.wire").joinpath("flight.avsc").read_text()

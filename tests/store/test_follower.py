@@ -31,7 +31,8 @@ from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.alerts import list_alerts
 from stream_igmm.store.queries.population import fleet_names
 from stream_igmm.store.queries.versions import list_decisions, list_versions
-from stream_igmm.wire.flights import SchemaPending, encode_flight
+from stream_igmm.wire.flights import encode_flight
+from stream_igmm.wire.framing import SchemaPending
 from stream_igmm.wire.models import encode_model
 from tests.store.history import rows_of
 from tests.store.oracle import assert_holds

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_igmm.wire.avro import AvroSchema
-from stream_igmm.wire.flights import BadMessage, decode_flight
+from stream_igmm.wire.flights import decode_flight
+from stream_igmm.wire.framing import BadMessage
 from tests.wire.damage import damaged
 
 SHIPPED = json.loads(files("stream_igmm.wire").joinpath("flight.avsc").read_text())

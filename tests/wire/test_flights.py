@@ -15,10 +15,10 @@ from stream_igmm.wire.flights import (
     LARGEST_META,
     LONGEST_ID,
     MOST_VALUES,
-    BadMessage,
     decode_flight,
     encode_flight,
 )
+from stream_igmm.wire.framing import BadMessage
 from tests.wire.damage import damaged, plain_data
 
 GOOD = {"flight_id": "F-1", "fleet": "b777", "vector": [1.5, None, 3]}

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_igmm.engine import Source
-from stream_igmm.wire.flights import BadMessage, decode_flight
+from stream_igmm.wire.flights import decode_flight
+from stream_igmm.wire.framing import BadMessage
 
 FLIGHT = {"flight_id": "F-1", "fleet": "b777", "vector": [1.5, None], "meta": {"runway": "27R"}}
 JSON = json.dumps(FLIGHT).encode()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from stream_igmm.client.preflight import CheckResult, Grade
 from stream_igmm.errors import InputError, missing_extra
 from stream_igmm.kafka.connection import read_properties
-from stream_igmm.wire.flights import Translate
+from stream_igmm.wire.framing import Translate
 
 if TYPE_CHECKING:
     from stream_igmm.kafka.registry import SchemaRegistry

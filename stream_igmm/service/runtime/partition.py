@@ -16,13 +16,8 @@ from stream_igmm.service.runtime.outbox import Outbox
 from stream_igmm.service.runtime.shared import CommitBudget, KeptMemory
 from stream_igmm.service.runtime.state_log import Cursor, Position, StateLog
 from stream_igmm.wire.commands import decode_command
-from stream_igmm.wire.flights import (
-    BadMessage,
-    SchemaPending,
-    UnusableSchema,
-    decode_flight,
-    decode_source,
-)
+from stream_igmm.wire.flights import decode_flight, decode_source
+from stream_igmm.wire.framing import BadMessage, SchemaPending, UnusableSchema
 
 # With two, one fleet's long fit leaves a thread for the updates of the others.
 _THREADS = 2
