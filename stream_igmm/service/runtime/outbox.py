@@ -56,6 +56,7 @@ class Outbox:
         self._topics, self._shape = setup.topics, setup.shape
         self._partition, self._flights_id = setup.partition, setup.topic_ids["flights"]
         self._budget = budget
+        self._closed = False
         self.size = 0
         """About how many bytes the commit will have, with the state that goes with it."""
         self.records: list[Record] = []
@@ -75,7 +76,7 @@ class Outbox:
     @property
     def room(self) -> int:
         """The bytes that are left. One step of one fleet may take the outbox past its budget."""
-        return self._budget - self.size
+        return 0 if self._closed else self._budget - self.size
 
     @property
     def flooded(self) -> bool:
@@ -109,7 +110,10 @@ class Outbox:
         self.snapshots[model.fleet].append(NewSnapshot(model.version, chunks))
         self.size += len(value)
         # The state will have this model in place of the flights that it has learned.
+        replaced = self._state_bytes[model.fleet]
         self._expect_state(model.fleet, len(value))
+        # If the next batch wouldn't fit, commit before it opens, so that none of it is stored.
+        self._closed = self.room < replaced
 
     def delete_snapshots(self, fleet: str, last_version: int) -> None:
         self.snapshots.pop(fleet, None)

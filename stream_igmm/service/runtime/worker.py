@@ -229,6 +229,8 @@ class Worker:
                 no_backlog = received + partition.waiting < _BACKLOG
                 if not self._commit and (no_backlog or self._commit_is_due or self._outbox_is_full):
                     self._begin_commit(partition)
+                    # The poll loop may wait for this commit, and fleets that it stopped need not.
+                    partition.advance(time.time())
             received = yield from self._receive(partition)
 
     def _receive(self, partition: Partition) -> Generator[None, list[Message], int]:
