@@ -35,7 +35,7 @@ _STUCK_FACTOR = 2.0
 _SHORT_GAP_SHARE = 0.06
 _MOST_FILLED_SHARE = 0.25
 _MOST_MISSING_OF_A_ROW = 0.1
-_BLOCK_VALUES = 50_000  # Small enough to stay in the cache from one pass to the next.
+_BLOCK_VALUES = 100_000  # Small enough to stay in the cache from one pass to the next.
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,9 +208,12 @@ def _suspects(baseline: Baseline, cube: Floats) -> Mask:
 def _outside(cube: Floats, low: Floats, high: Floats) -> Mask:
     """(flights, parameters): the series with a value that is missing or beyond bounds (P,).
 
-    Few have one, so each parameter's extremes over all the flights are tried first.
+    Few have one, so each parameter's extremes over all the flights are tried first. A table's
+    bounds are mostly so wide that even the norm of all its values lies within them.
     """
     outside = np.zeros(cube.shape[:2], dtype=bool)
+    if (narrowest := min(-low.max(), high.min())) > 0 and np.vdot(cube, cube) ** 0.5 < narrowest:
+        return outside
     within = (cube.min(axis=0) >= low[:, None]) & (cube.max(axis=0) <= high[:, None])
     if not within.all():
         some = ~within.all(axis=1)

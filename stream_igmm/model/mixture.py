@@ -1,17 +1,18 @@
 """The Gaussian mixture, and how well it explains a flight."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from stream_igmm.errors import InputError
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Pattern, Status
-from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, single
-from stream_igmm.model.numerics.gaussian import Moments, log_peak, squared_norms, whitener
+from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask
+from stream_igmm.model.numerics.gaussian import log_peak, squared_norms, whitener
 from stream_igmm.model.numerics.shrinkage import Pooled
 from stream_igmm.model.projection import Offsets
 
@@ -32,8 +33,11 @@ class Mixture(Caching):
     def of(cls, clusters: Iterable[Cluster], dimensions: int) -> "Mixture":
         return cls((), np.empty((0, dimensions, dimensions)), np.empty(0)).with_clusters(clusters)
 
-    def with_clusters(self, clusters: Iterable[Cluster]) -> "Mixture":
-        """Only new moments get a new covariance, in which unaccepted clusters have no say."""
+    def with_clusters(self, clusters: Iterable[Cluster], settled: Container[int] = ()) -> "Mixture":
+        """Only new moments get a new covariance, in which unaccepted clusters have no say.
+
+        The clusters whose ids are `settled` keep theirs even so.
+        """
         clusters, d = tuple(clusters), self.dimensions
         if clusters == self.clusters:
             return self
@@ -43,18 +47,18 @@ class Mixture(Caching):
         shared = scatters[pooling].sum(axis=0) / counts[pooling].sum()
         variances = (scatters + tuning.PRIOR_FLIGHTS * shared) / (counts - 1 + tuning.PRIOR_FLIGHTS)
 
-        known = {
-            cluster.moments: (self.covariances[k], self.whitening[k])
-            for k, cluster in enumerate(self.clusters)
-        }
-        shape = self.shape if _pooling(clusters) == _pooling(self.clusters) else _shape(clusters, d)
-        if new := [k for k, cluster in enumerate(clusters) if cluster.moments not in known]:
-            estimates = shape.shrunk([clusters[k].moments.leading(d) for k in new], pooling[new])
-            for k, covariance in zip(new, estimates, strict=True):
-                known[clusters[k].moments] = covariance, whitener(covariance)
-        covariances, whitening = (np.array([known[c.moments][i] for c in clusters]) for i in (0, 1))
+        covariances, whitening = np.empty((len(clusters), d, d)), np.empty((len(clusters), d, d))
         mixture = Mixture(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE, self.boosts)
-        vars(mixture).update(whitening=whitening, shape=shape)
+        vars(mixture).update(whitening=whitening, accepted=pooling)
+        known = {cluster.moments: k for k, cluster in enumerate(self.clusters)}
+        for k, cluster in enumerate(clusters):
+            old = self.index(cluster.id) if cluster.id in settled else known.get(cluster.moments)
+            if old is None:
+                part = cluster.moments.leading(d)
+                covariances[k] = mixture.shape.shrunk(part, pooling=bool(pooling[k]))
+                whitening[k] = whitener(covariances[k])
+            else:
+                covariances[k], whitening[k] = self.covariances[old], self.whitening[old]
         return mixture
 
     def relabelled(self, clusters: Iterable[Cluster]) -> "Mixture":
@@ -72,16 +76,8 @@ class Mixture(Caching):
         self, clusters: tuple[Cluster, ...], boosts: Mapping[int, float]
     ) -> "Mixture":
         mixture = replace(self, clusters=clusters, boosts=boosts)
-        holds = {"whitening": True, "shape": _pooling(clusters) == _pooling(self.clusters)}
-        vars(mixture).update({name: kept for name, kept in vars(self).items() if holds.get(name)})
+        vars(mixture).update(whitening=self.whitening)
         return mixture
-
-    def covariance_of_another(self, cluster: Cluster) -> Floats:
-        """(d, d): what `of` would estimate for `cluster` beside these clusters."""
-        clusters, d = (cluster, *self.clusters), self.dimensions
-        part, pooling = cluster.moments.leading(d), _accepted(clusters)[:1]
-        covariance: Floats = _shape(clusters, d).shrunk([part], pooling)[0]
-        return covariance
 
     def without_flights(self) -> "Mixture":
         return replace(self, clusters=tuple(c.without_flights() for c in self.clusters))
@@ -181,7 +177,8 @@ class Mixture(Caching):
     @cached_property
     def shape(self) -> Pooled:
         """What the accepted clusters have in common."""
-        return _shape(self.clusters, self.dimensions)
+        accepted = compress(self.clusters, self.accepted)
+        return Pooled.of([cluster.moments.leading(self.dimensions) for cluster in accepted])
 
     @property
     def pooled(self) -> Floats:
@@ -213,13 +210,16 @@ class Mixture(Caching):
 
     @cached_property
     def _double(self) -> tuple[Floats, Floats]:
-        """All whitenings side by side (d, k × d), for one product, and the whitened means."""
-        means = self.means[:, None] @ self.whitening
-        return np.concatenate(self.whitening, axis=1), means.reshape(1, -1)
+        return self._side_by_side(np.float64)
 
     @cached_property
-    def _single(self) -> tuple[Floats, ...]:
-        return tuple(map(single, self._double))
+    def _single(self) -> tuple[Floats, Floats]:
+        return self._side_by_side(np.float32)
+
+    def _side_by_side(self, precision: DTypeLike) -> tuple[Floats, Floats]:
+        """All whitenings (d, k × d), for one product, and the whitened means."""
+        means = (self.means[:, None] @ self.whitening).astype(precision)
+        return np.concatenate(self.whitening, axis=1, dtype=precision), means.reshape(1, -1)
 
     @cached_property
     def _summary_means(self) -> Floats:
@@ -234,12 +234,3 @@ def _accepted(clusters: tuple[Cluster, ...]) -> Mask:
     """Which clusters stand for normal flying: all of them, should a reviewer leave none."""
     accepted = np.array([cluster.status is Status.ACCEPTED for cluster in clusters], dtype=bool)
     return accepted if accepted.any() else ~accepted
-
-
-def _pooling(clusters: tuple[Cluster, ...]) -> list[Moments]:
-    """The moments that set the shared shape."""
-    return [cluster.moments for cluster in compress(clusters, _accepted(clusters))]
-
-
-def _shape(clusters: tuple[Cluster, ...], dimensions: int) -> Pooled:
-    return Pooled.of([moments.leading(dimensions) for moments in _pooling(clusters)])

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from stream_igmm.model import tuning
 from stream_igmm.model.numerics.arrays import Caching, Floats, Singles, single
@@ -174,19 +175,14 @@ class Projection(Caching):
         """(k, n, summaries): each flight's residual, as seen from each mean residual."""
         if not self.summaries:
             return np.empty((len(offsets.values), len(points), 0))
-        precision = points.values.dtype
-        crossing = offsets.crossing.astype(precision, copy=False)
+        crossing = offsets.crossing.astype(points.values.dtype, copy=False)
         squares = offsets.squares + np.vecdot(crossing[:, None], points.values)
         squares += points.residual_squares
         norms: Floats = np.sqrt(np.abs(squares))[..., None]
         if points.window_means is None:
             return norms
-        gaps, largest = np.empty_like(points.window_means), np.empty_like(norms)
-        offset_means = self.window_means(offsets.values).astype(precision, copy=False)
-        for row, offset in zip(largest, offset_means, strict=True):
-            np.subtract(points.window_means, offset, out=gaps)
-            row[:, 0] = np.abs(gaps, out=gaps).max(axis=1)
-        return np.concatenate([norms, largest], axis=2)
+        largest = cdist(self.window_means(offsets.values), points.window_means, "chebyshev")
+        return np.concatenate([norms, largest[..., None]], axis=2)
 
     def _split(self, values: Floats, squares: Floats) -> Points:
         components: Floats = values.dot(self.basis)

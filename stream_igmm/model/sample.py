@@ -121,10 +121,13 @@ class Pool:
     searched: int = 0
     """Flights that arrived before this have been searched for patterns."""
 
-    @property
-    def due(self) -> bool:
-        """Whether enough of it is new to make another search worth its time."""
-        return bool(np.sum(self.arrivals >= self.searched) >= max(len(self) / 8, 2))
+    def due(self, seen: int, alpha: float) -> bool:
+        """Whether enough of it is new to make another search worth its time.
+
+        That is two more than alpha explains, or enough for a cluster, and an eighth of them all.
+        """
+        fewest = min(2 + int(alpha * (seen - self.searched)), tuning.MIN_POINTS)
+        return bool(np.count_nonzero(self.arrivals >= self.searched) >= max(len(self) / 8, fewest))
 
     def points(self, projection: Projection) -> Points:
         return projection.points(self.values.astype(np.float64))

@@ -29,6 +29,7 @@ SPARE_GAIN = 0.3  # They stay out only if the median flight's log-likelihood gai
 
 # Estimating a Gaussian
 PRIOR_FLIGHTS = 2.0  # The shared shape counts as this many, so that no variance is zero.
+MOST_SETTLED = 5_000  # Flights within which every cluster that learns gets a new covariance.
 EM_TOLERANCE = 3e-4  # EM has converged when its objective falls by less than this per flight.
 EM_STEPS = 100  # It stops here at the latest.
 
@@ -60,6 +61,7 @@ HABIT_SHARE = 0.4  # Of the outliers of its time. Two habits at once still each 
 
 # Which clusters are examined
 GROWTH = 1.2  # Less is too little to change a cluster, so it sets how often one is screened.
+SCREEN_STEP = 0.1  # After that it is screened again each time it has gained this share.
 SCREEN_LEVEL = 0.01  # Of its tests for flights that lean to one side. An error costs only time.
 YOUNG_SCREEN_LEVEL = 0.001  # Lower for a young cluster, which the schedule soon reaches anyway.
 SCREEN_WIDTH = 1.15  # A spread that calls for a look, well short of one that counts as drift.
@@ -74,6 +76,8 @@ LEAST_PART = 10  # Flights on the smaller side. Fewer would let chance make a gr
 DIRECTIONS = 3  # In many more, BIC's penalty would hide every second group.
 T_FREEDOMS = (1.5, 2, 3, 4, 6, 9, 15, 30, 1000)  # The one group's tails, from wild to Gaussian.
 DIVISION_STEPS = 40  # EM that is still moving then has no two groups to find.
+T_TOLERANCE = 0.5  # The one group's fit ends at this gain, a sixtieth of BIC's penalty.
+REFINE_TOLERANCE = 1e-5  # Per flight and dimension. EM is slow where clusters overlap.
 USUAL_STEPS = 4  # With their covariance given, two groups settle within so many.
 SPLIT_EVIDENCE = 1.0  # A second Gaussian must gain this multiple of BIC's penalty.
 MERGE_EVIDENCE = 0.5  # Lower than for a split, so that the two can't take turns.

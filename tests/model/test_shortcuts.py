@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 from harness.trials.streams import Population
 from stream_igmm.engine import Cause
 from stream_igmm.model import Settings, fit, score, tuning, update
-from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.division import _two_gaussians
 from stream_igmm.model.numerics.gaussian import Moments
 from stream_igmm.model.numerics.robust import descend
@@ -61,12 +60,6 @@ def test_the_approved_flights_taken_in_blocks_give_the_shares_and_moments_of_all
         blockwise, whole = approved.moments(own), Moments.of(points, own)
         assert blockwise.mean == pytest.approx(whole.mean, abs=1e-6)
         assert blockwise.covariance == pytest.approx(whole.covariance, abs=1e-5)
-
-
-def test_one_cluster_alone_gets_the_covariance_that_it_would_among_all(state):
-    cluster, record = state.mixture.clusters[1], state.record
-    whole = Mixture.of([cluster, *record.clusters], record.dimensions)
-    assert np.array_equal(record.covariance_of_another(cluster), whole.covariances[0])
 
 
 def test_what_an_update_carries_over_is_what_a_restored_model_works_out():

@@ -13,6 +13,7 @@ from functools import reduce
 from operator import add
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from stream_igmm.model import tuning
 from stream_igmm.model.approval.envelope import envelopes
@@ -176,11 +177,10 @@ def kept_distances(
     summaries = np.vstack([part[:, d:] for part in parts], dtype=np.float64)
     summaries = np.repeat(summaries[None], len(others), axis=0)
     if projection.summaries > 0:
-        gaps = np.array([squared_norms(offsets - other) for other in others])
+        gaps = cdist(others, offsets, "sqeuclidean")
         summaries[..., 0] = np.sqrt(summaries[..., 0] ** 2 + gaps[:, owners])
     if projection.summaries > 1:
-        own, others = projection.window_means(offsets), projection.window_means(others)
-        largest = np.array([np.abs(own - other).max(axis=1) for other in others])
+        largest = cdist(*map(projection.window_means, (others, offsets)), "chebyshev")
         summaries[..., 1] = np.maximum(summaries[..., 1], largest[:, owners])
     return np.hstack(
         [mixture.distances(b[:, :d], summaries[:, rows]) for rows, b in in_blocks(parts)]

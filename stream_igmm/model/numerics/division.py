@@ -10,12 +10,13 @@ first tried as two Gaussians with the shape that clusters usually have, which co
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, eigvalsh
+from scipy.linalg.lapack import dsygvx
 from scipy.special import gammaln, xlogy
 
 from stream_igmm.model import tuning
@@ -37,15 +38,21 @@ _FIRST, _LAST = np.triu_indices(tuning.VALLEY_CUTS, 1)
 @dataclass(frozen=True, eq=False)
 class Division:
     evidence: float
-    """The gain in log-likelihood from a second group, as a multiple of BIC's penalty."""
+    """The gain in log-likelihood from a second group, as a multiple of BIC's penalty.
+    Two groups of the usual shape cost no penalty, so theirs is infinite."""
     shares: Floats
     """(2, n): each flight's responsibilities."""
     directions: Floats
     """(d, q): where the flights were compared."""
     apart: bool
     """Whether the means differ by a standard deviation. A core and its own tails do not."""
-    distinct: bool
-    """Whether the points thin out between the groups, or each group has the usual shape."""
+    points: Floats
+    """(n, q): the flights along the directions."""
+
+    @cached_property
+    def distinct(self) -> bool:
+        """Whether each group has the usual shape, or the points thin out between them."""
+        return self.evidence == np.inf or _has_valley(self.points, self.shares)
 
     @property
     def one_group(self) -> bool:
@@ -83,7 +90,9 @@ def divide(
     if not reduced.size:
         return None
     shape = directions.T @ usual @ directions
-    wide = len(usual) <= tuning.DIRECTIONS and eigvalsh(shape)[0] < 1 / tuning.WIDE_VARIANCE
+    wide = (
+        len(usual) <= tuning.DIRECTIONS and np.linalg.eigvalsh(shape)[0] < 1 / tuning.WIDE_VARIANCE
+    )
     if guess is None and not wide and _looks_gaussian(reduced):
         return None
     starts = _starts(reduced) if guess is None else np.vstack([guess, _starts(reduced)])
@@ -97,7 +106,7 @@ def divide(
         one_usual = log_weighted_density(reduced, 1.0, np.zeros(q), whitener(shape)).sum()
         rivals = (one - q * (q - 1) / 4 * np.log(n), one_usual + (q + 1) / 2 * np.log(n))
         if likelihood - max(rivals) > tuning.USUAL_EVIDENCE and _well_apart(reduced, shares, shape):
-            return Division(np.inf, shares, directions, apart=True, distinct=True)
+            return Division(np.inf, shares, directions, apart=True, points=reduced)
     penalty = (q + 1) * (q + 2) / 4 * np.log(n)
     two = _of_any_shape(reduced, starts, one + enough * penalty)
     if two is None:
@@ -106,25 +115,30 @@ def divide(
     means = shares @ reduced / shares.sum(axis=1, keepdims=True)
     apart = bool(squared_norms(means[0] - means[1]) > 1)
     evidence = (likelihood - one) / penalty
-    return Division(evidence, shares, directions, apart, _has_valley(reduced, shares))
+    return Division(evidence, shares, directions, apart, reduced)
 
 
 def _directions(covariance: Floats, references: Sequence[Floats], hint: Floats) -> Floats:
     """(d, q), scaled so that the points have unit covariance along them."""
-    last = len(covariance) - 1
-    if last < tuning.DIRECTIONS:
+    if len(covariance) <= tuning.DIRECTIONS:
         chosen = np.eye(len(covariance))
     else:
-        widest = [
-            eigh(covariance, reference, subset_by_index=(last, last), check_finite=False)[1][:, 0]
-            for reference in references
-        ]
-        chosen = np.column_stack([*widest, hint])
+        chosen = np.column_stack([*(_widest(covariance, each) for each in references), hint])
         chosen /= np.maximum(np.linalg.norm(chosen, axis=0), 1e-300)
     variances, axes = np.linalg.eigh(chosen.T @ covariance @ chosen)
     real = variances > max(variances[-1] * 1e-9, 1e-10)
     directions: Floats = chosen @ (axes[:, real] / np.sqrt(variances[real]))
     return directions
+
+
+def _widest(covariance: Floats, reference: Floats) -> Floats:
+    """The last generalised eigenvector. SciPy's `eigh` would add half as much time in checks."""
+    d = len(covariance)
+    _, vectors, _, _, failed = dsygvx(covariance, reference, range="I", il=d, iu=d)
+    if failed:
+        raise np.linalg.LinAlgError("a covariance has no widest direction")
+    widest: Floats = vectors[:, 0]
+    return widest
 
 
 def _looks_gaussian(points: Floats) -> bool:
@@ -161,6 +175,13 @@ class _Pairs(NamedTuple):
     """(s,): those with the log-density of the covariances' prior, which every step of EM raises."""
     shares: Floats
     """(2, s, n)"""
+
+    def beyond(self, enough: float) -> tuple[float, Floats] | None:
+        """A fit whose log-likelihood is `enough`, and whose groups are large enough to stay so."""
+        for i in np.flatnonzero(self.likelihoods > enough).tolist():
+            if self.shares[:, i].sum(axis=1).min() >= 2 * tuning.LEAST_PART:
+                return float(self.likelihoods[i]), self.shares[:, i]
+        return None
 
 
 def _two_gaussians(points: Floats, starts: Floats, shape: Floats | None = None) -> Iterator[_Pairs]:
@@ -201,15 +222,16 @@ def _of_usual_shape(points: Floats, starts: Floats, shape: Floats) -> tuple[floa
 
 def _of_any_shape(points: Floats, starts: Floats, enough: float) -> tuple[float, Floats] | None:
     """The same from the two starts that begin best, if EM ends with enough points in each group."""
-    _, begun = islice(_two_gaussians(points, starts), 2)
+    for begun in islice(_two_gaussians(points, starts), 2):
+        if found := begun.beyond(enough):
+            return found
     best = begun.shares[0, np.argsort(-begun.objectives, stable=True)[:2]]
     ends: dict[int, tuple[float, Floats]] = {}
     moving, before = set(range(len(best))), np.full(len(best), -np.inf)
     for step in islice(_two_gaussians(points, best), tuning.DIVISION_STEPS):
         ends |= {i: (float(step.likelihoods[i]), step.shares[:, i]) for i in moving}
-        smaller = step.shares.sum(axis=2).min(axis=0)
-        if ((step.likelihoods > enough) & (smaller >= 2 * tuning.LEAST_PART)).any():
-            break
+        if found := step.beyond(enough):
+            return found
         gains, before = step.objectives - before, step.objectives
         if not (moving := {i for i in moving if gains[i] >= tuning.EM_TOLERANCE * len(points)}):
             break
@@ -238,7 +260,7 @@ def _one_t(points: Floats) -> float:
         distances = squared_norms((points - moments.mean) @ whitening)
         tails = np.log1p(distances / freedoms[:, None]).sum(axis=1)
         totals = n * (constants + log_peak(whitening)) - (freedoms + q) / 2 * tails
-        if totals.max() < best + 0.1:
+        if totals.max() < best + tuning.T_TOLERANCE:
             break
         best, freedom = totals.max(), freedoms[totals.argmax()]
         weights = (freedom + q) / (freedom + distances)

@@ -15,11 +15,12 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 def whitener(covariance: Floats) -> Floats:
     """The upper triangular W (p, p) for which `points @ W` has unit covariance."""
-    factor, failed = dpotrf(covariance, lower=False, clean=True)
+    # LAPACK reads by columns, so transposes spare it copies.
+    factor, failed = dpotrf(covariance.T, lower=True, clean=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")
-    inverse, _ = dtrtri(factor, lower=False, overwrite_c=True)
-    return np.ascontiguousarray(inverse)
+    inverse: Floats = dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return inverse.T
 
 
 def log_peak(whitening: Floats) -> Floats:

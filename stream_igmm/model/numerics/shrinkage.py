@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from stream_igmm.model import tuning
-from stream_igmm.model.numerics.arrays import Floats, Mask
+from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.gaussian import Moments, whitener
 
 RIDGE = 1e-6
@@ -39,33 +39,35 @@ class Pooled:
     def whitening(self) -> Floats:
         return whitener(self.covariance)
 
-    def shrunk(self, parts: Sequence[Moments], pooling: Mask | bool = True) -> Floats:
-        """A covariance (k, p, p) for each part. `pooling` marks those that helped to shape this."""
+    @cached_property
+    def _precision(self) -> Floats:
+        return self.whitening @ self.whitening.T
+
+    def shrunk(self, part: Moments, *, pooling: bool = True) -> Floats:
+        """A covariance (p, p) for the part. `pooling` says whether it helped to shape this."""
         dimensions, prior = len(self.covariance), tuning.PRIOR_FLIGHTS
-        counts = np.array([part.count for part in parts])
-        freedom = np.maximum(counts - 1, 1.0)
-        own = np.array([part.scatter for part in parts])
-        own /= freedom[:, None, None]
-        relative = self.whitening @ self.whitening.T @ own
-        size = (freedom * _diagonals(relative).sum(axis=1) / dimensions + prior) / (freedom + prior)
-        share = np.maximum(_amount(relative, freedom), prior / (freedom + prior))
-        covariances = np.multiply(own, (1 - share)[:, None, None], out=relative)
-        covariances += (share * size)[:, None, None] * self.covariance
-        covariances = _conditioned(covariances)
+        freedom = max(part.count - 1, 1.0)
+        own = part.scatter * (1 / freedom)
+        relative = self._precision @ own
+        size = (freedom * float(relative.trace()) / dimensions + prior) / (freedom + prior)
+        share = max(float(_amount(relative, freedom)), prior / (freedom + prior))
+        covariance = (1 - share) * own
+        covariance += share * size * self.covariance
+        _add_floor(covariance)
 
         # A flight lies closer to a covariance that it helped to shape. The leave-one-out factor
         # widens that, so that new flights lie as far from young clusters as from old ones.
-        factors = map(whitener, covariances)
-        fitted = np.array([np.vdot(o @ w, w) for o, w in zip(own, factors, strict=True)])
+        whitening = whitener(covariance)
+        fitted = float(np.vdot(own @ whitening, whitening))
         leverage = (1 - share) / freedom + share * size * self.leverage * pooling
-        unseen = fitted / np.maximum(1 - leverage * fitted, 0.1) * (1 + 1 / counts)
-        covariances *= np.maximum(unseen / dimensions, 1.0)[:, None, None]
-        return covariances
+        unseen = fitted / max(1 - leverage * fitted, 0.1) * (1 + 1 / part.count)
+        covariance *= max(unseen / dimensions, 1.0)
+        return covariance
 
 
 def shrunk_covariances(parts: Sequence[Moments]) -> Floats:
     """A covariance (k, p, p) for each part, towards the shape of them all."""
-    return Pooled.of(parts).shrunk(parts)
+    return np.array(list(map(Pooled.of(parts).shrunk, parts)))
 
 
 def towards_diagonal(scatters: Floats, freedom: float) -> tuple[Floats, Floats]:
@@ -76,28 +78,26 @@ def towards_diagonal(scatters: Floats, freedom: float) -> tuple[Floats, Floats]:
     share = _amount(covariances / (spreads[..., None] * spreads[..., None, :]), freedom)
     covariances *= 1 - share[..., None, None]
     _diagonals(covariances)[:] = variances
-    return _conditioned(covariances), share
+    _add_floor(covariances)
+    return covariances, share
 
 
-def _amount(covariances: Floats, freedom: Floats | float) -> Floats:
+def _amount(covariances: Floats, freedom: float) -> Floats:
     """How far (...) to shrink sample covariances towards a multiple of the identity.
 
     Only their eigenvalues count, so they may be given as products that are not symmetric.
     """
     square = np.einsum("...ij,...ji", covariances, covariances)
-    trace = _diagonals(covariances).sum(axis=-1)
+    trace = covariances.trace(axis1=-2, axis2=-1)
     whole, excess = square + trace**2, square - trace**2 / covariances.shape[-1]
     shares: Floats = (whole + 1e-300) / np.maximum((freedom + 1) * excess, whole + 1e-300)
     return shares
 
 
-def _conditioned(covariances: Floats) -> Floats:
-    """Symmetric, and with a floor that rounding in the largest variance cannot undo."""
-    conditioned: Floats = covariances + covariances.mT
-    conditioned *= 0.5
-    variances = _diagonals(conditioned)
+def _add_floor(covariances: Floats) -> None:
+    """Add to the variances a floor that rounding in the largest of them cannot undo."""
+    variances = _diagonals(covariances)
     variances += RIDGE + 1e-12 * variances.sum(axis=-1, keepdims=True)
-    return conditioned
 
 
 def _diagonals(matrices: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """Absorb: each cluster takes in its share of the flights, and forgets the oldest."""
 
 from dataclasses import replace
+from functools import reduce
+from math import floor, log
 
 import numpy as np
 
@@ -42,7 +44,27 @@ def absorb(mixture: Mixture, flights: Classified, scope: UpdateScope) -> Mixture
         if clusters[k].status is Status.PROVISIONAL:
             newcomers += tuple(names[joined[k]].tolist())
         clusters[k] = replace(clusters[k], last_flight=scope.seen, newcomers=newcomers)
-    return mixture.with_clusters(clusters)
+    settled = {
+        after.id
+        for before, after in zip(mixture.clusters, clusters, strict=True)
+        if _is_settled(before, after, scope)
+    }
+    return mixture.with_clusters(clusters, settled)
+
+
+def _is_settled(before: Cluster, after: Cluster, scope: UpdateScope) -> bool:
+    """Whether a cluster's covariance can wait for more flights, though its moments have these.
+
+    In many dimensions, shrinking and factorising it cost more than learning does. So an old
+    cluster's is estimated each time it has grown by a fifth, and on a schedule, as counts fade.
+    """
+    state, period = scope.before, tuning.MOST_SETTLED
+    return (
+        state.mixture.dimensions > tuning.FEWEST_COMPONENTS
+        and not before.young
+        and floor(log(before.count, tuning.GROWTH)) == floor(log(after.count, tuning.GROWTH))
+        and state.seen // period == scope.seen // period
+    )
 
 
 def _pooled(cluster: Cluster, new: Moments, offset: Floats, sample: Sample) -> Cluster:
@@ -65,13 +87,14 @@ def _pooled(cluster: Cluster, new: Moments, offset: Floats, sample: Sample) -> C
 def _mean_residuals(flights: Classified, shares: Floats, state: State) -> Floats:
     """(k, D). Only flights with gaps or with values to clip need scaling one by one."""
     projection, weights = state.projection, shares / shares.sum(axis=1, keepdims=True)
+    blocks = block_slices(state, len(flights.names))
     # A product for each cluster is quicker than one for all, which would first copy the flights.
-    means = projection.scaled((weights[:, None] @ flights.vectors)[:, 0])
+    raw = reduce(np.add, (weights[:, None, rows] @ flights.vectors[rows] for rows in blocks))
+    means = projection.scaled(raw[:, 0])
     squares = flights.residual_squares + squared_norms(flights.components)
     if not (np.isfinite(means).all() and squares.max() < MOVED**2 / 2):
-        means = np.zeros_like(means)
-        for rows in block_slices(state, len(squares)):
-            means += weights[:, rows] @ project(state, flights.vectors[rows]).values
+        sums = (weights[:, rows] @ project(state, flights.vectors[rows]).values for rows in blocks)
+        means = reduce(np.add, sums)
     residuals: Floats = means - means @ projection.basis @ projection.basis.T
     return residuals
 

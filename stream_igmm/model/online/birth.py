@@ -24,7 +24,7 @@ def birth(batch: Classified, scope: UpdateScope) -> tuple[Mixture, Pool]:
     """The mixture with new clusters from old and new outliers, and the pool of the others."""
     state = scope.before
     pool = state.pool + batch.outliers(state)
-    if len(pool) < tuning.MIN_POINTS or not pool.due:
+    if len(pool) < tuning.MIN_POINTS or not pool.due(scope.seen, state.settings.alpha):
         return state.mixture, pool
     # The search compares all pairs, so of a huge batch it sees only the end.
     searched = np.arange(len(pool)) >= len(pool) - 2 * tuning.POOL_FLIGHTS

@@ -8,7 +8,7 @@ import numpy as np
 from stream_igmm.model import tuning
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask, Singles
-from stream_igmm.model.numerics.gaussian import posterior, reach, squared_norms
+from stream_igmm.model.numerics.gaussian import posterior, reach, whitener
 from stream_igmm.model.projection import ABSURD
 from stream_igmm.model.sample import Pool
 from stream_igmm.model.scoring import blocks, project
@@ -125,34 +125,39 @@ def find_repeats(components: Floats, owners: Ints, mixture: Mixture) -> Mask:
     squared_radius = min(d * tuning.REPEAT_SIGMAS**2, by_chance)
     # A Mahalanobis distance in the leading dimensions is a lower bound. Hardly any flight comes
     # near even in those, which spares it the full test.
-    whitening, m = mixture.shape.whitening, min(tuning.REPEAT_LEADING, d)
-    repeats = np.zeros(len(components), dtype=bool)
-    for k in np.flatnonzero(np.bincount(owners + 1)[1:]).tolist():
-        sample, rows = mixture.clusters[k].recent, np.flatnonzero(owners == k)
-        near = np.arange(len(sample), len(sample) + len(rows))
-        for size, precision in ((m, np.float32), (d, np.float64)):
-            if len(near):
-                parts = sample.coordinates[:, :size], components[rows, :size]
-                flights = np.concatenate(parts, dtype=precision)
-                places = (flights - flights[-1]) @ whitening[:size, :size].astype(precision)
-                near = near[_near_an_earlier(places, near, sample.capacity, squared_radius)]
-        repeats[rows[near - len(sample)]] = True
+    repeats, weights = owners >= 0, mixture.weights * mixture.accepted
+    for size, precision in ((min(tuning.REPEAT_LEADING, d), np.float32), (d, np.float64)):
+        if not repeats.any():
+            break
+        usual = mixture.covariances[:, :size, :size].T @ (weights / weights.sum())
+        whitening, leading = whitener(usual).astype(precision), components[:, :size]
+        for k in np.bincount(owners[repeats]).nonzero()[0].tolist():
+            sample, rows = mixture.clusters[k].recent, (owners == k).nonzero()[0]
+            flights = np.concatenate([sample.coordinates[:, :size], leading[rows]], dtype=precision)
+            asked = repeats[rows].nonzero()[0]
+            repeats[rows[asked]] = _near_an_earlier(
+                whitening.T @ (flights - flights[-1]).T,
+                len(sample) + asked,
+                sample.capacity,
+                squared_radius,
+            )
     return repeats
 
 
-def _near_an_earlier(places: Floats, rows: Ints, back: int, squared_radius: float) -> Mask:
-    """For each of these rows, among at least the `back` before it. Rounding errs towards yes.
+def _near_an_earlier(places: Floats, asked: Ints, back: int, squared_radius: float) -> Mask:
+    """For each column `asked` of places (p, n), among at least the `back` before it.
 
-    ‖a − b‖² < r² holds if a·b − ‖b‖²/2 − (‖a‖² − r²)/2 > 0, which is one product.
+    ‖a − b‖² < r² holds if a·b − ‖b‖²/2 > (‖a‖² − r²)/2. Rounding errs towards yes.
     """
-    halves = squared_norms(places) * (0.5 - _ROUNDING_STEPS * np.finfo(places.dtype).eps)
-    others = np.ones((len(places), places.shape[1] + 2), places.dtype)
-    others[:, :-2], others[:, -2] = places, -halves
-    own = others[rows]
-    own[:, -2], own[:, -1] = 1, squared_radius / 2 - halves[rows]
-    earliest = np.empty_like(rows)
-    for block in (slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK)):
-        first, end = max(rows[block][0] - back, 0), rows[block][-1] + 1
+    halves = np.square(places).sum(axis=0, keepdims=True)
+    halves *= 0.5 - _ROUNDING_STEPS * np.finfo(places.dtype).eps
+    others, near = np.concatenate([places, halves]), []
+    for start in range(0, len(asked), _BLOCK):
+        block = asked[start : start + _BLOCK]
+        own, first = others[:, block].T, max(block[0] - back, 0)
+        bounds = own[:, -1:] - squared_radius / 2
+        own[:, -1] = -1
         # Every flight is near itself, so there is always a first.
-        earliest[block] = first + (own[block] @ others[first:end].T > 0).argmax(axis=1)
-    return earliest < rows
+        earliest = (own @ others[:, first : block[-1] + 1] > bounds).argmax(axis=1)
+        near.append(earliest < block - first)
+    return np.concatenate(near)

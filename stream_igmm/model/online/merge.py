@@ -57,7 +57,7 @@ def _neighbours(mixture: Mixture, scope: UpdateScope) -> list[tuple[int, int]]:
         (int(i), int(j))
         for i, j in np.argwhere(mixture.separations < tuning.NEIGHBOUR_SIGMAS**2)
         if (clusters[i].count, -i) > (clusters[j].count, -j)
-        and {clusters[i].id, clusters[j].id} & scope.examined
+        and _is_due(clusters[i], clusters[j], scope)
         and not (clusters[i].suspected or clusters[j].suspected)
         and _may_join(clusters[i].pattern, clusters[j].pattern)
         and same_residual(mixture, i, j)
@@ -68,6 +68,15 @@ def _neighbours(mixture: Mixture, scope: UpdateScope) -> list[tuple[int, int]]:
         for n, p in enumerate(pairs)
         if sum(p[1] == q[1] for q in pairs[:n]) < tuning.MOST_NEIGHBOURS
     ]
+
+
+def _is_due(larger: Cluster, smaller: Cluster, scope: UpdateScope) -> bool:
+    """The evidence for two groups goes with the smaller, so a pair waits for its examination.
+
+    One that no longer gets flights would wait for ever, and goes by the larger's.
+    """
+    idle = scope.seen - smaller.last_flight > tuning.RECENT_FLIGHTS
+    return smaller.id in scope.examined or (idle and larger.id in scope.examined)
 
 
 def _may_join(larger: Pattern, smaller: Pattern) -> bool:

@@ -217,7 +217,7 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, scope: UpdateScope) -
     if len(cluster.recent) < tuning.DRIFT_FLIGHTS or shares.sum() < 1:
         return False
     then = _as_approved(cluster, shares, state.approved)
-    whitening = whitener(state.record.covariance_of_another(then))
+    whitening = whitener(state.record.shape.shrunk(then.moments.leading(d)))
     places = (cluster.recent.coordinates[:, :d] - then.mean[:d]) @ whitening
     errors = 1 / shares.sum() + 1 / len(places)
     # The median along the mean's direction, as a few strange flights can move the mean itself.

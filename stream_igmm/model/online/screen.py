@@ -7,6 +7,7 @@ that something has changed, and on a sparse schedule besides.
 import numpy as np
 
 from stream_igmm.model import tuning
+from stream_igmm.model.cluster import Cluster
 from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, quantile, single
 from stream_igmm.model.numerics.gaussian import reach, squared_norms
@@ -16,23 +17,41 @@ from stream_igmm.model.state import State, UpdateScope
 def screen(mixture: Mixture, scope: UpdateScope) -> None:
     """Choose the clusters that are `examined`, and those that are only `watched` for news."""
     state = scope.before
+    earlier = {cluster.id: cluster.unexamined for cluster in state.mixture.clusters}
     for k, cluster in enumerate(mixture.clusters):
         new = cluster.unexamined
         if cluster.suspected or new < tuning.LEAST_PART:
             continue
-        growth = min(cluster.count * (1 - 1 / tuning.GROWTH), len(cluster.recent))
-        # An old cluster's schedule is the sparsest, so it is screened from halfway.
-        screened = new >= (growth if cluster.young else growth / 2)
-        if (
-            new >= min(cluster.count * tuning.UNEXAMINED_SHARE, tuning.MOST_UNEXAMINED)
-            or (new >= growth and _may_hide_a_change(k, mixture, state))
-            or (screened and _residual_has_moved(k, mixture, state))
-            or (screened and _flights_have_changed(k, mixture))
+        if new >= min(cluster.count * tuning.UNEXAMINED_SHARE, tuning.MOST_UNEXAMINED):
+            scope.examined.add(cluster.id)
+        elif not _is_due(cluster, earlier.get(cluster.id, 0)):
+            continue
+        elif (
+            _may_hide_a_change(k, mixture, state)
+            or _residual_has_moved(k, mixture, state)
+            or _flights_have_changed(k, mixture)
         ):
             scope.examined.add(cluster.id)
-        elif new >= growth and _is_flown_more(k, mixture, scope.seen):
-            # Only an examination starts the count again, which an old cluster would long await.
-            (scope.watched if cluster.young else scope.examined).add(cluster.id)
+        elif _is_flown_more(k, mixture, scope.seen):
+            if not cluster.young:
+                # Only an examination starts the count again, which an old cluster would long await.
+                scope.examined.add(cluster.id)
+            elif np.count_nonzero(mixture.pattern_ids == cluster.pattern.id) > 1:
+                # Growth is news only beside the other clusters of its pattern.
+                scope.watched.add(cluster.id)
+
+
+def _is_due(cluster: Cluster, earlier: int) -> bool:
+    """Whether to screen it, if only `earlier` of its flights were unexamined before this batch.
+
+    The first look comes when it has grown by a fifth, or its whole sample is new. An old cluster's
+    schedule is the sparsest, so it is screened from halfway. Later looks wait for more flights.
+    """
+    sample = max(len(cluster.recent), 1)
+    first = min(cluster.count * (1 - 1 / tuning.GROWTH), sample) / (1 if cluster.young else 2)
+    step = min(cluster.count * tuning.SCREEN_STEP, sample)
+    looks = (cluster.unexamined - first) // step
+    return looks >= 0 and looks > (earlier - first) // step
 
 
 def _is_flown_more(k: int, mixture: Mixture, seen: int) -> bool:

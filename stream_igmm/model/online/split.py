@@ -126,7 +126,8 @@ def refine(mixture: Mixture, scope: UpdateScope) -> Mixture:
 def _shared_again(clusters: list[Cluster], dimensions: int, scope: UpdateScope) -> list[Cluster]:
     sample, owners = Sample.joined([cluster.recent for cluster in clusters])
     points, before = sample.points, owners == np.arange(len(clusters))[:, None]
-    shares = converge(points[:, :dimensions], before.astype(float), np.inf, tolerance=2e-5).shares
+    tolerance = tuning.REFINE_TOLERANCE * dimensions
+    shares = converge(points[:, :dimensions], before * 1.0, np.inf, tolerance=tolerance).shares
     if len(shares) < len(clusters) or shares.sum(axis=1).min() < tuning.LEAST_PART / 2:
         return clusters
     drawn, refined = draw(shares, scope.rng), []

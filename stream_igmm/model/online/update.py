@@ -36,11 +36,14 @@ class Changes:
 
 
 def update(state: State, vectors: Floats, names: Sequence[str] = ()) -> tuple[State, Changes]:
-    """Learn from raw vectors (n, D). `state` is left untouched, so a failure loses nothing."""
+    """Learn from raw vectors (n, D). `state` is left untouched, so a failure loses nothing.
+
+    The same values give the same model, bit for bit, whether they come as float32 or float64.
+    """
     if not len(vectors):
         return state, Changes()
     scope = UpdateScope.of(state, len(vectors))
-    vectors, names = np.asarray(vectors, dtype=np.float64), tuple(names) or ("",) * len(vectors)
+    names = tuple(names) or ("",) * len(vectors)
 
     # The paper's algorithm.
     flights = classify(vectors, names, np.arange(state.seen, scope.seen), state.mixture, state)
