@@ -177,10 +177,9 @@ class Spec:
     zone: str = ""
     """These three settle what the files' clocks leave open."""
     context: tuple[ContextField, ...] = ()
-    """As the file states it. A fit moves it to the layout."""
-    limits: tuple[Limit, ...] | None = ()
-    """None in a model that release 1.0.0 wrote, which says nothing about limits."""
+    limits: tuple[Limit, ...] = ()
     measurements: tuple[Measurement, ...] = ()
+    """These three are as the file states them. In a layout, they have moved to the layout."""
 
     @property
     def whole_log(self) -> bool:
@@ -202,9 +201,11 @@ class Layout:
     named: bool = True
     """False if the model was fitted on bare vectors, so that files are read by position."""
     context: tuple[ContextField, ...] = ()
-    added_limits: tuple[Limit, ...] = ()
-    added_measurements: tuple[Measurement, ...] = ()
-    """Both are those of a layout that has no spec to hold them."""
+    limits: tuple[Limit, ...] = ()
+    """All that are stated, even on a parameter that the layout leaves out."""
+    measurements: tuple[Measurement, ...] = ()
+    limits_unknown: bool = False
+    """Release 1.0.0 stored no spec's limits, which is not the same as stating none."""
 
     @classmethod
     def wide(cls, names: Iterable[str]) -> Self:
@@ -223,7 +224,9 @@ class Layout:
     def of_spec(cls, spec: Spec) -> Self:
         steps = np.arange(int((spec.end - spec.start) / spec.step + 1e-6) + 1)
         times = np.round(spec.start + spec.step * steps, 9)
-        return cls(spec.parameters, tuple(times.tolist()), spec.axis, spec)
+        cut = replace(spec, limits=(), measurements=())
+        layout = cls(spec.parameters, tuple(times.tolist()), spec.axis, cut)
+        return layout.with_limits(spec.limits, spec.measurements)
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached properties, so that using a model leaves no trace in its pickle."""
@@ -233,20 +236,10 @@ class Layout:
     def whole_log(self) -> bool:
         return self.spec is not None and self.spec.whole_log
 
-    @property
-    def limits(self) -> tuple[Limit, ...]:
-        """All that are stated, even on a parameter that the layout leaves out."""
-        return (self.spec.limits or ()) if self.spec else self.added_limits
-
-    @property
-    def measurements(self) -> tuple[Measurement, ...]:
-        return self.spec.measurements if self.spec else self.added_measurements
-
     def with_limits(self, limits: Iterable[Limit], measurements: Iterable[Measurement]) -> Self:
-        limits, measurements = tuple(limits), tuple(measurements)
-        if self.spec is None:
-            return replace(self, added_limits=limits, added_measurements=measurements)
-        return replace(self, spec=replace(self.spec, limits=limits, measurements=measurements))
+        return replace(
+            self, limits=tuple(limits), measurements=tuple(measurements), limits_unknown=False
+        )
 
     @property
     def step(self) -> float:

@@ -12,7 +12,7 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.whole_log import WholeLog
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.encoding import Count, Finite, Schema, pack, require, unpack
-from stream_igmm.wire.model_format.conversion import load_layout
+from stream_igmm.wire.model_format.conversion import load_layout, store_layout
 from stream_igmm.wire.model_format.layout import StoredLayout
 from stream_igmm.wire.model_format.validation import check_layout
 
@@ -58,7 +58,7 @@ class Additions(Schema, frozen=True, gc=False):
 # Every flight of a fleet carries the same bytes, so each way is worked out once.
 @lru_cache(_CACHED)
 def encode_description(description: Description) -> bytes:
-    plain = pack(copied(description, StoredDescription))
+    plain = pack(copied(description, StoredDescription, layout=store_layout(description.layout)))
     packed = zlib.compress(plain)
     if len(plain) > _LARGEST_UNPACKED or len(packed) > LARGEST_DESCRIPTION:
         raise InputError("the spec is too large to go with each flight. Give it fewer parameters.")

@@ -172,7 +172,7 @@ def test_installs_rollbacks_and_pulls_lose_no_limit_flag_or_waiting_pattern(live
         succeed("review", "name", 0, "usual", "--wait", 60)
 
     succeed("model", "pull", "--out", pulled)
-    assert load_model(pulled).layout.spec.limits == load_model(lax).layout.spec.limits
+    assert load_model(pulled).layout.limits == load_model(lax).layout.limits
     succeed("model", "pull", "--out", pulled, "--version", fleet.model.version)
     succeed("review", "flag", pulled, "--pattern", 0)
     assert "--force" in run("model", "pull", "--out", pulled).err

@@ -1,7 +1,6 @@
 """What each release stored still opens, scores as it did then, and goes on learning."""
 
 import json
-from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -82,9 +81,9 @@ def test_the_schemas_hold_every_stored_field_of_a_model_in_its_place(golden, nam
 def test_a_spec_cuts_flights_that_its_model_still_takes(golden):
     model, files = load_model(golden / "model.igmm"), [golden / "flights.csv.gz"]
     layout, flights, _ = read_history(files, spec=load_spec(golden / "spec.toml"))
-    # Release 1.0.0 knew of no limits, which is not the same as stating none.
-    spec = replace(layout.spec, limits=None) if model.layout.spec.limits is None else layout.spec
-    assert (layout.hash, spec) == (model.layout_hash, model.layout.spec)
+    assert (layout.hash, layout.spec) == (model.layout_hash, model.layout.spec)
+    assert model.layout.limits == layout.limits
+    assert model.layout.limits_unknown == (golden.name == "1.0.0")
     np.testing.assert_allclose(flights.vectors, read_flights(files, model.layout).vectors)
 
 

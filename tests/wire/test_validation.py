@@ -240,3 +240,14 @@ def test_whatever_is_fitted_on_odd_flights_and_conditions_can_be_loaded_and_scor
     decode_model(encode_model(estimator.model_))
     for given in (context, None):
         assert np.isfinite(estimator.score_samples(odd, context=given)).all()
+
+
+def test_limits_that_release_1_1_0_kept_in_the_spec_are_the_layouts():
+    model, _ = with_context_and_an_expression()
+    data = encode_model(model)
+    limits = body_of(data)["layout"]["limits"]
+    old = with_value(
+        with_value(data, ("layout", "limits"), ...), ("layout", "spec", "limits"), limits
+    )
+    assert [limit.name for limit in decode_model(old).layout.limits] == ["fast"]
+    assert encode_model(decode_model(old)) == data

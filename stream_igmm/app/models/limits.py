@@ -55,7 +55,7 @@ class Stated:
         return self.layout.measurements
 
     def with_spec(self, spec: Spec) -> "Stated":
-        proposed = self.with_only(spec.limits or (), spec.measurements)
+        proposed = self.with_only(spec.limits, spec.measurements)
         if difference := other_cut(self.layout, spec):
             raise InputError(
                 f"this spec cuts flights in another way than fleet {self.fleet}'s are cut: "

@@ -110,8 +110,7 @@ def hash_of(parameter: Parameter, layout: Layout) -> str:
 
 def with_limits_of(layout: Layout, model: FleetModel) -> FleetModel:
     """With that layout's limits and measurements. The same model if it has them already."""
-    unknown = layout.spec is not None and layout.spec.limits is None
-    if unknown or (layout.spec is None) != (model.layout.spec is None):
+    if layout.limits_unknown or (layout.spec is None) != (model.layout.spec is None):
         return model
     changed = model.layout.with_limits(layout.limits, layout.measurements)
     return model if changed == model.layout else _with_layout(model, changed)
@@ -135,9 +134,9 @@ def _watches(current: FleetModel, model: FleetModel) -> tuple[Watch, ...]:
 def _with_whole_layout(current: FleetModel, model: FleetModel) -> FleetModel:
     """A model that release 1.0.0 stored has no limits and no states, so it gets the fleet's."""
     layout, known = model.layout, current.layout
-    if layout.spec is None or layout.spec.limits is not None or known.spec is None:
+    if not (layout.limits_unknown and (spec := layout.spec) and known.spec):
         return model
-    spec = replace(layout.spec, limits=known.spec.limits)
+    layout = replace(layout, limits=known.limits, limits_unknown=known.limits_unknown)
     if model.layout_hash == current.layout_hash:
         layout = replace(layout, parameters=_with_states(layout.parameters, known.parameters))
         spec = replace(spec, parameters=_with_states(spec.parameters, known.spec.parameters))

@@ -237,7 +237,7 @@ class Survey:
         return "its cells are empty"
 
     def _completed(self, parameter: Parameter) -> list[Parameter]:
-        limits, measurements = self._spec.limits or (), self._spec.measurements
+        limits, measurements = self._spec.limits, self._spec.measurements
         tests = [text for each in limits for text in (each.when, each.unless)]
         tests += [each.when for each in measurements]
         formulas = (Formula(each.of) for each in measurements if each.of)

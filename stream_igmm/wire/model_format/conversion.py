@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.errors import InputError
-from stream_igmm.flights.layout import Layout, Spec
+from stream_igmm.flights.layout import Layout, Limit, Spec
 from stream_igmm.flights.quality import Baseline
 from stream_igmm.model import Cluster, Pattern, State, Status
 from stream_igmm.model.approval.envelope import Envelope, UpperTail
@@ -17,7 +17,7 @@ from stream_igmm.model.sample import Sample
 from stream_igmm.model.threshold import Tail, Threshold
 from stream_igmm.wire.copying import copied
 from stream_igmm.wire.model_format.context import load_effects, store_effects
-from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout
+from stream_igmm.wire.model_format.layout import StoredBaseline, StoredLayout, StoredSpec
 from stream_igmm.wire.model_format.root import (
     StoredCluster,
     StoredEnvelope,
@@ -39,6 +39,7 @@ def to_stored(model: FleetModel) -> StoredModel:
     return copied(
         model,
         StoredModel,
+        layout=store_layout(model.layout),
         baseline=copied(model.baseline, StoredBaseline, layout=None),
         state=copied(
             state,
@@ -62,9 +63,25 @@ def from_stored(stored: StoredModel) -> FleetModel:
         raise InputError(f"its contents are not valid ({str(error).rstrip('.')})") from error
 
 
+def store_layout(layout: Layout) -> StoredLayout:
+    spec = copied(layout.spec, StoredSpec, limits=None) if layout.spec else None
+    if layout.limits_unknown:
+        return copied(layout, StoredLayout, spec=spec, limits=None)
+    return copied(layout, StoredLayout, spec=spec)
+
+
 def load_layout(stored: StoredLayout) -> Layout:
-    spec = copied(stored.spec, Spec, context=()) if stored.spec else None
-    return copied(stored, Layout, spec=spec)
+    spec, limits = None, stored.limits
+    if stored.spec:
+        spec = copied(stored.spec, Spec, context=(), limits=(), measurements=())
+        limits = stored.spec.limits if limits is None else limits
+    return copied(
+        stored,
+        Layout,
+        spec=spec,
+        limits=tuple(copied(each, Limit) for each in limits or ()),
+        limits_unknown=spec is not None and limits is None,
+    )
 
 
 def _load_model(stored: StoredModel) -> FleetModel:

@@ -77,11 +77,10 @@ class StoredSpec(Schema, frozen=True):
     clock: tuple[str, ...]
     row_rate: Positive | None
     limits: tuple[StoredLimit, ...] | None = None
-    """Written even if there are none, so that its absence marks a model of release 1.0.0."""
+    """Retired: where release 1.1.0 kept the layout's limits."""
     time_unit: Literal["", "ns", "us", "ms", "s", "min", "h"] = ""
     date_order: Literal["", "dmy", "mdy"] = ""
     zone: str = ""
-    measurements: tuple[StoredMeasurement, ...] = ()
 
 
 class StoredLayout(Schema, frozen=True):
@@ -91,8 +90,9 @@ class StoredLayout(Schema, frozen=True):
     spec: StoredSpec | None
     named: bool
     context: tuple[StoredContextField, ...] = ()
-    added_limits: tuple[StoredLimit, ...] = ()
-    added_measurements: tuple[StoredMeasurement, ...] = ()
+    limits: tuple[StoredLimit, ...] | None = None
+    """Written even if there are none. Release 1.0.0 has them neither here nor in the spec."""
+    measurements: tuple[StoredMeasurement, ...] = ()
 
     @property
     def format_version(self) -> int:

@@ -15,7 +15,6 @@ from stream_igmm.wire.model_format.context import check_effects
 from stream_igmm.wire.model_format.layout import (
     StoredLayout,
     StoredLimit,
-    StoredMeasurement,
     StoredSpec,
 )
 from stream_igmm.wire.model_format.root import (
@@ -85,7 +84,10 @@ def check_layout(layout: StoredLayout) -> None:
     in_spec = layout.spec.parameters if layout.spec else ()
     for parameter in (*layout.parameters, *in_spec, *(each.source for each in layout.context)):
         require(_is_formula(parameter.expression), "layout", "hold only valid expressions")
-    _check_limits(layout.added_limits, layout.added_measurements, "layout.added_")
+    _check_limits(layout.limits, "layout.limits")
+    for index, each in enumerate(layout.measurements):
+        is_valid = _is_formula(each.of) and (not each.when or _is_condition(each.when))
+        require(is_valid, f"layout.measurements[{index}]", "hold only valid expressions")
     if layout.spec:
         _check_spec(layout.spec, layout)
 
@@ -104,22 +106,17 @@ def _is_condition(when: str) -> bool:
         return False
 
 
-def _check_limits(
-    limits: tuple[StoredLimit, ...], measurements: tuple[StoredMeasurement, ...], prefix: str
-) -> None:
-    for index, limit in enumerate(limits):
-        path = f"{prefix}limits[{index}].when"
+def _check_limits(limits: tuple[StoredLimit, ...] | None, field: str) -> None:
+    for index, limit in enumerate(limits or ()):
+        path = f"{field}[{index}].when"
         require(_is_condition(limit.when), path, "be a condition on parameters")
         require(not limit.unless or _is_condition(limit.unless), path, "have a valid `unless`")
-    for index, each in enumerate(measurements):
-        is_valid = _is_formula(each.of) and (not each.when or _is_condition(each.when))
-        require(is_valid, f"{prefix}measurements[{index}]", "hold only valid expressions")
 
 
 def _check_spec(spec: StoredSpec, layout: StoredLayout) -> None:
     require(spec.start < spec.end or spec.axis == "none", "layout.spec.start", "come before `end`")
     require(spec.axis == layout.axis, "layout.spec.axis", "equal `layout.axis`")
-    _check_limits(spec.limits or (), spec.measurements, "layout.spec.")
+    _check_limits(spec.limits, "layout.spec.limits")
     anchor = spec.anchor
     if spec.axis == "distance" or (anchor and anchor.wheels):
         require(spec.speed, "layout.spec.speed", "name a column")

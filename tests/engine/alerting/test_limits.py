@@ -171,7 +171,8 @@ def test_a_limit_on_a_state_outlives_a_model_of_release_1_0_which_has_no_states(
     history = np.array([flight.vector for flight in landings("history", 100)])
     model = fit_model(FLEET, layout, history, Settings(n_components=1), 0.0)
     bare = tuple(replace(parameter, states=()) for parameter in layout.parameters)
-    sent = replace(layout, parameters=bare, spec=replace(layout.spec, parameters=bare, limits=None))
+    spec = replace(layout.spec, parameters=bare)
+    sent = replace(layout, parameters=bare, spec=spec, limits=(), limits_unknown=True)
 
     fleet = fleet_with(model)
     assert outcome(fleet.obey(command(FLEET, replace(model, layout=sent)), 0.0)).ok

@@ -130,7 +130,7 @@ def test_an_install_that_drops_or_changes_a_limit_needs_force_and_is_logged(limi
     assert not obey(fleet, Install(FLEET, lax)).ok
     assert obey(fleet, Install(FLEET, lax, force=True)).ok
     assert "'hard landing' from `load_factor > 1.8`" in fleet.model.log[-1].summary
-    assert fleet.model.layout.spec.limits == lax.layout.spec.limits
+    assert fleet.model.layout.limits == lax.layout.limits
 
 
 @pytest.mark.parametrize("limits", ["", HARD_LANDING.replace("1.8", "99")])
