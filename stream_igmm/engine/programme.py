@@ -16,18 +16,18 @@ def follow(
 
     Only a change in the programme counts, so that it doesn't undo a person's decision.
     """
-    told = flight.description
-    if told is None or not told.from_programme or told == last:
+    description = flight.description
+    if description is None or not description.from_programme or description == last:
         return last, model
     if flight.log:
-        return told, model
+        return description, model
     if not (model and fits(model, len(flight.vector), flight.layout)):
         return last, model
     if last:
-        is_news = bool(Changes.of_layouts(last.layout, told.layout).listed())
+        is_news = bool(Changes.of_layouts(last.layout, description.layout).listed())
     else:
         is_news = not any(each.action == "limits" and each.by != PROGRAMME for each in model.log)
-    return told, with_programme(model, told.layout, now) if is_news else model
+    return description, with_programme(model, description.layout, now) if is_news else model
 
 
 def described_alike(flights: Sequence[Flight]) -> Sequence[Flight]:

@@ -41,7 +41,7 @@ class StoredSpell(NamedTuple):
     readings: tuple[StoredReading, ...]
 
 
-class StoredLog(Schema, frozen=True):
+class StoredWholeLog(Schema, frozen=True):
     rows: bytes
     spells: tuple[StoredSpell, ...]
     measurements: dict[str, Finite | None]
@@ -52,7 +52,7 @@ class Additions(Schema, frozen=True, gc=False):
 
     description: bytes | None = None
     log_span: tuple[Finite, Finite] | None = None
-    log: StoredLog | None = None
+    log: StoredWholeLog | None = None
 
 
 # Every flight of a fleet carries the same bytes, so each way is worked out once.
@@ -79,7 +79,7 @@ def decode_description(packed: bytes) -> Description:
 def additions_of(flight: Flight) -> Additions | None:
     if flight.description is None:
         return None
-    log = copied(flight.log, StoredLog) if flight.log else None
+    log = copied(flight.log, StoredWholeLog) if flight.log else None
     return Additions(encode_description(flight.description), flight.log_span, log)
 
 

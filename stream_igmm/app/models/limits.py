@@ -109,8 +109,8 @@ class _Examined:
 def stated_without_model(store: Store, fleet: str) -> Stated | None:
     """What the fleet's flights came with, if the store has no model of it."""
     with population_of(store, fleet) as population:
-        told = None if population.modelled else population.description
-    return Stated(fleet, told.layout) if told else None
+        description = None if population.modelled else population.description
+    return Stated(fleet, description.layout) if description else None
 
 
 def preview(store: Store, stated: Stated, latest: int | None = None) -> Preview:
@@ -190,35 +190,35 @@ def fill_past(store: Store, before: Stated, after: Stated, *, alerts: bool = Fal
 
 
 def _examined(store: Store, stated: Stated, latest: int | None = None) -> Iterator[_Examined]:
-    layout, told = stated.layout, Description(stated.layout)
-    names = [each.name for each in told.limits.in_force]
+    layout, description = stated.layout, Description(stated.layout)
+    names = [each.name for each in description.limits.in_force]
     layout_hash = stated.model.layout_hash if stated.model else layout.hash
     for past in past_flights(store, stated.fleet, layout, layout_hash, latest):
         thinned = 0
         for flight in past.flights:
-            flight.description = told
+            flight.description = description
             if flight.log:
                 rows = unpack_rows(flight.log.rows)
-                [taken] = told.measurements.of_rows(rows)
-                flight.log = WholeLog(flight.log.rows, told.limits.spells(rows), taken)
+                [taken] = description.measurements.of_rows(rows)
+                flight.log = WholeLog(flight.log.rows, description.limits.spells(rows), taken)
                 thinned += not rows.exact
-        passed, measured = _judged(told, past.flights)
+        passed, measured = _judged(description, past.flights)
         hits = {name: [name in each for each in passed] for name in names}
         yield _Examined(past, hits, measured, thinned)
 
 
 def _judged(
-    told: Description, flights: list[Flight]
+    description: Description, flights: list[Flight]
 ) -> tuple[list[Collection[str]], Sequence[Taken | None]]:
     """The names of the limits that each flight passes, and its measurements."""
-    limits = told.limits.in_force
-    if told.layout.whole_log or not flights:
+    limits = description.limits.in_force
+    if description.layout.whole_log or not flights:
         passed = [[limits[spell.limit].name for spell in each.spells()] for each in flights]
         return list(passed), [each.measurements() for each in flights]
     vectors = np.array([each.vector for each in flights])
-    breaches = told.limits.breaches(vectors)
+    breaches = description.limits.breaches(vectors)
     passed = [[each.limit.name for each in breaches.get(row, ())] for row in range(len(flights))]
-    return list(passed), told.measurements.of_vectors(vectors)
+    return list(passed), description.measurements.of_vectors(vectors)
 
 
 def _alerts(model: FleetModel | None, part: _Examined, incidents: Incidents) -> list[Alert]:

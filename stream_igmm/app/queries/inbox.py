@@ -33,7 +33,7 @@ from stream_igmm.store.queries.groups import GroupPage
 from stream_igmm.store.queries.population import Population
 from stream_igmm.store.queries.ranking import (
     AsOf,
-    Judged,
+    FlightVerdict,
     Resembled,
     Why,
     alerts_on_flights,
@@ -78,7 +78,7 @@ class _Learned:
 class _FleetOrder:
     """One fleet's alerts on single flights, and what its verdicts say of them."""
 
-    def __init__(self, population: Population, judged: list[Judged], as_of: AsOf) -> None:
+    def __init__(self, population: Population, judged: list[FlightVerdict], as_of: AsOf) -> None:
         self.population = population
         alerts = alerts_on_flights(population.connection, population.fleet.key, as_of, _MOST_RANKED)
         flights = np.append(alerts["flight"], [each.flight for each in judged])

@@ -101,9 +101,9 @@ def _from_rows(store: Store, record: LogRecord, zoom: Zoom) -> Chart | None:
     names = [trace.name for trace in record.traces]
     for cut in (cut for cut in record.flights if cut.whole):
         with suppress(NotFound), population_of(store, cut.fleet) as population:
-            told = as_described(population.connection, find_flight(population, cut.flight_id))
-            if told and told.rows and names and set(names) <= set(told.description.layout.names):
-                chart = log_chart(told.description, told.rows, [], zoom)
+            sent = as_described(population.connection, find_flight(population, cut.flight_id))
+            if sent and sent.rows and names and set(names) <= set(sent.description.layout.names):
+                chart = log_chart(sent.description, sent.rows, [], zoom)
                 panels = {panel.parameter: panel for panel in chart.panels}
                 return replace(chart, panels=[panels[name] for name in names], track=None)
     return None

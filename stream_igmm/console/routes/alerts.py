@@ -21,7 +21,7 @@ from stream_igmm.console.routes.parameters import (
     Limit,
     Meta,
     ThePeriod,
-    conditions,
+    meta_pairs,
 )
 from stream_igmm.console.spreadsheet import AS_CSV, download
 from stream_igmm.engine import AlertKind
@@ -81,7 +81,7 @@ async def _filter(
         flight_id=flight_id,
         group=group,
         period=period,
-        meta=conditions(meta),
+        meta=meta_pairs(meta),
         search=q,
     )
 

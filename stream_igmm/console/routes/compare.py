@@ -18,8 +18,8 @@ from stream_igmm.console.routes.parameters import (
     Since,
     TheZoom,
     Until,
-    conditions,
     meta_choices,
+    meta_pairs,
     read_period,
 )
 from stream_igmm.console.wording import day, sentence
@@ -38,13 +38,13 @@ Watch = Annotated[
 async def _side_a(
     request: Request, a_since: Since = None, a_until: Until = None, a_meta: Meta = ()
 ) -> Side:
-    return Side(await read_period(request, a_since, a_until), conditions(a_meta))
+    return Side(await read_period(request, a_since, a_until), meta_pairs(a_meta))
 
 
 async def _side_b(
     request: Request, b_since: Since = None, b_until: Until = None, b_meta: Meta = ()
 ) -> Side:
-    return Side(await read_period(request, b_since, b_until), conditions(b_meta))
+    return Side(await read_period(request, b_since, b_until), meta_pairs(b_meta))
 
 
 SideA = Annotated[Side, Depends(_side_a)]

@@ -24,8 +24,8 @@ from stream_igmm.console.routes.parameters import (
     Meta,
     ThePeriod,
     TheZoom,
-    conditions,
     meta_choices,
+    meta_pairs,
 )
 from stream_igmm.console.wording import sentence
 from stream_igmm.errors import InputError
@@ -57,7 +57,7 @@ def flights(
         fleet,
         pattern=pattern,
         period=period,
-        meta=conditions(meta),
+        meta=meta_pairs(meta),
         alerted=Measure.read(alert) if alert else None,
         id_prefix=q,
         limit=limit,

@@ -45,7 +45,7 @@ class Body(BaseModel):
         return {name: fields[name] for name in (*known, unknown) if name in fields}
 
 
-def conditions(meta: Iterable[str]) -> tuple[tuple[str, str], ...]:
+def meta_pairs(meta: Iterable[str]) -> tuple[tuple[str, str], ...]:
     return tuple(map(read_condition, meta))
 
 

@@ -24,8 +24,8 @@ from stream_igmm.console.routes.parameters import (
     Fleet,
     Meta,
     ThePeriod,
-    conditions,
     meta_choices,
+    meta_pairs,
 )
 from stream_igmm.console.spreadsheet import AS_CSV, download
 from stream_igmm.console.wording import label, pattern_label
@@ -103,7 +103,7 @@ def measurement(
     meta: Meta = (),
 ) -> Breakdown:
     """The distribution of a measurement in each month, or for each aircraft or airport."""
-    return breakdown(store, fleet, name, by, period, conditions(meta))
+    return breakdown(store, fleet, name, by, period, meta_pairs(meta))
 
 
 TheBreakdown = Annotated[Breakdown, Depends(measurement)]
@@ -120,7 +120,7 @@ def measurement_csv(found: TheBreakdown) -> Response:
 @api.get("/measurements.csv", **AS_CSV)
 def measurements_csv(store: TheStore, fleet: Fleet, period: ThePeriod, meta: Meta = ()) -> Response:
     """Every flight with its measurements, its `meta` and its context, for a spreadsheet."""
-    return download("measurements", *measured_flights(store, fleet, period, conditions(meta)))
+    return download("measurements", *measured_flights(store, fleet, period, meta_pairs(meta)))
 
 
 @pages.get("/trends/measurement", dependencies=NEEDS_FLEET)

@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 from stream_igmm.engine.alerting.alerts import Alerted, Judgement, alert_id
-from stream_igmm.engine.alerting.departures import Departure, departure, is_like, rare_size
+from stream_igmm.engine.alerting.outlines import Outline, is_like, outline_of, rare_size
 from stream_igmm.engine.events import Alert, AlertKind
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.model import State, Status
@@ -39,7 +39,7 @@ class Incident:
     """How many flights the fleet had judged at its latest alert."""
     flights: tuple[str, ...] = ()
     """Its latest ones, by which a pattern that they found is traced to it."""
-    departure: Departure | None = None
+    outline: Outline | None = None
     """About the mean of those flights', in a run of outliers."""
     was_high: bool = False
 
@@ -115,7 +115,7 @@ class Incidents:
 
     def _trace(self, model: FleetModel, pattern: int, flights: set[str]) -> None:
         """Give a new pattern the id of the run of outliers that has most of its flights."""
-        runs = [run for run in self._runs if run.departure is not None]
+        runs = [run for run in self._runs if run.outline is not None]
         shares = [len(flights.intersection(run.flights)) for run in runs]
         if any(shares):
             existing = {_own_id(model, each) for each in model.state.mixture.patterns}
@@ -139,20 +139,20 @@ class Incidents:
         model, flown = flight.model, flight.flown
         sigmas = Comparison.of(model.state, flight.resembled, flight.vector).sigmas
         sigmas[list(faulty)] = 0
-        new = departure(sigmas)
+        new = outline_of(sigmas)
         origin = None if flown.status is Status.ACCEPTED else flown.id
         subject = alert_id(model.fleet, alert.kind, model.lineage, new.shape, origin)
         if places := self._open(subject):
-            usual = np.array([self._runs[place].departure for place in places])
+            usual = np.array([self._runs[place].outline for place in places])
             # The longest takes it, so that a run which began in two halves goes on as one.
             lengths = is_like(new, usual) * [len(self._runs[place].flights) for place in places]
             if lengths.any():
                 best = int(lengths.argmax())
                 run = self._runs[places[best]]
                 mean = usual[best] + (new - usual[best]) / (len(run.flights) + 1)
-                self._runs[places[best]] = replace(run, departure=mean)
+                self._runs[places[best]] = replace(run, outline=mean)
                 return places[best]
-        return self._begin(Incident(_begun_by(alert), subject, departure=new))
+        return self._begin(Incident(_begun_by(alert), subject, outline=new))
 
     def _begin(self, run: Incident) -> int:
         if len(self._runs) < MOST_RUNS:

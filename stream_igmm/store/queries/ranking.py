@@ -45,7 +45,7 @@ class AsOf(NamedTuple):
         return cls(*(key or 0 for key in connection.execute(select(*latest)).one()))
 
 
-class Judged(NamedTuple):
+class FlightVerdict(NamedTuple):
     flight: int
     flight_id: str
     rank: float
@@ -55,7 +55,7 @@ class Judged(NamedTuple):
 
 def judged_flights(
     connection: Connection, fleet: str | None, as_of: AsOf
-) -> list[tuple[FleetRow, list[Judged]]]:
+) -> list[tuple[FleetRow, list[FlightVerdict]]]:
     """By fleet, oldest first. A flight with several alerts counts once, by its latest verdict."""
     latest = select(func.max(notes.c.key)).group_by(notes.c.alert)
     latest = latest.where(notes.c.key <= as_of.note, notes.c.verdict.is_not(None))
@@ -69,8 +69,8 @@ def judged_flights(
     modelled = select(fleets).where(fleets.c.current.is_not(None))
     if fleet is not None:
         modelled = modelled.filter_by(name=fleet)
-    found: dict[int, dict[int, Judged]] = defaultdict(dict)
-    for judged in map(Judged._make, connection.execute(query).all()):
+    found: dict[int, dict[int, FlightVerdict]] = defaultdict(dict)
+    for judged in map(FlightVerdict._make, connection.execute(query).all()):
         own = found[fleet_of(judged.flight)]
         own.pop(judged.flight, None)
         own[judged.flight] = judged

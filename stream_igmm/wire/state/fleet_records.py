@@ -114,7 +114,7 @@ class StoredIncident(Schema, frozen=True):
     subject: str
     last: Count
     flights: tuple[str, ...]
-    departure: Annotated[Array | None, Shape(2, "P", "S"), Values(0)]
+    outline: Annotated[Array | None, Shape(2, "P", "S"), Values(0)]
     was_high: bool
 
 

@@ -1,4 +1,8 @@
-"""How an outlier departs from normal, in a form that tells which are alike and which are rare."""
+"""An outlier's outline: how far each parameter strays from normal in each tenth of the window.
+
+It tells which alerts have one cause, and which are rare. It is in sigmas of single readings, as
+explanations are, and so can be kept and compared while updates change the model.
+"""
 
 import numpy as np
 
@@ -7,7 +11,7 @@ from stream_igmm.model import State, resembles
 from stream_igmm.model.explanation import Comparison
 from stream_igmm.model.numerics.arrays import Floats, Mask, Singles, quantile
 
-Departure = Singles
+Outline = Singles
 """(2, parameters, stretches): the furthest reading above normal and below it, in sigmas."""
 
 _STRETCHES = 10
@@ -16,14 +20,14 @@ _NOISE = 2.0
 """Ordinary readings stray by this many sigmas."""
 _LEAST_COSINE = 0.7
 _RATIO, _SLACK = 1.5, 4.0
-"""A departure of over so many times the usual one, plus so many sigmas, is something else."""
+"""An outline of over so many times the usual one, plus so many sigmas, is something else."""
 
 _COMPARED_OUTLIERS = 20
 _UPPER_QUARTILE, _RARE_MARGIN = 0.75, 2.0
 _FEW_FLIGHTS = 100
 
 
-def departure(sigmas: Floats) -> Departure:
+def outline_of(sigmas: Floats) -> Outline:
     """From each reading's sigma (parameters, samples)."""
     samples = sigmas.shape[1]
     starts = np.unique(np.arange(_STRETCHES) * samples // _STRETCHES)
@@ -31,8 +35,8 @@ def departure(sigmas: Floats) -> Departure:
     return np.clip(furthest, 0, _LARGEST).astype(np.float32)
 
 
-def is_like(new: Departure, usual: Singles) -> Mask:
-    """(n,): whether it is like each of n `usual` departures.
+def is_like(new: Outline, usual: Singles) -> Mask:
+    """(n,): whether it is like each of n `usual` outlines.
 
     They are alike if they point the same way and are of a size, and the new one has nothing that
     the other lacks. Without that, a long offset would hide a brief peak beside it.
@@ -47,7 +51,7 @@ def is_like(new: Departure, usual: Singles) -> Mask:
 
 
 def rare_size(state: State) -> float:
-    """The sigmas from which a departure stands out even among the fleet's latest outliers.
+    """The sigmas from which an outline stands out even among the fleet's latest outliers.
 
     The pool has those, the history's at first, less any that became a pattern. A model of
     few flights may not have met the fleet's usual glitches yet, so it asks for up to twice as much.
@@ -59,15 +63,15 @@ def rare_size(state: State) -> float:
     return max(_RARE_MARGIN * usual, HIGH_SIGMAS * (1 + unproven))
 
 
-def _widened(departures: Singles) -> Singles:
+def _widened(outlines: Singles) -> Singles:
     """Each stretch with its neighbours, since the same thing doesn't happen at the same second."""
-    widened = departures.copy()
-    np.maximum(widened[..., 1:], departures[..., :-1], out=widened[..., 1:])
-    np.maximum(widened[..., :-1], departures[..., 1:], out=widened[..., :-1])
+    widened = outlines.copy()
+    np.maximum(widened[..., 1:], outlines[..., :-1], out=widened[..., 1:])
+    np.maximum(widened[..., :-1], outlines[..., 1:], out=widened[..., :-1])
     return widened
 
 
-def _direction(departures: Singles) -> Floats:
+def _direction(outlines: Singles) -> Floats:
     """(n, cells): what lies beyond the noise, with neighbouring stretches at half weight."""
-    blurred = (departures.astype(np.float64) + _widened(departures)) / 2
-    return np.maximum(blurred.reshape(len(departures), -1) - _NOISE, 0)
+    blurred = (outlines.astype(np.float64) + _widened(outlines)) / 2
+    return np.maximum(blurred.reshape(len(outlines), -1) - _NOISE, 0)
