@@ -9,9 +9,7 @@ from os import PathLike
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from pandas.api.types import is_object_dtype
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -30,8 +28,8 @@ from stream_igmm.engine.review.commands import (
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.engine.review.summaries import summarise_decision, summarise_patterns
 from stream_igmm.errors import InputError
-from stream_igmm.flights.details.context import ContextLike, split_context
-from stream_igmm.flights.layout import Floats, Layout
+from stream_igmm.flights.frames import ContextLike, layout_of_rows, split_context, with_nan
+from stream_igmm.flights.layout import Floats
 from stream_igmm.login import login_name
 from stream_igmm.model import (
     Changes,
@@ -138,12 +136,11 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         # Validation records the columns on the estimator, which a failed fit must not change.
         columns = BaseEstimator()
         history = validate_data(
-            columns, _with_nan(X), dtype=np.float64, ensure_all_finite="allow-nan"
+            columns, with_nan(X), dtype=np.float64, ensure_all_finite="allow-nan"
         )
         names = getattr(columns, "feature_names_in_", None)
-        layout = replace(
-            self._layout(history.shape[1], names), context=all_context_fields(contexts or ())
-        )
+        layout = layout_of_rows(history.shape[1], self.samples, names)
+        layout = replace(layout, context=all_context_fields(contexts or ()))
         self._adopt(fit_model("default", layout, history, settings, time.time(), contexts))
         if names is not None:
             self.feature_names_in_ = names
@@ -204,7 +201,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         One vector gives a list of dicts. A table of flights gives such a list for each row.
         """
         if np.ndim(X) == 1:
-            row = X.to_frame().T if hasattr(X, "to_frame") else np.asarray(_with_nan(X))[None]
+            row = X.to_frame().T if hasattr(X, "to_frame") else np.asarray(with_nan(X))[None]
             return list(self.explain(row, context=context)[0])
         adjusted, model = self._assess(X, context).adjusted, self.model_
         return [
@@ -370,16 +367,6 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             **{k: v.item() if isinstance(v, np.generic) else v for k, v in chosen.items()}
         )
 
-    def _layout(self, size: int, names: Iterable[str] | None) -> Layout:
-        if not isinstance(self.samples, Integral) or self.samples < 1 or size % self.samples:
-            raise InputError(
-                f"samples={self.samples!r} doesn't divide a row of {size} values into parameters. "
-                "Give the number of samples that each parameter has."
-            )
-        if names is not None and self.samples == 1:
-            return Layout.wide(names)
-        return Layout.unnamed(size // int(self.samples), int(self.samples))
-
     def _validated(self, X: ArrayLike, context: ContextLike) -> tuple[Floats, Contexts | None]:
         if self._fitted.context:
             X, contexts = split_context(X, context, self.context_names_)
@@ -399,7 +386,7 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             return np.empty((0, size))
         vectors: Floats = validate_data(
             self,
-            _with_nan(X),
+            with_nan(X),
             reset=False,
             dtype=np.float64,
             ensure_all_finite="allow-nan",
@@ -424,17 +411,6 @@ class IncrementalGMM(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         command = replace(command, signature=Signature(login_name() if by is None else by, reason))
         self.model_, _ = carry_out(self._fitted, command, time.time())
         return self
-
-
-def _with_nan(X: Any) -> Any:
-    """X with NaN for a masked value and for `pd.NA`, which scikit-learn would score or refuse."""
-    if isinstance(X, pd.DataFrame):
-        return X.where(X.notna(), np.nan) if any(map(is_object_dtype, X.dtypes)) else X
-    if isinstance(X, list | tuple):
-        X = np.ma.array(X)
-    if np.ma.is_masked(X):
-        X = np.where(X.mask, np.nan, X.data)
-    return np.where(pd.isna(X), np.nan, X) if is_object_dtype(X) else X
 
 
 def _ids(ids: Ids) -> tuple[int, ...]:

@@ -9,7 +9,6 @@ from sqlalchemy import Connection, delete, func, select
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.watches import flight_features
 from stream_igmm.flights.layout import Floats
-from stream_igmm.flights.quality import inspect
 from stream_igmm.model.scoring import project
 from stream_igmm.store.columns import BLOCK, SKETCH, SKETCH_SIZE
 from stream_igmm.store.database import Store, in_parts
@@ -57,11 +56,10 @@ def sketch(connection: Connection, fleet: FleetRow, model: FleetModel, keys: Ite
         found = read_vectors(connection, part, layout.size, model.layout_hash)
         if not found.keys:
             continue
-        mended, faults, _ = inspect(model.baseline, found.values)
-        features = flight_features(layout, mended, faults)
+        assessed = model.assess(found.values, found.contexts)
+        features = flight_features(layout, assessed.mended, assessed.sensor_faults)
         write_features(connection, fleet, layout, found.keys, features)
-        scored = model.adjusted(mended, found.contexts).scored
-        leading = project(model.state, scored).components[:, :SKETCH_SIZE]
+        leading = project(model.state, assessed.adjusted.scored).components[:, :SKETCH_SIZE]
         padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
         cells = np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
         SKETCH.write(connection, fleet, dict(zip(map(position_of, found.keys), cells, strict=True)))

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from stream_igmm.cli.commands.limits import limits
-from stream_igmm.cli.commands.renew import renew
+from stream_igmm.cli.commands.trials import limits, renew
 from stream_igmm.cli.options import (
     DEFAULT_FLEET,
     CreateTopics,

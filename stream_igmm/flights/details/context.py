@@ -1,15 +1,10 @@
-"""The values of a context, their kinds, and the forms in which Python users give them."""
+"""The values of a context, and their kinds."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import isfinite, nan
-from numbers import Integral, Real
-from typing import Any
 
-import numpy as np
-
-from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import ContextField, ContextKind
 from stream_igmm.flights.read.names import loose_name, words_of
 
@@ -30,9 +25,6 @@ _WEATHER_OR_LOAD_NAME = re.compile(
     r"(head|cross|tail)?(wind|wnd).*|win(alg|crs)|w[sd]|qnh|humidity|densityalt(itude)?|"
     r"(field|airport|runway)?elev(ation)?|(gross|takeoff|landing)?(weight|mass)|gw|tow"
 )
-
-ContextLike = Any
-"""A frame, a dict of columns, a dict for each flight, or the names of columns of X."""
 
 
 def as_number(value: Value) -> float:
@@ -71,60 +63,3 @@ def sounds_like_context(name: str) -> bool:
     """Whether the name is that of the weather, the load or the place."""
     is_place = re.search("runway|rwy|airport|aerodrome|airfield|type$", loose_name(name))
     return bool(is_place or _WEATHER_OR_LOAD_NAME.fullmatch(loose_name(name)))
-
-
-def split_context(
-    X: Any, context: ContextLike, known: Sequence[str] = ()
-) -> tuple[Any, list[Context]]:
-    """X without its context, and each flight's context.
-
-    The columns of a frame that have the `known` names are taken as context without being named.
-    """
-    columns = list(getattr(X, "columns", ()))
-    names = [name for name in known if name in columns]
-    if isinstance(context, str) or _lists_names(context):
-        names, context = [context] if isinstance(context, str) else list(context), None
-        if absent := [name for name in names if name not in columns]:
-            raise InputError(
-                f"context names {', '.join(absent)}, but X has no such column. Give X as a frame "
-                "that has it, or give context as a table of its own."
-            )
-    if names:
-        X, context = X.drop(columns=names), X[names] if context is None else context
-    if context is None:
-        return X, [{}] * len(X)
-    rows = _rows(context, len(X))
-    return X, [{str(name): _plain(value) for name, value in row.items()} for row in rows]
-
-
-def _lists_names(context: ContextLike) -> bool:
-    return isinstance(context, list | tuple) and all(isinstance(name, str) for name in context)
-
-
-def _rows(context: ContextLike, count: int) -> list[Mapping[Any, Any]]:
-    """A single value in place of a column holds for every flight."""
-    if hasattr(context, "keys"):
-        columns = {name: context[name] for name in list(context.keys())}
-        full = [[each] * count if np.ndim(each) == 0 else list(each) for each in columns.values()]
-        if all(len(column) == count for column in full):
-            return [
-                {name: column[i] for name, column in zip(columns, full, strict=True)}
-                for i in range(count)
-            ]
-    elif isinstance(context, Iterable):
-        rows: list[Any] = [{} if row is None else row for row in context]
-        if len(rows) == count and all(isinstance(row, Mapping) for row in rows):
-            return rows
-    raise InputError(
-        f"context must name the conditions of each of the {count} flights. Give a frame, a dict of "
-        "columns, or a list with a dict for each flight."
-    )
-
-
-def _plain(value: object) -> Value:
-    """None for pandas' missing values, and anything else that is no number or text."""
-    if isinstance(value, Integral | np.bool_):
-        return int(value)
-    if isinstance(value, Real):
-        return float(value)
-    return str(value) if isinstance(value, str) else None

@@ -22,13 +22,13 @@ from stream_igmm.store.columns import BLOCK
 from stream_igmm.store.database import Store, upsert
 from stream_igmm.store.models import Version, get_version, model_of_lineage
 from stream_igmm.store.own_engine import refuse_own_engine
-from stream_igmm.store.tables import FleetRow, flight_key
+from stream_igmm.store.tables import FleetRow, flight_key, log_key
 from stream_igmm.store.vectors import sketch
 from stream_igmm.store.writing.alerts import AlertWriter
 from stream_igmm.store.writing.digests import close_decided_digests
 from stream_igmm.store.writing.flights import FlightWriter
-from stream_igmm.store.writing.logs import write_logs
 from stream_igmm.store.writing.versions import write_versions
+from stream_igmm.wire.logs import LogRecord, encode_log
 
 
 def write(store: Store, arrivals: Iterable[Arrival], offsets: Sequence[dict[str, Any]] = ()) -> int:
@@ -47,7 +47,7 @@ def write_arrivals(connection: Connection, arrivals: Iterable[Arrival], recent: 
             logs.append(arrival.record)
         else:
             by_fleet[arrival.fleet].append(arrival)
-    write_logs(connection, logs)
+    _write_logs(connection, logs)
     return sum(_write_fleet(connection, name, own, recent) for name, own in by_fleet.items())
 
 
@@ -74,6 +74,34 @@ def sketch_older_flights(store: Store) -> bool:
         fleet.sketched = positions.stop
         fleet.save(connection)
     return True
+
+
+def _write_logs(connection: Connection, records: Iterable[LogRecord]) -> None:
+    """A later record takes the place of an earlier one with its key."""
+    latest = {log_key(*record.key): record for record in records}
+    upsert(connection, tables.logs, [_log_row(key, record) for key, record in latest.items()])
+    upsert(
+        connection,
+        tables.log_records,
+        [{"key": k, "data": encode_log(r)} for k, r in latest.items()],
+    )
+    types = {cut.fleet: record.aircraft for record in latest.values() for cut in record.flights}
+    for name, aircraft in types.items():
+        fleet = FleetRow.find(connection, name) or FleetRow.create(connection, name)
+        if fleet.aircraft != aircraft:
+            fleet.aircraft = aircraft
+            fleet.save(connection)
+
+
+def _log_row(key: int, record: LogRecord) -> dict[str, Any]:
+    return {
+        "key": key,
+        "log_id": record.log_id,
+        "aircraft": record.aircraft,
+        "status": record.status.value,
+        "time": record.seen if record.started is None else record.started,
+        "words": f"{record.file}\n{record.log_id or ''}".casefold(),
+    }
 
 
 def _write_fleet(

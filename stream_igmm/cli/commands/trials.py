@@ -1,11 +1,10 @@
-"""`stream-igmm model limits`"""
+"""`model renew` and `model limits`: changes that are first tried on the stored flights."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from stream_igmm.cli.commands.renew import first_few
 from stream_igmm.cli.options import (
     DEFAULT_FLEET,
     FleetName,
@@ -21,8 +20,89 @@ from stream_igmm.formatting import counted
 
 if TYPE_CHECKING:
     from stream_igmm.app.models.limits import Preview
+    from stream_igmm.app.models.renewal import Trial
 
+StoreOfFlights = Annotated[
+    str, Option(metavar="FILE_OR_URL", help="The store that has the fleet's flights.")
+]
+
+_MOST_NAMED = 20
 _FIGURES = ("lowest", "p5", "p25", "median", "p75", "p95", "highest")
+
+
+def renew(
+    model_file: ModelOrLive = None,
+    fleet: FleetName = DEFAULT_FLEET,
+    *,
+    store: StoreOfFlights,
+    apply: Annotated[bool, Option("--apply", help="Put the new model in place.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Even if a confirmed alert would be lost.")
+    ] = False,
+    as_json: Json = False,
+    signature: Signed,
+    wait: Wait = None,
+    deployment: Kafka,
+) -> None:
+    """Fit again on the store's approved flights, and show what would change.
+
+    Patterns keep their ids, names and statuses. Nothing changes without --apply.
+    """
+    from stream_igmm.app.models.fleets import Fleets
+    from stream_igmm.app.models.renewal import apply_renewal, try_renewal
+    from stream_igmm.app.store import with_its_store
+    from stream_igmm.store.database import open_store
+
+    with open_store(store, create=False) as opened:
+        source = model_source(model_file, fleet, Fleets(deployment, store, TERMINAL), wait)
+        target = with_its_store(source, opened, TERMINAL)
+        renewal, result = try_renewal(opened, target.load(TERMINAL), TERMINAL), None
+        if not as_json:
+            _print_trial(renewal.trial)
+        try:
+            if apply:
+                result = apply_renewal(target, renewal, force=force, signature=signature)
+        finally:
+            # A program needs the trial most when the renewal is refused.
+            if as_json:
+                outcome = {"applied": result is not None, "message": result and result.message}
+                emit_json(asdict(renewal.trial) | outcome)
+    if not as_json:
+        needed = "--apply --force" if renewal.trial.losses else "--apply"
+        say(result.message if result else f"Nothing was changed. To renew, add {needed}.")
+
+
+def first_few(ids: list[str]) -> str:
+    more = f" and {len(ids) - _MOST_NAMED:,} more" if ids[_MOST_NAMED:] else ""
+    return ", ".join(ids[:_MOST_NAMED]) + more
+
+
+def _print_trial(trial: "Trial") -> None:
+    say(
+        f"Fitted version {trial.version} of fleet {trial.fleet} again, on "
+        f"{counted(trial.flights_fitted, 'approved flight')}. On "
+        f"{counted(trial.flights_tried, 'recent flight')} that neither model was fitted on:"
+    )
+    table(
+        ["model", "alerting", "outliers", "staleness"],
+        (
+            [name, f"{each.alert_rate:.1%}", f"{each.outlier_rate:.1%}", f"{each.staleness:.2f}"]
+            for name, each in {"old": trial.old, "new": trial.new}.items()
+        ),
+        indent=2,
+    )
+    lists = {
+        "Would newly alert": trial.newly_alerting,
+        "Would stop alerting": trial.no_longer_alerting,
+        f"Confirmed flights that would be lost, of {trial.confirmed_tried:,}": trial.confirmed_lost,
+    }
+    for what, ids in lists.items():
+        say(f"{what}: {first_few(ids) or 'none'}.")
+    if trial.confirmed_untried:
+        untried = counted(trial.confirmed_untried, "confirmed flight")
+        say(f"Not tried, for want of a vector that the model can read: {untried}.")
+    for id_ in trial.patterns_lost:
+        say(f"Many flights of pattern {id_} would stop alerting.")
 
 
 def limits(
@@ -32,9 +112,7 @@ def limits(
     spec: Annotated[
         str, Option(metavar="FILE", help="The spec with all the limits and measurements wanted.")
     ],
-    store: Annotated[
-        str, Option(metavar="FILE_OR_URL", help="The store that has the fleet's flights.")
-    ],
+    store: StoreOfFlights,
     apply: Annotated[bool, Option("--apply", help="Put them in force.")] = False,
     past_alerts: Annotated[
         bool, Option("--past-alerts", help="With --apply, stored flights that pass a limit alert.")
