@@ -1,7 +1,6 @@
 """Reading alerts, from a deployment or from the file that a backtest wrote."""
 
 import time
-from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,12 +14,13 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.fleets import no_such_fleet
 from stream_igmm.client import fleets
 from stream_igmm.engine import AlertKind
-from stream_igmm.errors import InputError
+from stream_igmm.errors import FileError, InputError
 from stream_igmm.formatting import counted
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.positions import UNKNOWN, TopicIds, TopicsChanged, replacement
 from stream_igmm.kafka.reading import follow, read
 from stream_igmm.kafka.topics import await_topic, beginning
+from stream_igmm.text import decode
 from stream_igmm.timestamps import ALWAYS, Period, seconds_of
 from stream_igmm.wire.alerts import AlertFields, read_alert
 
@@ -119,10 +119,14 @@ def _check_fleet(
 def _in_file(path: Path) -> Iterator[_RawAlert]:
     remedy = "Give a file that `stream-igmm backtest --alerts` wrote."
     try:
-        lines = path.read_bytes().removeprefix(BOM_UTF8).splitlines()
+        text = decode(path.read_bytes(), path).text
     except OSError as error:
         raise InputError(f"can't read {path}: {error.strerror}. {remedy}") from error
-    found = [_RawAlert(f"line {n}", line) for n, line in enumerate(lines, 1) if line.strip()]
+    except FileError as error:
+        raise InputError(f"{path} is not text. {remedy}") from error
+    # As text, it would also be split at line separators that JSON allows inside a string.
+    lines = map(bytes.strip, text.encode().splitlines())
+    found = [_RawAlert(f"line {n}", line) for n, line in enumerate(lines, 1) if line]
     if found and not found[0].message.startswith(b"{"):
         raise InputError(f"{path} does not hold alerts. {remedy}")
     return iter(found)
