@@ -1,5 +1,6 @@
 """`make kafka`: the broker in the foreground, on $KAFKA_PORT, with its data in $KAFKA_DATA."""
 
+import argparse
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ from harness.broker.kafka import Broker, Unavailable
 
 
 def main():
+    argparse.ArgumentParser(prog="python -m harness.broker", description=__doc__).parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="kafka-") as fresh:
         folder = os.environ.get("KAFKA_DATA") or fresh
