@@ -69,8 +69,8 @@ class LogRecord(Schema, frozen=True):
     digest: str = ""
     """The same for the same log, under any name."""
     length: Count = 0
-    marks: tuple[str, ...] = ()
-    """Hashes of ever more of the file's `length` unpacked bytes. The last is of them all."""
+    marks: bytes = b""
+    """Checksums of ever more of the file's `length` unpacked bytes, which show a cut copy."""
 
     @property
     def key(self) -> tuple[str, int]:

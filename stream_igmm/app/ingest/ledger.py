@@ -1,6 +1,6 @@
 """What has been taken so far, and from that, what becomes of each file.
 
-A log is known by its unpacked bytes, whatever its file is called. Under the name of a log that was
+A log is known by its unpacked bytes, whatever its file is called. Beside those of a log that was
 taken, other bytes are one of three things:
 
 | They | So they are | And give |
@@ -15,14 +15,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 from msgspec.structs import replace as amended
 
 from stream_igmm.app.ingest.folder import File
 from stream_igmm.app.ingest.programme import Aircraft
-from stream_igmm.app.ingest.reading import BLOCK, Content, Log
+from stream_igmm.app.ingest.reading import Content, Log
 from stream_igmm.engine import Flight
 from stream_igmm.flights.read.recordings import iso_timestamp
 from stream_igmm.formatting import counted, printable
@@ -32,6 +32,8 @@ from stream_igmm.wire.logs import Cut, LogRecord, LogStatus
 
 _LONGEST_NAME = LONGEST_ID - 32
 _LONGEST_REASON = 2000
+_HEAD = 500
+"""So many bytes of marks cover a file's first 4 kB, which is more than its header."""
 _NO_NUMBER = -1
 """Of a record that takes no earlier log's place, until `enter` numbers it."""
 _LIKE_A_WINDOW = re.compile(r".*#\d+", re.DOTALL)
@@ -50,6 +52,7 @@ class Ledger:
         self._by_file: dict[str, dict[int, LogRecord]] = defaultdict(dict)
         self._ids: set[str | None] = set()
         self._by_digest: dict[str, LogRecord] = {}
+        self._by_head: dict[bytes, dict[tuple[str, int], LogRecord]] = defaultdict(dict)
         self._engines: dict[str | None, int] = {}
         for record in records:
             self._remember(record)
@@ -64,9 +67,6 @@ class Ledger:
         return any(each.rules == aircraft.rules for each in records) or bool(
             records and all(complete)
         )
-
-    def taken_from(self, file: File) -> list[LogRecord]:
-        return [each for each in self._records(file) if each.status is LogStatus.READ]
 
     def learn_engines(self, aircraft: Aircraft, contents: Iterable[Content]) -> None:
         """A type that has no log yet has as many engines as most of these."""
@@ -102,17 +102,39 @@ class Ledger:
             yield Entry(amended(blank, reason="it matches the `files` of no aircraft type."))
             return
         blank = amended(blank, aircraft=aircraft.name, rules=aircraft.rules)
-        earlier = self.taken_from(file)
+        earlier = [each for each in self._records(file) if each.status is LogStatus.READ]
         for content in contents:
             if reason := self._wrong_engines(aircraft, content) or content.refusal:
                 reason = _shortened(f"{content.member}: {reason}" if content.member else reason)
                 stamp = "" if content.passing else file.stamp
                 yield Entry(amended(blank, status=LogStatus.REFUSED, reason=reason, stamp=stamp))
-            elif longer := next((each for each in earlier if _is_start_of(content, each)), None):
-                yield Entry(_duplicate(blank, longer))
-            else:
-                for log in content.logs:
-                    yield self._entry(file, blank, aircraft, content, log, earlier)
+                continue
+            for log in content.logs:
+                same = next((each for each in earlier if each.digest == log.digest), None)
+                if not same and (original := self._by_digest.get(log.digest)):
+                    yield Entry(_duplicate(blank, original))
+                    continue
+                before = same or self._other_copy(content, log, earlier)
+                if before and not same and before.length > content.length:
+                    yield Entry(_duplicate(blank, before))
+                    continue
+                earlier = [each for each in earlier if each is not before]
+                entry = self._entry(file, blank, aircraft, content, log, before)
+                if before and before.file != file.name:
+                    yield Entry(_superseded(before, entry.record))
+                yield entry
+
+    def _other_copy(self, content: Content, log: Log, earlier: list[LogRecord]) -> LogRecord | None:
+        """The record of this log, if it was taken from more of these bytes, or from fewer."""
+        alike = [*earlier, *self._by_head.get(content.marks[:_HEAD], {}).values()]
+        copies = [each for each in alike if _one_is_cut(content, each)]
+        # A log that doesn't name itself has the name of its file, and so each copy has another.
+        names = {each.name for each in content.logs}
+        renamed = (each for each in copies if each.name not in names and log is content.logs[0])
+        longer = (each for each in copies if each.length > content.length)
+        return next(
+            chain((each for each in copies if each.name == log.name), renamed, longer), None
+        )
 
     def _entry(
         self,
@@ -121,15 +143,9 @@ class Ledger:
         aircraft: Aircraft,
         content: Content,
         log: Log,
-        earlier: list[LogRecord],
+        before: LogRecord | None,
     ) -> Entry:
-        """`earlier` has the file's logs that no other has gone on from, and loses this one's."""
-        same = next((each for each in earlier if each.digest == log.digest), None)
-        if not same and (original := self._by_digest.get(log.digest)):
-            return Entry(_duplicate(blank, original))
-        before = same or next((each for each in earlier if _goes_on_from(content, log, each)), None)
-        if before:
-            earlier.remove(before)
+        """`before` is the record of what was taken of this log so far."""
         log_id = str(before.log_id) if before else self._new_id(log.name)
         started = log.started or (before and before.started) or _guessed_start(file, log)
         cut = list(_named(log, log_id, started, aircraft))
@@ -138,7 +154,7 @@ class Ledger:
         cuts |= {(each.fleet, each.flight_id): each for each, _ in new}
         record = amended(
             blank,
-            number=before.number if before else _NO_NUMBER,
+            number=before.number if before and before.file == file.name else _NO_NUMBER,
             status=LogStatus.READ,
             seen=before.seen if before and not new else blank.seen,
             log_id=log_id,
@@ -177,10 +193,14 @@ class Ledger:
         return [record for _, record in sorted(self._by_file.get(file.name, {}).items())]
 
     def _remember(self, record: LogRecord) -> None:
+        if former := self._by_file[record.file].get(record.number):
+            self._by_head[former.marks[:_HEAD]].pop(former.key, None)
+            self._by_digest.pop(former.digest, None)
         self._by_file[record.file][record.number] = record = amended(record, traces=(), reason=None)
         if record.status is LogStatus.READ:
             self._ids.add(record.log_id)
             self._by_digest[record.digest] = record
+            self._by_head[record.marks[:_HEAD]][record.key] = record
             if record.engines:
                 self._engines.setdefault(record.aircraft, record.engines)
 
@@ -195,15 +215,15 @@ def _duplicate(blank: LogRecord, of: LogRecord) -> LogRecord:
     return amended(blank, status=LogStatus.DUPLICATE, log_id=of.log_id, reason=reason)
 
 
-def _goes_on_from(content: Content, log: Log, before: LogRecord) -> bool:
-    return log.name == before.name and content.prefixes.get(before.length) == before.marks[-1]
+def _superseded(cut: LogRecord, whole: LogRecord) -> LogRecord:
+    """What becomes of a cut copy's record, once the rest has come in another file."""
+    blank = LogRecord(cut.file, cut.number, cut.status, cut.seen, cut.aircraft, stamp=cut.stamp)
+    return _duplicate(amended(blank, rules=cut.rules), whole)
 
 
-def _is_start_of(content: Content, before: LogRecord) -> bool:
-    """Only whole blocks can be compared. So that no edit is missed, a block must be lacking."""
-    blocks = content.length // BLOCK
-    is_shorter = 0 < blocks < before.length // BLOCK - 1
-    return is_shorter and content.marks[blocks - 1] == before.marks[blocks - 1]
+def _one_is_cut(content: Content, record: LogRecord) -> bool:
+    shorter, longer = sorted((content.marks, record.marks), key=len)
+    return content.length != record.length and longer.startswith(shorter)
 
 
 def _is_new(cut: Cut, before: LogRecord | None, content: Content) -> bool:

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from xxhash import xxh3_64, xxh3_64_hexdigest
+from xxhash import xxh3_64_hexdigest
+from zlib_ng import zlib_ng
 
 from stream_igmm.app.ingest.programme import Aircraft
 from stream_igmm.app.log_flights import flights_of
@@ -33,9 +34,7 @@ from stream_igmm.formatting import counted, printable
 from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.logs import Trace
 
-BLOCK = 1 << 16
-"""A file has a mark for every so many bytes."""
-
+_LEAST_STEP, _STEP_SHARE = 16, 200
 _TRACE_POINTS = 600
 _TRACED = (("height", "altitude"), ("airspeed", "speed", "ground_speed"))
 _META_COLUMNS: dict[str, tuple[str, ...]] = {
@@ -74,13 +73,11 @@ class Content:
     """0 if its columns don't show."""
     ends_line: bool = True
     length: int = 0
-    marks: tuple[str, ...] = ()
-    prefixes: dict[int, str] = field(default_factory=dict)
-    """The hash of its first bytes, for each length that was asked for."""
+    digest: str = ""
+    marks: bytes = b""
 
 
-def read_file(path: str, aircraft: Aircraft, lengths: tuple[int, ...]) -> list[Content]:
-    """`lengths` are those of the logs that were taken from this path before."""
+def read_file(path: str, aircraft: Aircraft) -> list[Content]:
     labels = [*aircraft.meta, *(name for names in _META_COLUMNS.values() for name in names)]
     layouts = [phase.description.layout for phase in aircraft.phases]
     wanted = [name for layout in layouts for name in columns_for(layout, layout.context)]
@@ -90,9 +87,9 @@ def read_file(path: str, aircraft: Aircraft, lengths: tuple[int, ...]) -> list[C
         for source in members(source_of(Path(path), [*wanted, *labels], labels, Remarks())):
             contents.append(content := Content(member=source.name.removeprefix(path).lstrip("/")))
             with _refusing(content, source.name):
-                table = _table(source, aircraft, lengths, content)
+                table = _table(source, aircraft, content)
                 content.engines = _engines(table)
-                content.logs = _logs(table, aircraft, content.marks[-1])
+                content.logs = _logs(table, aircraft, content.digest)
                 if "text" in table.format and not content.ends_line:
                     _hold_back_unfinished(content.logs[-1], aircraft)
     return [*contents, whole] if whole.refusal else contents
@@ -111,7 +108,7 @@ def _refusing(content: Content, name: str = "") -> Iterator[None]:
         content.refusal = f"reading it failed with {error!r}. Please report this."
 
 
-def _table(source: Source, aircraft: Aircraft, lengths: tuple[int, ...], content: Content) -> Table:
+def _table(source: Source, aircraft: Aircraft, content: Content) -> Table:
     """Reads the file once, for its hashes and for its table."""
     data = source.read()
     # A copy may be given its full size first, and a card that lost power ends in zeros too.
@@ -119,15 +116,23 @@ def _table(source: Source, aircraft: Aircraft, lengths: tuple[int, ...], content
     content.ends_line = written.endswith((b"\n", b"\r"))
     # A copy is the same log though a transfer or an editor gave it Windows' line ends and mark.
     filled = memoryview(written.removeprefix(BOM_UTF8).replace(b"\r", b""))
-    running, marks = xxh3_64(), []
-    for start in range(0, len(filled) or 1, BLOCK):
-        running.update(filled[start : start + BLOCK])
-        marks.append(running.hexdigest())
-    content.length, content.marks = len(filled), tuple(marks)
-    content.prefixes = {length: xxh3_64_hexdigest(filled[:length]) for length in lengths}
+    content.length, content.digest = len(filled), xxh3_64_hexdigest(filled)
+    content.marks = _marks(filled)
     remarks = Remarks(conventions_of(aircraft.timing))
     remarks.conventions.files = 1
     return read_table(replace(source, open=lambda: io.BytesIO(data), remarks=remarks))
+
+
+def _marks(data: memoryview) -> bytes:
+    """A running checksum at fixed places, so a cut copy's marks are the start of the whole's.
+
+    The places thin out as they go. So any file has few, and only its last 0.5% has none.
+    """
+    checksums, start, running = [], 0, 0
+    while (end := start + max(start // _STEP_SHARE, _LEAST_STEP)) <= len(data):
+        checksums.append(running := zlib_ng.crc32(data[start:end], running))
+        start = end
+    return np.array(checksums, np.uint32).astype("<u2").tobytes()
 
 
 def _engines(table: Table) -> int:

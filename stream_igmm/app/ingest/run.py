@@ -110,11 +110,7 @@ class Ingest:
     def _entered(
         self, new: Sequence[tuple[File, Aircraft | None]], ledger: Ledger, result: Ingested
     ) -> Generator[tuple[File, list[Entry]], None, None]:
-        jobs = [
-            Job(file.path, aircraft, tuple(each.length for each in ledger.taken_from(file)))
-            for file, aircraft in new
-            if aircraft
-        ]
+        jobs = [Job(file.path, aircraft) for file, aircraft in new if aircraft]
         if not new:
             return
         label, done = f"Reading {counted(len(new), 'file')}", 0

@@ -24,7 +24,6 @@ _DIED = "the process that read it died, perhaps for want of memory. Split the fi
 class Job(NamedTuple):
     path: str
     aircraft: Aircraft
-    lengths: tuple[int, ...]
 
 
 _jobs: Sequence[Job] = ()

@@ -7,11 +7,12 @@ from stream_igmm.engine.alerting.findings import MOST_FINDINGS, spell_in_words
 from stream_igmm.engine.alerting.incidents import alone
 from stream_igmm.engine.context import shown_in_alerts
 from stream_igmm.engine.events import Alert, AlertKind, Event, Finding, Measured, Repeated
-from stream_igmm.engine.flight import Description, Flight
+from stream_igmm.engine.flight import Description, Flight, Timestamp
 from stream_igmm.engine.seen_flights import Fingerprint, Known, SeenFlights, fingerprints
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.limits import Reading, Spell, worst_of_each_limit
 from stream_igmm.model import Shape
+from stream_igmm.timestamps import moment, seconds_of
 
 
 def judge_log(seen: SeenFlights, flight: Flight) -> list[Event]:
@@ -50,12 +51,18 @@ def _alert(flight: Flight, description: Description, spell: Spell) -> Alert:
         model_version=0,
         summary=spell_in_words(layout, limit.name, spell),
         explanation=tuple(_finding(layout, spell, reading) for reading in readings),
-        timestamp=flight.timestamp,
+        timestamp=_time_of(flight, spell),
         meta=flight.meta,
         context=shown_in_alerts(layout, flight),
         limit=limit.name,
         log_id=flight.log_id,
     )
+
+
+def _time_of(flight: Flight, spell: Spell) -> Timestamp | None:
+    """A whole log lasts for hours, so each of its events has the time at which it began."""
+    started = seconds_of(flight.timestamp) if flight.log else None
+    return flight.timestamp if started is None else moment(started + spell.start).isoformat()
 
 
 def _finding(layout: Layout, spell: Spell, reading: Reading) -> Finding:

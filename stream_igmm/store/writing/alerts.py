@@ -101,8 +101,11 @@ class AlertWriter:
     ) -> tuple[int | None, float]:
         """An alert has the time of the last flight that led to it, so that it lies in the same
         period also when old flights are replayed. If that is unknown, it has its own."""
-        if not arrival.alert.flight_id and (time := seconds_of(arrival.alert.timestamp)):
+        time = seconds_of(arrival.alert.timestamp)
+        if time and not arrival.alert.flight_id:
             return None, time
+        if time and not arrival.alert.modelled:  # It may be an event, hours into a whole log.
+            return named[-1].key, time
         if named:
             return named[-1].key, named[-1].time
         if last_scored is not None:

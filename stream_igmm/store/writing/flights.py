@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, case, insert, select, update
+from sqlalchemy import Connection, bindparam, case, func, insert, select, update
 from xxhash import xxh3_64_intdigest
 
 from stream_igmm.engine import Description, FleetModel, Flight
@@ -66,6 +66,8 @@ class FlightWriter:
         }
         self._changed: dict[int, FlightEntry] = {}
         self._described: dict[int, FlightEntry] = {}
+        self._dated_logs: set[int] = set()
+        """The keys of the whole logs whose events have times of their own."""
         self._vectors: list[dict[str, Any]] = []
         self._scores: list[dict[str, Any]] = []
         self._measured: dict[int, dict[str, float | None]] = {}
@@ -121,6 +123,8 @@ class FlightWriter:
             row.judged_vector, row.log_id = len(row.vector_hashes) - 1, flight.log_id or row.log_id
             self.new_vectors.append(row.key)
             self.describe(row, time, received, flight.meta, _context_to_show(flight))
+            if flight.log and time:
+                self._dated_logs.add(row.key)
             if description and not (flight.log or row.score_hashes or self._fleet.modelled):
                 # Its score comes only with the fleet's fit.
                 self._by_limits.add(row.position)
@@ -227,7 +231,11 @@ class FlightWriter:
         alerts = tables.alerts
         earlier = [key for key, row in self._described.items() if row.position < self._size_before]
         changes = [
-            {"by": row.key, "new_time": row.time, "new_tags": tags(row.values)}
+            {
+                "by": key,
+                "new_time": None if key in self._dated_logs else row.time,
+                "new_tags": tags(row.values),
+            }
             for part in in_parts(earlier)
             for key in self._connection.scalars(
                 select(alerts.c.dated_by).where(alerts.c.dated_by.in_(part)).distinct()
@@ -237,9 +245,8 @@ class FlightWriter:
         if changes:
             new_tags = case((alerts.c.flight.is_(None), alerts.c.tags), else_=bindparam("new_tags"))
             statement = update(alerts).where(alerts.c.dated_by == bindparam("by"))
-            self._connection.execute(
-                statement.values(time=bindparam("new_time"), tags=new_tags), changes
-            )
+            new_time = func.coalesce(bindparam("new_time", type_=alerts.c.time.type), alerts.c.time)
+            self._connection.execute(statement.values(time=new_time, tags=new_tags), changes)
 
 
 def _with_names_in(maps: Iterable[Iterable[str]], known: list[str]) -> list[str]:

@@ -13,7 +13,9 @@ from harness.broker.kafka import wait_until
 from harness.broker.service import STREAM_IGMM
 from stream_igmm.app.ingest import workers
 from stream_igmm.app.ingest.folder import Folder
-from stream_igmm.timestamps import seconds_of
+from stream_igmm.store.database import open_store
+from stream_igmm.store.queries.alerts import all_alerts
+from stream_igmm.timestamps import seconds, seconds_of
 from tests.app.ingest.school import PROGRAMME, lesson, text_of
 from tests.flights.logs import START, garmin
 
@@ -110,6 +112,40 @@ def test_a_second_copy_that_stalls_gives_nothing(school):
         assert school.ingest().code == 0
     assert school.fates() == [("t_1.csv", "read", "t_1"), ("t_1.csv", "duplicate", "t_1")]
     assert len(school.events()) == 2
+
+
+@pytest.mark.parametrize("length", [60_000, -2_000], ids=["early", "near its end"])
+@pytest.mark.parametrize("names", [("t_cut", "t_whole"), ("t_whole", "t_cut")], ids=" then ".join)
+def test_a_cut_copy_and_the_whole_are_one_log_under_any_paths(school, names, length):
+    whole = text_of(lesson(1, "GLGLL"))
+    for name in names:
+        school.save(f"{name}/{name}.csv", whole if name == "t_whole" else whole[:length])
+        assert school.ingest().code == 0
+    school.programme.write_text(PROGRAMME.replace("{", '{ approach = "ngafid-approach",'))
+    assert school.ingest().code == 0
+    assert school.fates() == [
+        ("t_cut/t_cut.csv", "duplicate", names[0]),
+        ("t_whole/t_whole.csv", "read", names[0]),
+    ]
+    assert [event[2] for event in school.events()] == [367.0, 1167.0]
+
+
+def test_a_shorter_log_that_only_begins_like_another_is_a_log_of_its_own(school):
+    school.save("t_1.csv", lesson(1, "LGL"))
+    school.save("t_2.csv", pd.concat([lesson(1, "LGL")[:900], lesson(2, "LGL")[900:920]]))
+    school.ingest()
+    assert school.events() == [("t_1", *GO_AROUND), ("t_2", *GO_AROUND)]
+
+
+def test_each_event_has_the_time_at_which_it_began_also_once_its_log_is_completed(school):
+    whole = text_of(lesson(1, "GLGLL"))
+    for content in (whole[:90_000], whole):
+        school.save("t_1.csv", content)
+        school.ingest()
+    [record] = school.records()
+    with open_store(school.store) as store:
+        times = [(seconds(a.time), seconds_of(a.message["timestamp"])) for a in all_alerts(store)]
+    assert sorted(times) == [(record.started + start,) * 2 for start in (367, 1167)]
 
 
 def test_a_refused_file_is_taken_once_it_is_mended(school):
