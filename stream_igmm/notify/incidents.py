@@ -74,7 +74,7 @@ class Incidents:
         incident = self._incident(notice.incident, offset, raised)
         is_new_pattern = notice.new_pattern not in (None, *incident.patterns)
         resumes = raised - incident.last > LATEST_SUMMARY
-        is_news = notice.is_limit or notice.rank > incident.rank or is_new_pattern or resumes
+        is_news = notice.is_stated or notice.rank > incident.rank or is_new_pattern or resumes
         incident.rank, incident.last = max(incident.rank, notice.rank), max(incident.last, raised)
         if resumes:
             incident.began = raised

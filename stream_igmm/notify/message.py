@@ -31,7 +31,8 @@ class Notice:
     details: tuple[tuple[str, str], ...] = ()
     """Names and values: the limit, the pattern, the flight's time and its `meta`."""
     incident: str = ""
-    is_limit: bool = False
+    is_stated: bool = False
+    """Whether a person asked for it, by a limit or a watch."""
     new_pattern: int | None = None
     """The pattern, in a digest."""
 
@@ -60,7 +61,7 @@ def read_notice(value: bytes | None) -> Notice:
         flights=tuple(alert.named_flights),
         details=tuple((name, as_text(value)) for name, value in details if value is not None),
         incident=alert.incident or "",
-        is_limit=bool(alert.limit),
+        is_stated=bool(alert.limit or alert.watch),
         new_pattern=(alert.pattern or 0) if alert.kind == AlertKind.NEW_PATTERN else None,
     )
 

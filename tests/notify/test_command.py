@@ -24,7 +24,11 @@ from harness.broker.service import QUICK_GROUP, STREAM_IGMM
 from stream_igmm.kafka.records import Record, produce
 from stream_igmm.notify.incidents import Bookmark, Incidents
 from stream_igmm.notify.message import read_notice
+from stream_igmm.severity import Severity
+from stream_igmm.wire.outputs import encode_alert
 from tests.cli.running import run
+from tests.engine.fleets import alerts, feed, fleet_with, flights, obey
+from tests.engine.watches import fast, start
 from tests.notify.alerts import alert, flights_in
 from tests.notify.receivers import SECRET
 
@@ -119,6 +123,18 @@ def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, 
     assert "gone@example.com: 550" in notifier.wait_for("recipient given up")[0]["cause"]
     assert mail.text.count("Alert id") == len(expected)
     notifier.stop()
+
+
+def test_every_alert_of_a_watch_is_sent_at_once_under_its_name(deploy, notify, webhook):
+    fleet = fleet_with()
+    obey(fleet, start(fast("fast finals", Severity.HIGH)))
+    raised = alerts(feed(fleet, flights("F", 60)), "watch")
+    assert len({each.incident for each in raised}) < len(raised)
+    raise_alerts(deploy(), map(encode_alert, raised))
+    notify("--kind", "watch", "--min-severity", "high", STREAM_IGMM_URLS=webhook.url)
+    expected = {each.alert_id for each in raised}
+    wait_until(lambda: set(re.findall(r"Alert id: (\w+)", webhook.text)) == expected, "them all")
+    assert webhook.text.count("watch: fast finals") == len(raised)
 
 
 def test_selected_committed_alerts_become_one_message(connection, deploy, notify, webhook):
