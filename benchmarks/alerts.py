@@ -10,7 +10,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from harness.trials.alerts import CASES, explanation_entries, hard_landings, ordinary_alerts
+from harness.trials.alerts import (
+    CASES,
+    after_a_short_history,
+    explanation_entries,
+    hard_landings,
+    ordinary_alerts,
+)
 from harness.trials.incidents import STORIES, figures, planted_faults_notified
 from stream_igmm.cli.terminal import table
 
@@ -30,6 +36,14 @@ def _print_ordinary_alerts(seeds):
         rows.append([*case, counts["flights"], *(f"{share:.2%}" for share in shares), high])
     columns = "history", "alpha", "flights", "exceedance", "outlier", "named", "high alerts"
     table(("ordinary", *columns), rows)
+
+
+def _print_short_histories(seeds):
+    rows, histories = [], (10, 20, 40, 100)
+    for name in ("NGAFID take-offs", "NGAFID approaches", "trajair", "Atlanta"):
+        runs = [[after_a_short_history(name, n, s) for s in range(3 * seeds)] for n in histories]
+        rows.append([name, *(f"{a:.1%}, {b:.0%}" for a, b in np.mean(runs, axis=1))])
+    table(("outliers, steps found", *(f"history {n}" for n in histories)), rows)
 
 
 def _print_explanations(seeds):
@@ -56,6 +70,7 @@ def _print_incidents(seeds):
 def main(seeds):
     _print_hard_landings(seeds)
     _print_ordinary_alerts(seeds)
+    _print_short_histories(seeds)
     _print_explanations(seeds)
     _print_incidents(seeds)
 

@@ -15,7 +15,7 @@ from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.flights.reading import read_history
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.flights.spec import load_spec
-from stream_igmm.model import Settings, explain
+from stream_igmm.model import Settings, explain, score
 from stream_igmm.wire.outputs import encode_alert
 
 FLEET = "fleet"
@@ -47,12 +47,7 @@ def a320_landings():
 
 
 @cache
-def ordinary_flights(name):
-    """The layout and vectors of a data set, less any flights that are labelled as faults."""
-    if name == "A320":
-        return a320_landings()[:2]
-    if name == "simulated":
-        return LAYOUT, simulate(2_500).vectors
+def _read(name):
     files, columns = {
         "NGAFID take-offs": (["ngafid/takeoffs"], None),
         "NGAFID approaches": (["ngafid/approaches"], NGAFID_FLYING),
@@ -60,7 +55,17 @@ def ordinary_flights(name):
         "Atlanta": (["atlanta/history", "atlanta/stream"], None),
         "screws": (["screws/flights"], None),
     }[name]
-    layout, flights, _ = read_history([DATA / f"{file}.csv.gz" for file in files], columns=columns)
+    return read_history([DATA / f"{file}.csv.gz" for file in files], columns=columns)[:2]
+
+
+@cache
+def ordinary_flights(name):
+    """The layout and vectors of a data set, less any flights that are labelled as faults."""
+    if name == "A320":
+        return a320_landings()[:2]
+    if name == "simulated":
+        return LAYOUT, simulate(2_500).vectors
+    layout, flights = _read(name)
     if name != "screws":
         return layout, flights.vectors
     labels = pd.read_csv(DATA / "screws" / "labels.csv", dtype={"flight_id": str}, index_col=0)
@@ -73,6 +78,28 @@ def split(name, history, alpha, seed):
     vectors = np.random.default_rng(seed).permutation(vectors)
     model = fit_model(FLEET, layout, vectors[:history], Settings(alpha, random_state=seed), 0.0)
     return model, vectors[history : history + LONGEST_STREAM]
+
+
+def after_a_short_history(name, history, seed):
+    """The shares of outliers among flights of other logs: as flown, and with a planted step.
+
+    The step is of 6 standard deviations, in one parameter, for a quarter of the flight.
+    """
+    (layout, vectors), rng = ordinary_flights(name), np.random.default_rng(seed)
+    logs = np.arange(len(vectors))
+    if name.startswith("NGAFID"):
+        logs = np.unique([i.rpartition("_")[0] for i in _read(name)[1].ids], return_inverse=True)[1]
+    past, later = np.split(np.argsort(rng.permutation(len(logs))[logs], stable=True), [history])
+    log_ids, settings = list(map(str, logs[past])), Settings(random_state=seed)
+    model = fit_model(FLEET, layout, vectors[past], settings, 0.0, log_ids=log_ids)
+    flown = model.assess(vectors[later[logs[later] != logs[past[-1]]][:300]])
+    stepped = flown.mended.reshape(len(flown.mended), -1, layout.samples).copy()
+    spreads = np.sqrt(np.nanvar(vectors, axis=0).reshape(-1, layout.samples).mean(axis=1))
+    for flight in stepped:
+        parameter, start = rng.integers(len(flight)), rng.integers(layout.samples * 3 // 4)
+        flight[parameter, start : start + layout.samples // 4] += 6 * spreads[parameter]
+    found = score(model.state, stepped.reshape(flown.mended.shape))
+    return flown.scores.outlier.mean(), found.outlier.mean()
 
 
 def raised(model, vectors):

@@ -174,7 +174,9 @@ def fit(
             feedback.early_result(line)
         contexts = (deidentified(flights, details.key) if details.key else flights).contexts()
         with feedback.progress(f"Fitting on {counted(len(flights.ids), 'flight')}"):
-            model = fit_model(fleet, layout, flights.vectors, settings, time.time(), contexts)
+            model = fit_model(
+                fleet, layout, flights.vectors, settings, time.time(), contexts, flights.log_ids
+            )
         file.write(encode_model(model))
     return _result(model, flights, contexts, info)
 

@@ -1,5 +1,6 @@
 """What a model file and a snapshot hold: a mixture, and all that is needed to use it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
@@ -190,8 +191,9 @@ class FleetModel:
         return model
 
 
-def lineage_of(fitted: State) -> str:
-    return xxh3_64_hexdigest(fitted.mixture.means.tobytes())
+def lineage_of(fitted: State, layout: Layout) -> str:
+    """The store takes all models of one lineage to cut flights alike."""
+    return xxh3_64_hexdigest(fitted.mixture.means.tobytes() + layout.hash.encode())
 
 
 def first_fit_of(lineage: str) -> str:
@@ -213,6 +215,12 @@ def check_fleet_name(name: str) -> None:
     check_text(name, "the fleet's name", LONGEST_FLEET_NAME)
 
 
+def log_numbers(log_ids: Sequence[str | None]) -> Ints:
+    """(n,): equal for the flights of one log. A flight that names no log is one of its own."""
+    firsts: dict[str | int, int] = {}
+    return np.array([firsts.setdefault(log or row, row) for row, log in enumerate(log_ids)])
+
+
 def fit_model(
     fleet: str,
     layout: Layout,
@@ -220,7 +228,7 @@ def fit_model(
     settings: Settings,
     now: float,
     contexts: Contexts | None = None,
-    logs: Ints | None = None,
+    log_ids: Sequence[str | None] = (),
 ) -> FleetModel:
     """Version 1 of a model, fitted on those flights of the history that have no fault."""
     baseline = Baseline.of(history, layout)
@@ -228,7 +236,7 @@ def fit_model(
     fault_free = [not found for found in faults]
     sound = mended[fault_free] if any(faults) else mended
     contexts = list(compress(contexts or repeat(None), fault_free))
-    logs = None if logs is None else logs[fault_free]
+    logs = log_numbers(log_ids)[fault_free] if log_ids else None
     try:
         check_ranges(sound, layout.names)
         if layout.context:
@@ -247,7 +255,7 @@ def fit_model(
         version=1,
         cause=Cause.FIT,
         created=now,
-        lineage=lineage_of(state),
+        lineage=lineage_of(state, layout),
         reviewed=True,
         frozen=False,
         layout_hash=layout.hash if layout.named else None,

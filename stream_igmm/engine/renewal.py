@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_igmm.engine.alerting.alerts import RULES, JudgedRun
 from stream_igmm.engine.context import fit_in_context, in_drawn_contexts
-from stream_igmm.engine.fleet_model import FleetModel, lineage_of
+from stream_igmm.engine.fleet_model import FleetModel, lineage_of, log_numbers
 from stream_igmm.engine.flight import Flight
 from stream_igmm.engine.watches import flight_features
 from stream_igmm.errors import InputError
@@ -104,15 +104,19 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
         )
     mended, contexts = judged.assessed.mended, [flight.context for flight in drawn.flights]
     scored = judged.assessed.adjusted.scored[approved]
-    stand_ins, known = complete_history(old.state, scored, drawn.weights[approved])
+    stand_ins, known, sources = complete_history(old.state, scored, drawn.weights[approved])
+    logs = log_numbers([each.log_id for each in compress(drawn.flights, approved)])[sources]
     if old.context is None:
         history = np.vstack([mended[approved], stand_ins])
-        effects, state = None, fit(history, settings, samples=layout.samples, known=known)
+        effects, state = (
+            None,
+            fit(history, settings, samples=layout.samples, known=known, logs=logs),
+        )
     else:
         flown, their_contexts = in_drawn_contexts(layout, old.context, stand_ins)
         history = np.vstack([mended[approved], flown])
         conditions = [*compress(contexts, approved), *their_contexts]
-        effects, state = fit_in_context(layout, history, conditions, settings, known)
+        effects, state = fit_in_context(layout, history, conditions, settings, known, logs)
     state = with_ids_of(old.state, state)
     model = replace(old, state=state, context=effects, log=(), watches=())
 
@@ -129,5 +133,5 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
     state = replace(state, mixture=state.mixture.with_clusters([*state.mixture.clusters, *carried]))
 
     state = recalibrated(old.state, state)
-    lineage = f"{old.first_fit}-{lineage_of(state)}"
+    lineage = f"{old.first_fit}-{lineage_of(state, layout)}"
     return replace(model, state=state, lineage=lineage), int(approved.sum())

@@ -173,6 +173,6 @@ def fit_itself(
         layout = replace(layout, context=usable_context_fields(layout.context, contexts))
     else:
         layout = replace(Layout.unnamed(vectors.shape[1]), context=common_context_fields(contexts))
-    _, logs = np.unique([each.log_id or each.flight_id for each in history], return_inverse=True)
-    model = fit_model(fleet, layout, vectors, settings, now=0.0, contexts=contexts, logs=logs)
+    log_ids = [flight.log_id for flight in history]
+    model = fit_model(fleet, layout, vectors, settings, now=0.0, contexts=contexts, log_ids=log_ids)
     return replace(model, cause=Cause.WARM_UP, reviewed=False, layout_hash=layout_hash)

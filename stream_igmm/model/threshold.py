@@ -110,7 +110,9 @@ class Tail(Caching):
         scores -= self.distance(self.ratios.astype(np.float64)) / 2
         groups = (scores[rows] for rows in self._latest(mixture, alpha))
         known = (each[~np.isnan(each)] for each in groups)
-        return min((_lower_quantile(each, alpha) for each in known if len(each) >= 3), default=None)
+        summit = mixture.peaks.max() + tuning.CUSHION / 2
+        bounds = (_lower_quantile(each, summit, alpha) for each in known if len(each) >= 3)
+        return min(bounds, default=None)
 
     def bounded(self, mixture: Mixture, alpha: float) -> "Tail":
         every, *approved = self._latest(mixture, alpha)
@@ -130,15 +132,32 @@ class Tail(Caching):
         return quantile(self.latest, 0.5)
 
 
-def _lower_quantile(scores: Floats, alpha: float) -> float:
-    """The score that a new flight falls below with the probability alpha."""
+def _lower_quantile(scores: Floats, summit: float, alpha: float) -> float:
+    """The score that a new flight falls below with the probability alpha. None reaches `summit`."""
     # A new flight falls below the i-th lowest of n with the probability i / (n + 1).
     rank = alpha * (len(scores) + 1)
     if rank >= 1:
         return quantile(scores, (rank - 1) / (len(scores) - 1))
+    if len(scores) < tuning.SHORT_HISTORY:
+        # As in `State.alert_rates`, the flights count as half, and so the chance is halved.
+        return summit - _pareto_bound(np.maximum(summit - scores, tuning.TIE_MARGIN), alpha / 2)
     # With too few flights to see the quantile, go on as an exponential tail would.
     lowest = np.sort(scores)[: max(len(scores) // 10, 3)]
     return float(lowest[0] + np.log(rank) * np.mean(lowest[-1] - lowest[:-1]))
+
+
+def _pareto_bound(drops: Floats, chance: float) -> float:
+    """What a new drop exceeds with this chance, if the largest of these fall off as a power.
+
+    Let u be the (k + 1)-th largest of n, and S the sum of log(x / u) over the k above it. Whatever
+    the power is, a new one exceeds u·exp(y) with the chance (k + 1) / (n + 1) · (1 + y / S)^−k.
+    Unlike an estimate of the power, that allows for how few drops there are to estimate it from.
+    """
+    k = min(max(len(drops) // 5, 4), len(drops) - 1)
+    logs = np.log(np.sort(drops)[-k - 1 :])
+    growth = ((k + 1) / (len(drops) + 1) / chance) ** (1 / k) - 1
+    bound = logs[0] + growth * np.sum(logs - logs[0])
+    return float(np.exp(np.clip(bound, logs[-1], logs[-1] + np.log(tuning.MOST_MARGIN))))
 
 
 @dataclass(frozen=True, eq=False)

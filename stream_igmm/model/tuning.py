@@ -20,6 +20,8 @@ STALEST_RATIO = 10.0  # A larger residual is a fault of that flight, and not of 
 
 # The offline fit
 FEWEST_FLIGHTS = 10  # Each of ten folds needs a flight.
+LARGEST_FOLD = 2 / 3  # Without a log that has more of the history, too little is left to fit on.
+SHORT_HISTORY = 200  # With fewer, each flight shapes its own measure, and tails are unknown.
 BIC_PATIENCE = 6  # BIC doesn't fall steadily, so the search tries this many more K.
 BIC_VALUES = 200_000  # K is sought on a random part of a larger history, to bound the time.
 MOST_SCATTERED = 0.15  # A larger share of the history is flying, however scattered.
@@ -147,6 +149,7 @@ REPEAT_LEADING = 16  # Hardly any flight comes that near in even so few dimensio
 TAIL_OUTLIERS = 60  # Past scores below r, which place it to within about 13%.
 TAIL_FLIGHTS = (2_000, 100_000)  # Bounds on the past scores that this calls for.
 GROSS_RATIO = 10.0  # A flight within this many median distances is never a gross outlier.
+MOST_MARGIN = 100.0  # Times the furthest of a short history. A flight beyond always alerts.
 CUSHION = 4.0  # Added to distances, so that their median is steady in few dimensions.
 TIE_MARGIN = 0.01  # r lies this far below its quantile, or flights that tie there would all alert.
 CEILING_ROOM = 2.0  # Outliers can draw r at most this many times as far from the median.

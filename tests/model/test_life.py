@@ -226,6 +226,17 @@ def test_the_stated_range_of_alerts_holds_and_narrows_with_the_history(history, 
         assert low <= score(state, flights[history:]).outlier.mean() <= high < widest
 
 
+def test_flights_of_one_log_are_held_out_together():
+    """Each log has a way of flying of its own, which its other flights would give away."""
+    rng, logs = np.random.default_rng(0), np.arange(3000) // 10
+    flights = rng.normal(size=(300, 60))[logs] + rng.normal(0, 0.3, (3000, 60))
+    singly, together = (
+        score(fit(flights[:400], Settings(n_components=1), logs=each), flights[400:]).outlier.mean()
+        for each in (None, logs[:400])
+    )
+    assert together < 0.05 < singly
+
+
 def test_counts_and_the_trail_are_bounded():
     life = Life(0, size=2)
     life.learn(0, batches=TRAIL_STEPS + 20, count=800)

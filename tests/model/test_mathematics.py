@@ -199,7 +199,7 @@ def test_every_route_to_the_components_agrees_with_scikit_learns(flights, size, 
     values += 0.01 * rng.normal(size=values.shape)
     values -= values.mean(axis=0)
 
-    basis = components.bases(values, 0.999, make_folds(flights, rng), rng)[0]
+    basis = components.bases(values, 0.999, make_folds(np.arange(flights), rng), rng)[0]
 
     expected = PCA(0.999, svd_solver="full").fit(values).components_
     np.testing.assert_allclose(basis @ basis.T, expected.T @ expected, atol=1e-6)

@@ -16,11 +16,12 @@ from stream_igmm.model.numerics.robust import weighted_moments
 from stream_igmm.model.offline.components import bases, plausible, standardise
 from stream_igmm.model.offline.selection import find_clusters, k_means
 from stream_igmm.model.offline.validation import (
-    folds_by_log,
     hold_out,
     make_folds,
     measure,
     summarise,
+    unseen_excess,
+    unseen_summaries,
 )
 from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Pool, Sample, draw
@@ -38,13 +39,11 @@ class Known:
 
     shares: Floats
     """(k, n): responsibilities, which are all zero for an outlier."""
-    sources: Ints
-    """(n,): equal for a flight and the stand-ins made from it, which must be held out with it."""
     typical: Mask
     """(n,): a fair sample of the real flights. The history has more of what is rare."""
 
     def __getitem__(self, rows: Ints) -> "Known":
-        return Known(self.shares[:, rows], self.sources[rows], self.typical[rows])
+        return Known(self.shares[:, rows], self.typical[rows])
 
 
 def fit(
@@ -57,22 +56,20 @@ def fit(
 ) -> State:
     """Fit on raw vectors (n, D) that hold `samples` values of each parameter in context.
 
-    `logs` (n,) are equal for flights that were cut from one log.
+    `logs` (n,) are equal for flights that were cut from one log, which are held out together.
     """
+    logs = np.arange(len(history)) if logs is None else logs
     if known is None:
         history = np.asarray(history, dtype=np.float64)
         if not (kept := _usable(history, samples, settings)).all():
-            history, logs = history[kept], None if logs is None else logs[kept]
+            history, logs = history[kept], logs[kept]
     rng = np.random.default_rng(settings.random_state)
     # Files are often sorted, and every bounded sample below should be a fair one.
     order = rng.permutation(len(history))
     values, centre, scale, limit = standardise(history[order], samples)
 
-    folds = make_folds(len(values), rng) if logs is None else folds_by_log(logs[order], rng)
-    typical = np.ones(len(values), dtype=bool)
-    if known := known and known[order]:
-        real = make_folds(known.sources.max() + 1, rng)
-        folds, typical = [fold[known.sources] for fold in real], known.typical
+    folds, known = make_folds(logs[order], rng), known and known[order]
+    typical = known.typical if known else np.ones(len(values), dtype=bool)
     basis, *fold_bases = bases(values, settings.pca_variance, folds, rng)
     components = values @ basis
     shares = known.shares if known else find_clusters(components, settings, rng)
@@ -83,13 +80,20 @@ def fit(
     usual = np.flatnonzero(members & typical)[: tuning.RESIDUAL_FLIGHTS]
     sizes = measure(held.residuals[usual], offsets[held.clusters[usual]], samples)
     projection = Projection(centre, scale, limit, basis, *sizes)
-    summaries = summarise(projection, held.residuals)
+    # In a long history, no one flight has much say in the sizes that it is measured against.
+    if is_short := typical.sum() < tuning.SHORT_HISTORY:
+        summaries = unseen_summaries(projection, held.residuals, usual, folds)
+    else:
+        summaries = summarise(projection, held.residuals)
     coordinates, drawn = np.hstack([components, summaries]), draw(shares, rng)
     flights = Sample.of(coordinates, np.arange(len(values)), extremes=projection.extremes(values))
     clusters = _clusters(flights, coordinates, shares, drawn, offsets)
     mixture = Mixture.of(clusters, projection.dimensions)
 
-    excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
+    if is_short:
+        excess = unseen_excess(mixture, coordinates, shares, held.clusters, folds)
+    else:
+        excess = mixture.summary_distances(summaries[None])[held.clusters, np.arange(len(values))]
     distances = held.distances + excess
     threshold = calibrate(held.clusters[typical], distances[typical], mixture, settings.alpha)
     nearest = np.where(~members & (distances < 2 * threshold.furthest), held.clusters, drawn)

@@ -13,7 +13,7 @@ from stream_igmm.model import tuning
 from stream_igmm.model.approval.carrying import draw_coordinates
 from stream_igmm.model.approval.record import record_of
 from stream_igmm.model.cluster import Cluster
-from stream_igmm.model.numerics.arrays import Floats
+from stream_igmm.model.numerics.arrays import Floats, Ints
 from stream_igmm.model.numerics.gaussian import posterior, squared_norms
 from stream_igmm.model.offline.fit import Known
 from stream_igmm.model.sample import Sample
@@ -22,9 +22,9 @@ from stream_igmm.model.state import State
 from stream_igmm.model.threshold import placed
 
 
-def complete_history(old: State, vectors: Floats, weights: Floats) -> tuple[Floats, Known]:
-    """Stand-ins (m, D) for the approved flying that the flights (n, D) lack, and what is known of
-    all n + m. Each flight stands for its weight (n,) in stored flights.
+def complete_history(old: State, vectors: Floats, weights: Floats) -> tuple[Floats, Known, Ints]:
+    """Stand-ins (m, D) for the approved flying that the flights (n, D) lack, what is known of all
+    n + m, and the flight that each comes from. Each flight stands for its weight (n,) in the store.
 
     A store may lack the first history, or have let a rare pattern's vectors expire. The record
     still has such flights, but without their residuals, so each borrows that of a real flight.
@@ -72,8 +72,8 @@ def complete_history(old: State, vectors: Floats, weights: Floats) -> tuple[Floa
     sources = np.concatenate([np.arange(n), *donors])
     typical = np.zeros(len(sources), dtype=bool)
     typical[:n] = rng.random(n) * weights.max() < weights
-    known = Known(np.hstack([shares, *their_shares]), sources, typical)
-    return np.vstack([vectors[:0], *stand_ins]), known
+    known = Known(np.hstack([shares, *their_shares]), typical)
+    return np.vstack([vectors[:0], *stand_ins]), known, sources
 
 
 def _rebuilt(state: State, coordinates: Floats, offsets: Floats, residuals: Floats) -> Floats:

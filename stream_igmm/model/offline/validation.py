@@ -5,11 +5,14 @@ threshold taken from such flights would make new ones alert several times too of
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from stream_igmm.model import tuning
+from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.arrays import Floats, Ints, Mask
 from stream_igmm.model.numerics.gaussian import log_peak, posterior, squared_norms, whitener
 from stream_igmm.model.numerics.robust import weighted_moments
@@ -19,25 +22,26 @@ from stream_igmm.model.projection import Projection
 _LEAST = 1e-3
 
 
-def make_folds(flights: int, rng: np.random.Generator) -> list[Mask]:
+def make_folds(logs: Ints, rng: np.random.Generator) -> list[Mask]:
     """More folds for a short history, where leaving flights out costs the most."""
-    count = 10 if flights < 1_000 else 5 if flights < 5_000 else 4
-    places = rng.permutation(flights) % count
-    return [places == fold for fold in range(count)]
+    count = 10 if len(logs) < 1_000 else 5 if len(logs) < 5_000 else 4
+    together = held_out_with(logs.tolist(), tuning.LARGEST_FOLD)
+    leaders, groups = np.unique(together, return_inverse=True)
+    places = rng.permutation(len(leaders))[groups] % count
+    return [places == fold for fold in range(min(count, len(leaders)))]
 
 
-def folds_by_log(logs: Ints, rng: np.random.Generator) -> list[Mask]:
-    """Folds that hold the flights of one log out together.
+def held_out_with(logs: Sequence[Hashable], largest: float) -> list[int]:
+    """For each flight, the index of the first of those that must be held out together with it.
 
-    They share a pilot and the weather, and new flights come from other logs. A log with over a
-    third of the history is divided, so that enough is always left to fit on.
+    The flights of one log share a pilot and the weather, and new flights come from other logs. Only
+    a log with more than the `largest` share of the flights gives way, and has them held out singly.
     """
-    most, seen, parts = max(len(logs) // 3, 1), Counter[int](), []
-    numbers: dict[tuple[int, int], int] = {}
-    for log in logs.tolist():
-        parts.append(numbers.setdefault((log, seen[log] // most), len(numbers)))
-        seen[log] += 1
-    return [fold[parts] for fold in make_folds(len(numbers), rng) if fold.any()]
+    sizes, firsts = Counter(logs), dict[Hashable, int]()
+    return [
+        firsts.setdefault(log, index) if sizes[log] <= largest * len(logs) else index
+        for index, log in enumerate(logs)
+    ]
 
 
 class HeldOut(NamedTuple):
@@ -57,7 +61,7 @@ def hold_out(
     residuals = np.empty_like(values)
     for fold, basis in zip(folds, bases, strict=True):
         points, training = values @ basis, shares * ~fold
-        present = np.flatnonzero(training.sum(axis=1) > 0.5)
+        present = _present(training)
         parts = [weighted_moments(points, training[k]) for k in present]
         counts = np.array([part.count for part in parts])
         whitening = [whitener(covariance) for covariance in shrunk_covariances(parts)]
@@ -101,6 +105,44 @@ def summarise(projection: Projection, residuals: Floats) -> Floats:
     if projection.summaries > 1:
         summaries[:, 1] = np.abs(projection.window_means(residuals)).max(axis=1)
     return summaries
+
+
+def unseen_summaries(
+    projection: Projection, residuals: Floats, usual: Ints, folds: Sequence[Mask]
+) -> Floats:
+    """The same, with each fold's windows measured against the `usual` flights of the others.
+
+    Each of a few flights sets the size of the very window in which it strays most. All would then
+    seem to stray equally little, and every new flight further than they.
+    """
+    summaries = np.empty((len(residuals), projection.summaries))
+    for fold in folds:
+        others = usual[~fold[usual]] if (~fold[usual]).any() else usual
+        sizes = _window_sizes(residuals[others], projection.windows)
+        summaries[fold] = summarise(replace(projection, window_sizes=sizes), residuals[fold])
+    return summaries
+
+
+def unseen_excess(
+    mixture: Mixture, coordinates: Floats, shares: Floats, clusters: Ints, folds: Sequence[Mask]
+) -> Floats:
+    """(n,): what the summaries add to each flight's distance from its cluster, without its fold."""
+    excess, d = np.empty(len(coordinates)), mixture.dimensions
+    for fold in folds:
+        training = shares * ~fold
+        present = _present(training)
+        parts = (
+            replace(mixture.clusters[k], moments=weighted_moments(coordinates, training[k]))
+            for k in present
+        )
+        each = Mixture.of(parts, d).summary_distances(coordinates[None, fold, d:])
+        excess[fold] = each[np.searchsorted(present, clusters[fold]), np.arange(fold.sum())]
+    return excess
+
+
+def _present(shares: Floats) -> Ints:
+    """The clusters that these responsibilities (k, n) leave a flight."""
+    return np.flatnonzero(shares.sum(axis=1) > 0.5)
 
 
 def _make_windows(samples: int) -> Floats:

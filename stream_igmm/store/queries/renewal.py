@@ -3,18 +3,19 @@
 They are chosen from the columns, and only their vectors are read.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Select, select
+from sqlalchemy import Row, Select, select
 
 from stream_igmm.engine import AlertKind, Cause, FleetModel, Flight
 from stream_igmm.engine.fleet_model import first_fit_of
 from stream_igmm.engine.renewal import Drawn
 from stream_igmm.flights.layout import Indices, Mask
 from stream_igmm.model import Status
+from stream_igmm.model.offline.validation import held_out_with
 from stream_igmm.store.database import in_parts
 from stream_igmm.store.models import cut_otherwise
 from stream_igmm.store.queries.features import lots
@@ -28,6 +29,8 @@ _MOST_VALUES = 5_000_000
 _FLIGHTS = 2_000, 20_000
 """Bounds on a sample of so many values. Rare patterns and seasons may double it."""
 _RECENT, _TRIED_SHARE = 5_000, 0.2
+_LARGEST_LOG = 0.1
+"""With larger logs drawn whole, the trial might get most flights, or none."""
 _READ_AT_ONCE = 1_000
 _MONTH = 365.25 * 86_400 / 12
 
@@ -40,13 +43,15 @@ class StoredFlights:
 
     @cached_property
     def recent(self) -> Indices:
-        """A fixed fifth of the latest flights. No renewal fits on them until they are older."""
+        """A fixed fifth of the latest logs' flights. No renewal fits on them until they are old."""
         population = self._population
         query = select(versions.c.version).filter_by(fleet=population.fleet.key)
         self_fitted = population.connection.scalars(query.filter_by(cause=Cause.WARM_UP.value))
         later = np.flatnonzero(self._usable & ~np.isin(population.versions, self_fitted.all()))
         latest = later[np.argsort(population.times[later], stable=True)[-_RECENT:]]
-        return np.sort(latest[lots(latest) < _TRIED_SHARE * 2**32])
+        ids = self._ids(keys := population.keys(latest))
+        leaders = latest[held_out_with([ids[key].log_id or key for key in keys], _LARGEST_LOG)]
+        return np.sort(latest[lots(leaders) < _TRIED_SHARE * 2**32])
 
     @cached_property
     def confirmed(self) -> Mask:
@@ -87,16 +92,19 @@ class StoredFlights:
         population, model = self._population, self._model
         connection, keys = population.connection, population.keys(positions)
         found = read_vectors(connection, keys, model.layout.size, model.layout_hash)
-        query = select(flights.c.key, flights.c.flight_id)
-        ids = {
-            key: flight_id
-            for part in in_parts(found.keys)
-            for key, flight_id in connection.execute(query.where(flights.c.key.in_(part)))
-        }
+        ids = self._ids(found.keys)
         return population.positions(found.keys), [
-            Flight(ids[key], model.fleet, vector, context=context)
+            Flight(ids[key].flight_id, model.fleet, vector, context=context, log_id=ids[key].log_id)
             for key, vector, context in zip(*found, strict=True)
         ]
+
+    def _ids(self, keys: Sequence[int]) -> dict[int, Row[Any]]:
+        query = select(flights.c.key, flights.c.flight_id, flights.c.log_id)
+        return {
+            row.key: row
+            for part in in_parts(keys)
+            for row in self._population.connection.execute(query.where(flights.c.key.in_(part)))
+        }
 
     @cached_property
     def _usable(self) -> Mask:

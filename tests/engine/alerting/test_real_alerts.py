@@ -2,9 +2,15 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
-from harness.trials.alerts import explanation_entries, hard_landings, ordinary_alerts
+from harness.trials.alerts import (
+    after_a_short_history,
+    explanation_entries,
+    hard_landings,
+    ordinary_alerts,
+)
 from harness.trials.incidents import atlanta, figures, planted_faults_notified
 
 pytestmark = [pytest.mark.statistical, pytest.mark.usefixtures("data")]
@@ -15,6 +21,16 @@ def test_hard_landings_alert_and_their_peak_is_named_first(seed):
     result = hard_landings(seed)
     assert result["hard: alert"] >= 17
     assert result["hard: peak named first"] >= 13
+
+
+@pytest.mark.parametrize("name", ["NGAFID approaches", "trajair"])
+@pytest.mark.parametrize(("history", "most"), [(10, 0.06), (40, 0.025)])
+def test_a_short_history_makes_few_ordinary_flights_outliers(name, history, most):
+    ordinary, stepped = np.mean(
+        [after_a_short_history(name, history, s) for s in range(20)], axis=0
+    )
+    assert ordinary <= most
+    assert stepped >= 2 * most
 
 
 @pytest.mark.parametrize(("name", "history", "seeds"), [("trajair", 300, 4), ("screws", 800, 1)])
