@@ -158,6 +158,8 @@ class RecordedModel:
                     return Applied(after.version, message)
                 self._file.keep_copy(model)
                 save_model(later, self._path)
+            else:
+                Recorder(self._store).record_model(model)
             applied = self._file.apply(command_for)
             Recorder(self._store).record_model(self._file.load())
         return applied
@@ -183,7 +185,9 @@ class RecordedModel:
             return None
         is_later = stored.version > model.version
         lacks_a_decision = is_later and not set(model.log[-1:]) <= set(stored.log)
-        if stored.lineage != model.lineage or lacks_a_decision:
+        # The file is written first, so a kill can leave the store without a renewal.
+        was_renewed = model.version > stored.version and model.first_fit == stored.first_fit
+        if (stored.lineage != model.lineage and not was_renewed) or lacks_a_decision:
             raise InputError(
                 f"{self._path} is not the model that filled this store, or it was changed since. "
                 "Give the file that `backtest --out` wrote, or backtest again into a new store."

@@ -8,10 +8,12 @@ from itertools import compress
 import numpy as np
 import pytest
 
+from harness import console
+from harness.broker.kafka import wait_until
 from stream_igmm.app.models.auto_renewal import AutoRenewal
 from stream_igmm.app.models.renewal import apply_renewal, renewal_advice, try_renewal
-from stream_igmm.app.models.sources import change
-from stream_igmm.app.store import Recorder, expire_vectors
+from stream_igmm.app.models.sources import ModelFile, change
+from stream_igmm.app.store import RecordedModel, Recorder, expire_vectors, with_its_store
 from stream_igmm.app.store_engine import StoreEngine
 from stream_igmm.engine import Freeze, Install, Policy, Review, Rollback, fit_model
 from stream_igmm.engine.renewal import Judged
@@ -25,6 +27,7 @@ from stream_igmm.store.queries.alerts import all_alerts
 from stream_igmm.store.queries.population import population_of
 from stream_igmm.store.queries.renewal import StoredFlights
 from stream_igmm.store.queries.verdicts import Verdict, add_verdict
+from stream_igmm.store.queries.versions import stored_model
 from stream_igmm.wire.models import load_model, save_model
 from tests.cli.running import run
 from tests.engine.fleets import FLEET, alerts, feed, flag, fleet_with, obey, takeoff_model, takeoffs
@@ -175,12 +178,55 @@ def test_with_no_vectors_left_there_is_nothing_to_fit_on(fleet):
         try_renewal(fleet.engine.store, fleet.load())
 
 
-def test_a_file_changes_only_with_apply_and_together_with_its_backtests_store(tmp_path):
+@pytest.fixture
+def backtested(tmp_path):
     file, path, engine = tmp_path / "b777.igmm", tmp_path / "store.db", fleet_with(takeoff_model())
     save_model(engine.model, file)
     with open_store(path) as store:
         Recorder(store).record_model(engine.model)
         Recorder(store).record(flights := takeoffs(300, first=1000), feed(engine, flights))
+    return file, path, engine
+
+
+def test_a_store_that_missed_its_files_renewal_catches_up(backtested):
+    file, path, _ = backtested
+    with open_store(path) as store:
+        source = RecordedModel(store, file)
+        renewal, behind = try_renewal(store, source.load()), stored_model(store, FLEET)
+        save_model(behind, file)
+        apply_renewal(ModelFile(file), renewal)  # As if killed before the store was told.
+        assert stored_model(store, FLEET).lineage == behind.lineage != load_model(file).lineage
+        change(with_its_store(ModelFile(file), store), Freeze, True)
+        assert stored_model(store, FLEET).log == load_model(file).log
+        assert stored_model(store, FLEET).lineage == renewal.fitted.lineage
+
+
+def test_a_fit_of_the_same_vectors_under_other_names_is_not_the_stores_model(tmp_path):
+    renamed = replace(LAYOUT.parameters[0], name="other"), *LAYOUT.parameters[1:]
+    own, other = (
+        fit_model(FLEET, layout, simulate(60).vectors, Settings(), 0.0)
+        for layout in (LAYOUT, replace(LAYOUT, parameters=renamed))
+    )
+    save_model(other, tmp_path / "other.igmm")
+    with open_store(tmp_path / "store.db") as store:
+        Recorder(store).record_model(own)
+        with pytest.raises(InputError):
+            RecordedModel(store, tmp_path / "other.igmm")
+
+
+def test_a_renewal_is_tried_on_other_logs_than_it_is_fitted_on(fleet):
+    logs = [replace(f, log_id=f"log {n // 5}") for n, f in enumerate(takeoffs(200, first=8000))]
+    fleet.engine.take(logs)
+    with population_of(fleet.engine.store, FLEET) as population:
+        stored = StoredFlights(population, fleet.load())
+        fitted = {flight.log_id for flight in stored.sample().flights}
+        tried = {flight.log_id for _, part in stored.read(stored.recent) for flight in part}
+    assert fitted & tried == {None}
+    assert 4 <= len(tried) < len(fitted)
+
+
+def test_a_file_changes_only_with_apply_and_together_with_its_backtests_store(backtested, tmp_path):
+    file, path, engine = backtested
     saved, command = file.read_bytes(), ["model", "renew", file, "--store", path, "--json"]
     assert not json.loads(run(*command).out)["applied"]
     assert file.read_bytes() == saved
@@ -201,6 +247,20 @@ def test_unattended_renewal_happens_once_and_not_in_a_freeze(fleet):
     change(fleet, Freeze, False)
     assert renewals_after_a_look() == ["auto-renew"]
     assert renewals_after_a_look() == ["auto-renew"]
+
+
+def test_ingest_renews_unattended_if_asked(fleet, tmp_path):
+    (logs := tmp_path / "logs").mkdir()
+    command = "ingest", logs, "--programme", "ngafid", "--store", fleet.engine.store.name
+    for options, last in (([], "name"), (["--auto-renew"], "renew")):
+        assert run(*command, *options).code == 0
+        assert fleet.load().log[-1].action == last
+
+
+def test_the_console_renews_unattended_if_asked(fleet):
+    with console.command("console", "--store", fleet.engine.store.name, "--auto-renew") as client:
+        wait_until(lambda: fleet.load().log[-1].by == "auto-renew", "the renewal")
+        assert client.read("model", fleet=FLEET)["lineage"] == fleet.load().lineage
 
 
 def test_a_renewal_that_would_lose_a_confirmed_alert_needs_force(fleet):
