@@ -84,9 +84,15 @@ def updates():
     flights = Population(np.random.default_rng(0), 810).draw(HISTORY + UPDATES * BATCH)
     model = IncrementalGMM(0.001, n_components=3).fit(flights[:HISTORY])
     stream, papers = np.split(flights[HISTORY:], UPDATES), flights[: HISTORY + BATCHES * BATCH]
+    # Memory comes first, while the model has cached nothing for its updates.
+    learning = copy.copy(model)
+    worst = max(peak_memory(partial(learning.partial_fit, batch)) for batch in stream)
     show("the paper's shape", *update_and_refit(model, stream, papers, rounds=5), "ms", "85")
-    worst = max(peak_memory(partial(model.partial_fit, batch)) for batch in stream)
     show("  its peak memory", worst, peak_memory(partial(peer().fit, papers)), "MB", "30")
+    takeoffs = simulate(HISTORY + UPDATES * BATCH).vectors
+    model = IncrementalGMM(0.001, n_components=3, samples=90).fit(takeoffs[:HISTORY])
+    stream, papers = np.split(takeoffs[HISTORY:], UPDATES), takeoffs[: len(papers)]
+    show("  as time series of take-offs", *update_and_refit(model, stream, papers, 3), "ms", "")
     ratios = []
     for name, history in RECORDINGS.items() if DATA.exists() else ():
         layout, flights, _ = recordings(name)

@@ -192,9 +192,12 @@ def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
 
 def _suspects(baseline: Baseline, cube: Floats) -> Mask:
     """(flights, parameters): the series that need a closer look. All others are sound."""
-    suspects = _outside(cube, baseline.low, baseline.high)
+    low, high = baseline.low, baseline.high
     if baseline.layout.samples == 1:
-        return suspects
+        # A table's bounds are mostly so wide that even the norm of all its values lies within.
+        sound = np.vdot(cube, cube) ** 0.5 < min(-low.max(), high.min())
+        return np.zeros(cube.shape[:2], dtype=bool) if sound else _outside(cube, low, high)
+    suspects = _outside(cube, low, high)
     steps, jump = cube[:, :, 1:] - cube[:, :, :-1], baseline.spike / spike_width(baseline.layout)
     suspects |= _outside(steps, -jump, jump)
     steady = steps == 0
@@ -208,12 +211,9 @@ def _suspects(baseline: Baseline, cube: Floats) -> Mask:
 def _outside(cube: Floats, low: Floats, high: Floats) -> Mask:
     """(flights, parameters): the series with a value that is missing or beyond bounds (P,).
 
-    Few have one, so each parameter's extremes over all the flights are tried first. A table's
-    bounds are mostly so wide that even the norm of all its values lies within them.
+    Few have one, so each parameter's extremes over all the flights are tried first.
     """
     outside = np.zeros(cube.shape[:2], dtype=bool)
-    if (narrowest := min(-low.max(), high.min())) > 0 and np.vdot(cube, cube) ** 0.5 < narrowest:
-        return outside
     within = (cube.min(axis=0) >= low[:, None]) & (cube.max(axis=0) <= high[:, None])
     if not within.all():
         some = ~within.all(axis=1)

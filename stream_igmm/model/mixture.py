@@ -6,12 +6,11 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from stream_igmm.errors import InputError
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Pattern, Status
-from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask
+from stream_igmm.model.numerics.arrays import Caching, Floats, Ints, Mask, single
 from stream_igmm.model.numerics.gaussian import log_peak, squared_norms, whitener
 from stream_igmm.model.numerics.shrinkage import Pooled
 from stream_igmm.model.projection import Offsets
@@ -47,7 +46,8 @@ class Mixture(Caching):
         shared = scatters[pooling].sum(axis=0) / counts[pooling].sum()
         variances = (scatters + tuning.PRIOR_FLIGHTS * shared) / (counts - 1 + tuning.PRIOR_FLIGHTS)
 
-        covariances, whitening = np.empty((len(clusters), d, d)), np.empty((len(clusters), d, d))
+        covariances = np.empty((len(clusters), d, d))
+        whitening = np.empty((d, len(clusters), d)).swapaxes(0, 1)
         mixture = Mixture(clusters, covariances, variances + LEAST_SUMMARY_VARIANCE, self.boosts)
         vars(mixture).update(whitening=whitening, accepted=pooling)
         known = {cluster.moments: k for k, cluster in enumerate(self.clusters)}
@@ -187,8 +187,8 @@ class Mixture(Caching):
 
     @cached_property
     def whitening(self) -> Floats:
-        """(k, d, d)"""
-        return np.array([whitener(covariance) for covariance in self.covariances])
+        """(k, d, d), which lie side by side in memory, so that one product can apply them all."""
+        return np.stack([whitener(each) for each in self.covariances], axis=1).swapaxes(0, 1)
 
     @cached_property
     def peaks(self) -> Floats:
@@ -210,16 +210,13 @@ class Mixture(Caching):
 
     @cached_property
     def _double(self) -> tuple[Floats, Floats]:
-        return self._side_by_side(np.float64)
+        """All whitenings side by side (d, k × d), and the whitened means."""
+        means = self.means[:, None] @ self.whitening
+        return self.whitening.swapaxes(0, 1).reshape(self.dimensions, -1), means.reshape(1, -1)
 
     @cached_property
-    def _single(self) -> tuple[Floats, Floats]:
-        return self._side_by_side(np.float32)
-
-    def _side_by_side(self, precision: DTypeLike) -> tuple[Floats, Floats]:
-        """All whitenings (d, k × d), for one product, and the whitened means."""
-        means = (self.means[:, None] @ self.whitening).astype(precision)
-        return np.concatenate(self.whitening, axis=1, dtype=precision), means.reshape(1, -1)
+    def _single(self) -> tuple[Floats, ...]:
+        return tuple(map(single, self._double))
 
     @cached_property
     def _summary_means(self) -> Floats:

@@ -68,13 +68,13 @@ def log_likelihood(state: State, vectors: Floats) -> Floats:
 def blocks(state: State, vectors: Floats, *, quick: bool = False) -> Iterator[Points]:
     """`project`, a block at a time. A few flights gain too little from being `quick`."""
     quick = quick and vectors.size > BLOCK_VALUES / 2 and state.projection.summaries > 0
-    for rows in block_slices(state, len(vectors), quick=quick):
+    for rows in block_slices(state, len(vectors)):
         yield project(state, vectors[rows], quick=quick)
 
 
-def block_slices(state: State, flights: int, *, quick: bool = False) -> list[slice]:
-    """Each has as many flights as stay in the processor's cache, so twice as many if `quick`."""
-    rows = _block_rows(state) * (2 if quick else 1)
+def block_slices(state: State, flights: int) -> list[slice]:
+    """Each has as many flights as stay in the processor's cache."""
+    rows = _block_rows(state)
     return [slice(start, start + rows) for start in range(0, flights or 1, rows)]
 
 

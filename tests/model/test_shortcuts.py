@@ -1,20 +1,23 @@
 """Each shortcut that learning takes gives what the plain calculation does."""
 
+from copy import deepcopy
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from harness.trials.streams import Population
 from stream_igmm.engine import Cause
 from stream_igmm.model import Settings, fit, score, tuning, update
+from stream_igmm.model.mixture import Mixture
 from stream_igmm.model.numerics.division import _two_gaussians
 from stream_igmm.model.numerics.gaussian import Moments
 from stream_igmm.model.numerics.robust import descend
 from stream_igmm.model.online.classify import find_repeats
-from stream_igmm.model.sample import Sample
+from stream_igmm.model.sample import Pool, Sample
 from stream_igmm.model.scoring import project
 from stream_igmm.model.threshold import Tail, capacity
 from tests.engine.fleets import takeoff_model, takeoffs
@@ -70,6 +73,62 @@ def test_what_an_update_carries_over_is_what_a_restored_model_works_out():
     assert later.peak_bounds.bounds is before.bounds
     assert np.array_equal(later.peak_bounds.bounds, replace(later).peak_bounds.bounds)
     assert np.array_equal(state.mixture.whitening, replace(state.mixture).whitening)
+
+
+@pytest.fixture(scope="module")
+def wide():
+    """A model of many dimensions with one old cluster, and flights for it."""
+    flights = Population(np.random.default_rng(0), 810, weights=(1.0,)).draw(2400)
+    return fit(flights[:1200], Settings(n_components=1)), flights[1200:]
+
+
+def test_a_covariance_in_many_dimensions_is_never_a_fifth_behind_its_moments(wide):
+    state, flights = wide
+    estimated_at = [state.mixture.clusters[0].count]
+    for batch in np.split(flights, 24):
+        before, state = state.mixture, update(state, batch)[0]
+        [cluster] = state.mixture.clusters
+        assert cluster.count > before.clusters[0].count
+        if not np.array_equal(state.mixture.covariances, before.covariances):
+            afresh = Mixture.of([cluster], before.dimensions)
+            assert np.array_equal(state.mixture.covariances, afresh.covariances)
+            estimated_at.append(cluster.count)
+        assert cluster.count < tuning.GROWTH * estimated_at[-1]
+    assert len(estimated_at) <= 5
+
+
+def test_a_covariance_follows_its_cluster_though_fading_holds_the_count_still(wide, monkeypatch):
+    state, flights = wide
+    monkeypatch.setattr(tuning, "MEMORY_FLIGHTS", 1030)  # Just past a power of GROWTH.
+    monkeypatch.setattr(tuning, "MOST_SETTLED", 500)
+    estimated_at = []
+    for batch in np.split(flights, 24):
+        before, state = state.mixture, update(state, batch)[0]
+        if not np.array_equal(state.mixture.covariances, before.covariances):
+            estimated_at.append(state.seen)
+    assert estimated_at[-2:] == [1500, 2000]
+
+
+def test_an_update_learns_the_same_bits_however_it_is_called(wide):
+    state, flights = wide
+    singles = flights[:600].astype(np.float32)
+    expected = update(state, singles.astype(float))[0]
+    with threadpool_limits(2):
+        threaded = update(state, singles.astype(float))[0]
+        assert {each["num_threads"] for each in threadpool_info()} == {2}
+    for learned in (update(state, singles)[0], update(deepcopy(state), singles)[0], threaded):
+        assert np.array_equal(learned.mixture.covariances, expected.mixture.covariances)
+        assert np.array_equal(learned.mixture.offsets.values, expected.mixture.offsets.values)
+        assert learned.threshold.r == expected.threshold.r
+
+
+@pytest.mark.parametrize(
+    ("new", "flights", "due"), [(2, 50, True), (2, 200, False), (4, 200, True), (5, 9000, True)]
+)
+def test_the_pool_is_searched_for_more_new_outliers_than_alpha_explains(new, flights, due):
+    arrivals = np.arange(100 - 10, 100 + new)
+    pool = Pool(np.zeros((len(arrivals), 1)), arrivals, ("",) * len(arrivals), searched=100)
+    assert pool.due(100 + flights, alpha=0.01) is due
 
 
 @pytest.mark.parametrize("oddity", [0.0, np.nan, 1e9, 1e308])

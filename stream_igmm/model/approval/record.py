@@ -26,7 +26,7 @@ from stream_igmm.model.projection import Projection
 from stream_igmm.model.sample import Sample
 
 _BLOCK = 200
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-6
 
 
 def is_smooth(projection: Projection) -> bool:

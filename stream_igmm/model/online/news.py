@@ -224,16 +224,17 @@ def _has_drifted(k: int, mixture: Mixture, shares: Floats, scope: UpdateScope) -
     centre = places.mean(axis=0)
     axis = centre / max(np.linalg.norm(centre), 1e-300)
     shift = quantile(places @ axis, 0.5) ** 2 - reach(d, tuning.NEWS_LEVEL) * errors
-    if shift > 0 and _slid_onto_approved(cluster, then, whitening, scope):
-        shift = 0.0
+    room = tuning.DRIFT_SIGMAS**2
     if state.projection.summaries:
         gap = squared_norms(cluster.recent_offset - then.offset)
         noise = 2 * cluster.mean[d] ** 2 * errors
-        shift += max(gap - noise, 0) / state.projection.residual_grain**2
+        room -= max(gap - noise, 0) / state.projection.residual_grain**2
     width = quantile(squared_norms(places), 0.5)
     wider = width > tuning.DRIFT_WIDTH**2 * reach(d, 0.5) + tuning.DRIFT_SIGMAS**2
-    wider = wider and shares.sum() >= tuning.DRIFT_FLIGHTS
-    return bool(shift > tuning.DRIFT_SIGMAS**2 or wider)
+    if wider and shares.sum() >= tuning.DRIFT_FLIGHTS:
+        return True
+    slid = shift > max(room, 0) and _slid_onto_approved(cluster, then, whitening, scope)
+    return bool((0.0 if slid else shift) > room)
 
 
 def _slid_onto_approved(

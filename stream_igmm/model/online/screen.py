@@ -27,7 +27,7 @@ def screen(mixture: Mixture, scope: UpdateScope) -> None:
         elif not _is_due(cluster, earlier.get(cluster.id, 0)):
             continue
         elif (
-            _may_hide_a_change(k, mixture, state)
+            _may_hide_a_change(k, mixture, scope)
             or _residual_has_moved(k, mixture, state)
             or _flights_have_changed(k, mixture)
         ):
@@ -63,16 +63,21 @@ def _is_flown_more(k: int, mixture: Mixture, seen: int) -> bool:
     return bool(len(arrivals) > expected + np.sqrt(expected))
 
 
-def _may_hide_a_change(k: int, mixture: Mixture, state: State) -> bool:
+def _may_hide_a_change(k: int, mixture: Mixture, scope: UpdateScope) -> bool:
     """Whether the cluster could need a merge or a split though its flights look as they did.
 
     In few dimensions clusters are often packed so that one spans two. And a fit that was told the
-    number of clusters may have cut one in halves.
+    number of clusters may have cut one in halves, which shows early or never: so that is looked for
+    only when the cluster's flights since the fit have tripled.
     """
     if mixture.dimensions <= tuning.DIRECTIONS:
         return True
-    told = state.settings.n_components is not None
-    return told and bool(np.sum(mixture.separations[k] < tuning.OVERLAP_SIGMAS**2) > 1)
+    since_fit = mixture.weights[k] * (scope.seen - scope.before.trail[0].seen)
+    return (
+        scope.before.settings.n_components is not None
+        and mixture.clusters[k].unexamined >= tuning.UNEXAMINED_SHARE * since_fit
+        and np.count_nonzero(mixture.separations[k] < tuning.OVERLAP_SIGMAS**2) > 1
+    )
 
 
 def _residual_has_moved(k: int, mixture: Mixture, state: State) -> bool:

@@ -1,9 +1,11 @@
 """One full online update: the paper's Algorithm 2, and the repairs that let it run for years."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from stream_igmm.model import tuning
 from stream_igmm.model.approval.decisions import decide
@@ -19,6 +21,8 @@ from stream_igmm.model.online.screen import screen
 from stream_igmm.model.online.split import refine, split
 from stream_igmm.model.state import State, Step, UpdateScope
 from stream_igmm.model.threshold import Assignments, recent_mean, retune
+
+_BLAS = ThreadpoolController().select(user_api="blas")
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,14 @@ def update(state: State, vectors: Floats, names: Sequence[str] = ()) -> tuple[St
     """
     if not len(vectors):
         return state, Changes()
+    # The matrices are small, and NumPy and SciPy each have threads that spin while the other works.
+    threaded = any(library.num_threads > 1 for library in _BLAS.lib_controllers)
+    with _BLAS.limit(limits=1) if threaded else nullcontext():
+        return _update(state, vectors, tuple(names) or ("",) * len(vectors))
+
+
+def _update(state: State, vectors: Floats, names: tuple[str, ...]) -> tuple[State, Changes]:
     scope = UpdateScope.of(state, len(vectors))
-    names = tuple(names) or ("",) * len(vectors)
 
     # The paper's algorithm.
     flights = classify(vectors, names, np.arange(state.seen, scope.seen), state.mixture, state)
