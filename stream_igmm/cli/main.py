@@ -1,5 +1,6 @@
 """The `stream-igmm` command: its subcommands, environment variables and error messages."""
 
+import atexit
 import gc
 import os
 import sys
@@ -115,6 +116,8 @@ def main(arguments: list[str] | None = None) -> None:
     # Flights are handled thousands at a time. At the default of 700 objects, each such run lives
     # through enough collections to bring on a full one, which visits every module's objects.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Collecting every module's objects at the exit would take half a second, and gain nothing.
+    atexit.register(gc.freeze)
     command = typer.main.get_command(app)
     _assign_environment_variables(command)
     try:
