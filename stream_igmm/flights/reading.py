@@ -178,12 +178,12 @@ def _cut(
 ) -> Flights:
     def cut(table: Table) -> Flights:
         part = _cut_table(table, layout, wanted)
-        spool.add(part.vectors)
+        spool.add_rows(part.vectors)
         return replace(part, vectors=np.empty((len(part), 0)))
 
-    with closing(Spool(layout.size)) as spool:
+    with closing(Spool()) as spool:
         parts = _each(cut, tables, paths, remarks)
-        flights = replace(_joined(parts, remarks), vectors=spool.vectors())
+        flights = replace(_joined(parts, remarks), vectors=spool.rows(layout.size))
     if layout.axis is Axis.NONE:
         return flights
     ids = distinct_ids(flights.ids, flights.timestamps, flights.vectors, remarks)

@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -35,6 +37,7 @@ from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.times import IMPLAUSIBLE_STEP
 from stream_igmm.flights.read.units import is_unit
 from stream_igmm.flights.rows import Rows
+from stream_igmm.flights.spool import block_slices, in_blocks, spooled, stacked
 
 _SUMMARY_ROWS = {"total", "totals", "grandtotal", "subtotal", "sum", "mean", "average"}
 
@@ -115,26 +118,31 @@ def cut_windows(found: Windows, layout: Layout, wanted: Sequence[Detail] = ()) -
     ids, samples, origins = found
     recordings, table, spec = samples.recordings, samples.recordings.table, layout.spec
     sources = list(dict.fromkeys(all_inputs(layout.parameters, spec)))
-    names = dict(zip(sources, locate(table, sources, table.remarks), strict=True))
-    unreadable: dict[Parameter, list[str]] = {}
+    names = locate(table, sources, table.remarks)
+    read = spooled(
+        map(partial(_column, recordings), names, sources), recordings.times.nbytes * len(names)
+    )
+    columns = dict(zip(sources, read, strict=True))
 
-    def sampled(parameter: Parameter, times: SampleTimes) -> Floats:
-        def read(source: Parameter) -> Floats:
-            column, unreadable[source] = _column(recordings, names[source], source)
-            return times.sample(source, column)
+    def cut(flights: slice) -> Floats:
+        (times, rows), (zeros, _) = samples.of(flights), origins.of(flights)
 
-        series = evaluate(parameter, spec, read)
-        return without_invalid(series, parameter) if parameter.expression else series
+        def sampled(parameter: Parameter, at: SampleTimes) -> Floats:
+            series = evaluate(parameter, spec, lambda s: at.sample(s, columns[s][0][rows]))
+            return without_invalid(series, parameter) if parameter.expression else series
 
-    cube = np.empty((len(ids), len(layout.parameters), layout.samples))
-    for index, parameter in enumerate(layout.parameters):
-        cube[:, index] = sampled(parameter, samples)
-        if parameter.kind is Kind.RELATIVE:
-            cube[:, index] = _from_origin(cube[:, index], sampled(parameter, origins), layout)
-    table.remarks.note_each([note for notes in unreadable.values() for note in notes])
+        cube = np.empty((len(times.owners), len(layout.parameters), layout.samples))
+        for index, parameter in enumerate(layout.parameters):
+            cube[:, index] = sampled(parameter, times)
+            if parameter.kind is Kind.RELATIVE:
+                cube[:, index] = _from_origin(cube[:, index], sampled(parameter, zeros), layout)
+        return cube
+
+    vectors = stacked(map(cut, block_slices(len(ids), 8 * layout.size)), layout.size)
+    table.remarks.note_each([note for _, notes in columns.values() for note in notes])
     return Flights(
         tuple(ids),
-        cube.reshape(len(ids), layout.size),
+        vectors,
         tuple(map(recordings.timestamp, origins.owners, origins.at[:, 0])),
         details=read_details(table, wanted, _rows_of(samples, origins), spec) if wanted else {},
         columns=tuple(table.names),
@@ -192,7 +200,7 @@ def _column(recordings: Recordings, name: str, parameter: Parameter) -> tuple[Fl
     cells = readings(table, name, parameter)
     rows = np.flatnonzero(cells.unreadable[recordings.rows])
     owners, firsts, counts = np.unique(
-        recordings.owners[rows], return_index=True, return_counts=True
+        recordings.owners_of(rows), return_index=True, return_counts=True
     )
     notes = [
         f"{_cell(table, recordings.rows[row], name)}, so it counts as missing in flight "
@@ -217,13 +225,16 @@ def _rows_of(samples: SampleTimes, origins: SampleTimes) -> list[FlightRows]:
 
 def cut_rows(table: Table, layout: Layout, wanted: Sequence[Detail] = ()) -> Flights:
     """Each row of a wide table is a flight."""
-    vectors = np.empty((len(table.frame), layout.size))
     reasons: dict[int, str] = {}
-    for index, name in enumerate(locate(table, layout.parameters, table.remarks)):
-        vectors[:, index], unreadable = readings(table, name, layout.parameters[index])
+
+    def column(name: str, parameter: Parameter) -> Floats:
+        values, unreadable = readings(table, name, parameter)
         for row in np.flatnonzero(unreadable).tolist():
             reasons.setdefault(row, f"{_cell(table, row, name)}. Correct it, or leave it empty.")
+        return values
 
+    names = locate(table, layout.parameters, table.remarks)
+    vectors = stacked(map(column, names, layout.parameters), len(table.frame)).T
     ids = _row_ids(table, vectors)
     for row, name in enumerate(ids):
         if not name or loose_name(name) in _SUMMARY_ROWS:
@@ -231,10 +242,10 @@ def cut_rows(table: Table, layout: Layout, wanted: Sequence[Detail] = ()) -> Fli
             reasons[row] = f"{table.source}, row {table.frame.index[row]}: {why}"
     table.remarks.refused += [(ids[row] or table.source, reasons[row]) for row in sorted(reasons)]
     kept = [row for row in range(len(ids)) if row not in reasons]
-    timestamps = _row_timestamps(table, layout)
+    timestamps, blocks = _row_timestamps(table, layout), block_slices(len(kept), 8 * layout.size)
     return Flights(
         tuple(ids[row] for row in kept),
-        vectors[kept] if reasons else vectors,
+        stacked((vectors[kept[rows]] for rows in blocks), layout.size),
         tuple(timestamps[row] for row in kept),
         details=read_details(table, wanted, single_rows(kept), None) if wanted else {},
         columns=tuple(table.names),
@@ -253,7 +264,8 @@ def _row_ids(table: Table, vectors: Floats) -> list[str]:
         owners, ids = named
         return [ids[owner] if owner >= 0 else "" for owner in owners]
     # With the digest, new flights under an old file name are not taken for repeats.
-    digests = (hashlib.sha256(vector.tobytes()).hexdigest()[:6] for vector in vectors)
+    each = chain.from_iterable(in_blocks(vectors))
+    digests = (hashlib.sha256(vector.tobytes()).hexdigest()[:6] for vector in each)
     return [f"{table.stem}-{row}-{digest}" for row, digest in enumerate(digests, start=1)]
 
 

@@ -27,6 +27,14 @@ class SampleTimes:
     longest_skip: float = 0.0
     """The share of a recording that its clock may skip without that being a gap."""
 
+    def of(self, flights: slice) -> tuple["SampleTimes", slice]:
+        """Some successive flights, and the part of a column that their recordings have."""
+        owners, bounds = self.owners[flights], self.recordings.bounds
+        first, stop = owners[0], owners[-1] + 1
+        own = self.recordings.between(first, stop)
+        part = SampleTimes(own, owners - first, self.at[flights], self.longest_skip)
+        return part, slice(bounds[first], bounds[stop])
+
     def sample(self, parameter: Parameter, column: Floats) -> Floats:
         """(flights, samples) from a column of the recordings, with NaN where there is a gap."""
         present = ~np.isnan(column)

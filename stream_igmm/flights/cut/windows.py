@@ -229,10 +229,11 @@ def _compare_clocks(recordings: Recordings, times: Floats) -> None:
 
 
 def _note_rows_outside(recordings: Recordings, at: Floats) -> None:
-    owners, times = recordings.owners, recordings.times
-    slack = recordings.steps[owners] * 0.75
-    rows = np.flatnonzero((times < at[owners, 0] - slack) | (times > at[owners, -1] + slack))
-    flights, firsts, counts = np.unique(owners[rows], return_index=True, return_counts=True)
+    times, sizes, slack = recordings.times, np.diff(recordings.bounds), recordings.steps * 0.75
+    early = times < np.repeat(at[:, 0] - slack, sizes)
+    rows = np.flatnonzero(early | (times > np.repeat(at[:, -1] + slack, sizes)))
+    owners = recordings.owners_of(rows)
+    flights, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
     numbering = recordings.table.frame.index[recordings.rows[rows[firsts]]]
     recordings.table.remarks.note_each(
         [

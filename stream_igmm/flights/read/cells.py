@@ -16,12 +16,14 @@ from stream_igmm.flights.layout import Floats, Kind, Mask, Parameter, States
 from stream_igmm.flights.read.names import words_of
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.units import split_brackets, unit_of
+from stream_igmm.flights.spool import unload
 
 DASH = "-"
 """No value among numbers. Among words, it can be a state."""
 NO_VALUE = ("", "-", "--", "–", "—", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
 
 _ENOUGH_VOTES = 100
+_MOST_CELLS_KEPT = 4_000_000
 _WORDS = {"true": 1.0, "false": 0.0, "none": math.nan} | {w.casefold(): math.nan for w in NO_VALUE}
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _LEDGER_NEGATIVE = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
@@ -73,6 +75,9 @@ class Numbers(NamedTuple):
 def numbers(table: Table, name: str) -> Numbers:
     """Several steps ask for the same column, so they share the arrays, and must not change them."""
     if name not in table.numbers:
+        if len(table.numbers) * len(table.frame) > _MOST_CELLS_KEPT:
+            table.numbers.clear()
+            unload()
         table.numbers[name] = _numbers(table, name)
         for array in table.numbers[name]:
             array.flags.writeable = False

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import count
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stream_igmm.errors import FileError, InputError
-from stream_igmm.flights.layout import Floats, Indices, Parameter
+from stream_igmm.flights.layout import Floats, Indices, Mask, Parameter
 from stream_igmm.flights.read import order
 from stream_igmm.flights.read.cells import readings
 from stream_igmm.flights.read.clock import Clock, find_clock, read_clock, usual_step
@@ -58,10 +58,26 @@ class Recordings:
     def column(self, name: str, parameter: Parameter) -> Floats:
         return readings(self.table, name, parameter).values[self.rows]
 
+    def between(self, first: int, stop: int) -> "Recordings":
+        """Those from `first` up to `stop`."""
+        bounds = self.bounds[first : stop + 1]
+        own = slice(bounds[0], bounds[-1])
+        return replace(
+            self,
+            ids=self.ids[first:stop],
+            bounds=bounds - bounds[0],
+            rows=self.rows[own],
+            times=self.times[own],
+            starts=self.starts[first:stop],
+        )
+
     @cached_property
     def owners(self) -> Indices:
         """Each row's recording."""
         return np.repeat(np.arange(len(self)), np.diff(self.bounds))
+
+    def owners_of(self, entries: Indices) -> Indices:
+        return self.bounds.searchsorted(entries, side="right") - 1
 
     @cached_property
     def spans(self) -> Floats:
@@ -71,8 +87,11 @@ class Recordings:
     @cached_property
     def steps(self) -> Floats:
         """Each recording's usual time from row to row."""
-        steps = (np.diff(self.times[self.part(i)]) for i in range(len(self)))
-        return np.array([np.median(step[step > 0]) for step in steps])
+        parts = (self.times[self.part(index)] for index in range(len(self)))
+        steps = (np.sort(times[1:] - times[:-1]) for times in parts)
+        rising = (step[step > 0] for step in steps)
+        # np.median takes five times as long over a flight's few rows.
+        return np.array([(own[len(own) // 2] + own[(len(own) - 1) // 2]) / 2 for own in rising])
 
     def timestamp(self, index: int, elapsed: float = 0.0) -> str | None:
         """The date and time so many seconds into a recording, by the nearest row that has one."""
@@ -91,12 +110,12 @@ def iso_timestamp(seconds: float) -> str | None:
 
 def group_rows(table: Table, clock: Clock) -> Recordings:
     """Rows are grouped by flight id, or else by track, or else named after their file."""
-    seconds = np.where(np.abs(clock.seconds) < _LARGEST_TIME, clock.seconds, np.nan)
-    are_tracks = holds_tracks(table)
-    labels = _labels(table, seconds, are_tracks)
+    timed, are_tracks = np.abs(clock.seconds) < _LARGEST_TIME, holds_tracks(table)
+    labels = _labels(table, np.where(timed, clock.seconds, np.nan), are_tracks)
     several_tracks = are_tracks and len(labels.texts) > 1
-    ids, stretches, notes = [], [], []
-    for name, rows in _rows_by_id(table, labels, seconds):
+    ids, bounds, starts, notes = [], [0], [], []
+    ordered, times = np.empty(len(timed), np.intp), np.empty(len(timed))
+    for name, rows in _rows_by_id(table, labels, timed):
         for stretch in _stretches(table, clock, rows, several_tracks):
             own_name = _track_name(name, clock, stretch) if several_tracks else name
             try:
@@ -105,7 +124,10 @@ def group_rows(table: Table, clock: Clock) -> Recordings:
                 table.remarks.refused.append((own_name, str(error)))
                 continue
             ids.append(own_name)
-            stretches.append(repaired)
+            starts.append(_first_reading(clock, repaired))
+            bounds.append(bounds[-1] + len(repaired.rows))
+            ordered[bounds[-2] : bounds[-1]] = repaired.rows
+            times[bounds[-2] : bounds[-1]] = repaired.seconds - repaired.seconds[0]
             notes += [
                 f"{table.source}, flight {own_name}: {note}"
                 for note in (stretch.note, repaired.note)
@@ -113,16 +135,9 @@ def group_rows(table: Table, clock: Clock) -> Recordings:
             ]
     table.remarks.note_each(notes)
     # Rounding undoes the error of subtracting large clock readings.
-    elapsed = [np.round(stretch.seconds - stretch.seconds[0], 6) for stretch in stretches]
-    return Recordings(
-        table,
-        clock,
-        ids,
-        bounds=np.cumsum([0, *map(len, elapsed)]),
-        rows=np.concatenate([np.empty(0, dtype=np.intp), *(s.rows for s in stretches)]),
-        times=np.concatenate([np.empty(0), *elapsed]),
-        starts=np.array([_first_reading(clock, stretch) for stretch in stretches]),
-    )
+    ordered, times = ordered[: bounds[-1]], times[: bounds[-1]]
+    times.round(6, out=times)
+    return Recordings(table, clock, ids, np.array(bounds), ordered, times, np.array(starts))
 
 
 def _labels(table: Table, seconds: Floats, are_tracks: bool) -> Labels:
@@ -148,11 +163,11 @@ def _refuse_if_interleaved(table: Table, seconds: Floats) -> None:
             )
 
 
-def _rows_by_id(table: Table, labels: Labels, seconds: Floats) -> Iterator[tuple[str, Indices]]:
+def _rows_by_id(table: Table, labels: Labels, timed: Mask) -> Iterator[tuple[str, Indices]]:
     """Each id with its rows in file order. Rows that lack an id or a time are reported."""
     owners, ids = labels
-    numbers = table.frame.index.to_numpy()
-    without_id = numbers[owners < 0]
+    numbers = table.frame.index
+    without_id = numbers[np.flatnonzero(owners < 0)]
     if len(without_id) > len(numbers) / 2:
         raise table.error(
             f"most rows have no flight id, starting with row {without_id[0]}. "
@@ -162,7 +177,7 @@ def _rows_by_id(table: Table, labels: Labels, seconds: Floats) -> Iterator[tuple
         (f"{table.source}, row {row}", "it has no flight id") for row in without_id
     ]
 
-    untimed = np.flatnonzero(np.isnan(seconds) & (owners >= 0))
+    untimed = np.flatnonzero(~timed & (owners >= 0))
     new_run = (np.diff(untimed, prepend=-2) > 1) | (np.diff(owners[untimed], prepend=-1) != 0)
     table.remarks.note_each(
         [
@@ -171,13 +186,12 @@ def _rows_by_id(table: Table, labels: Labels, seconds: Floats) -> Iterator[tuple
             for run in np.split(untimed, np.flatnonzero(new_run))[1:]
         ]
     )
-    usable = np.flatnonzero(~np.isnan(seconds) & (owners >= 0))
-    usable = usable[np.argsort(owners[usable], kind="stable")]
-    parts = np.split(usable, np.searchsorted(owners[usable], np.arange(1, len(ids))))
-    return zip(ids, parts, strict=False)
+    in_order = np.argsort(owners, kind="stable")
+    parts = np.split(in_order, owners.searchsorted(np.arange(len(ids)), sorter=in_order))[1:]
+    return ((name, rows[timed[rows]]) for name, rows in zip(ids, parts, strict=True))
 
 
-def _row_range(numbers: Indices) -> str:
+def _row_range(numbers: "pd.Index[int]") -> str:
     return f"rows {numbers[0]} to {numbers[-1]}" if len(numbers) > 1 else f"row {numbers[0]}"
 
 

@@ -1,6 +1,6 @@
 """A file's rows and columns, whatever its format."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -12,8 +12,10 @@ from stream_igmm.errors import FileError
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.read.names import ADDRESS_NAMES, CALLSIGN_NAMES, ColumnNames, loose_name
 from stream_igmm.flights.read.remarks import Conventions, Remarks
+from stream_igmm.flights.spool import spooled
 
 ROWS_FOR_A_GUESS = 20_000
+CELLS_AT_A_TIME = 1_000_000
 
 
 class Labels(NamedTuple):
@@ -128,6 +130,15 @@ class Table:
         tidy = pd.Series([text.strip() or None for text in texts], dtype=object)
         merged, distinct = pd.factorize(tidy)
         return Labels(np.append(merged, -1)[codes], list(distinct)) if len(distinct) else None
+
+
+def spooled_frame(
+    names: list[str], rows: int, read: Callable[[list[str]], pd.DataFrame]
+) -> pd.DataFrame:
+    """A frame whose columns are `read` a few at a time."""
+    width = max(CELLS_AT_A_TIME // max(rows, 1), 1)
+    groups = (read(names[first : first + width]) for first in range(0, len(names) or 1, width))
+    return pd.concat(spooled(groups, 8 * rows * len(names)), axis=1)
 
 
 def _text(cell: object) -> str:

@@ -17,13 +17,13 @@ from stream_igmm.flights.read.formats.header import Header, Row
 from stream_igmm.flights.read.formats.lines import SEPARATORS, UNQUOTED, Lines
 from stream_igmm.flights.read.formats.source import Source
 from stream_igmm.flights.read.remarks import listing
-from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.table import CELLS_AT_A_TIME, Table, spooled_frame
 from stream_igmm.flights.read.units import unit_of
 from stream_igmm.flights.series import runs
+from stream_igmm.flights.spool import spooled
 
 _CELLS_FOR_DECIMAL_MARK = 3000
 _MOST_COLUMNS, _MOST_HEADERS = 200_000, 200
-_CELLS_PER_CHUNK = 1_000_000
 _RARE_SHORT_ROWS, _RARE_LONG_ROWS = 0.1, 0.01
 
 Sections = dict[Header, Indices]
@@ -54,26 +54,40 @@ def _read(source: Source) -> Table:
     # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
     decimal = decimal_mark(cells) or ("," if separator == ";" else None)
     units, mark = _units(source, sections), "," if decimal == "," != separator else "."
-    source.check(len(units) * sum(map(len, sections.values())), "cells")
-    chunks = [
+    source.check(cell_count := len(units) * sum(map(len, sections.values())), "cells")
+    parsed = (
         chunk
         for header, rows in sections.items()
         for chunk in _chunks(source, lines, header, _agreeing(source, lines, header, rows), mark)
-    ]
+    )
+    chunks = spooled(parsed, 8 * cell_count)
     kind = f"{lines.encoding.upper().removesuffix('-SIG')} text, separated by "
     kind += SEPARATORS[separator] + ", with decimal commas" * (decimal == ",")
-    del lines  # They take as much memory as the table.
+    del lines, sections  # Their room is needed for the table.
     if not any(map(len, chunks)):
         raise source.error("it has no rows below its header. Give a table with flights in it.")
     for note in first.notes:
         source.note(note)
-    frame = pd.concat(chunks).sort_index() if chunks[1:] else chunks[0]
+    frame = _joined(chunks) if chunks[1:] else chunks[0]
     details = {"decimal": decimal, "aliases": first.aliases, "titles": first.titles}
     return source.table(frame, units, kind, first.summary, **details)
 
 
+def _joined(chunks: list[pd.DataFrame]) -> pd.DataFrame:
+    """Column by column, since each one's type depends on all its cells."""
+    names = list(dict.fromkeys(chain.from_iterable(chunk.columns for chunk in chunks)))
+    numbers = chunks[0].index.append([chunk.index for chunk in chunks[1:]]).sort_values()
+
+    def columns(some: list[str]) -> pd.DataFrame:
+        parts = [chunk.filter(some) for chunk in chunks]
+        return pd.concat(parts).sort_index().reset_index(drop=True)
+
+    return spooled_frame(names, len(numbers), columns)[names].set_axis(numbers)
+
+
 def _by_position(source: Source, lines: Lines, first: Header) -> tuple[Header, Sections]:
-    is_data = (np.arange(len(lines)) >= first.rows_above_data) & ~lines.are_empty
+    is_data = ~lines.are_empty
+    is_data[: first.rows_above_data] = False
     numbers, starts, notes = {first: 0}, [(0, 0)], []
     for start, end in zip(*runs(lines.without_numbers() & is_data), strict=True):
         block = {row: cells for row in range(start, end) if any(cells := lines.cells(row))}
@@ -88,9 +102,9 @@ def _by_position(source: Source, lines: Lines, first: Header) -> tuple[Header, S
         if len(numbers) > _MOST_HEADERS:
             raise source.error(f"it has more headers than the limit of {_MOST_HEADERS}. Split it.")
     source.remarks.note_each(notes)
-    rows, (firsts, owners) = np.flatnonzero(is_data), np.transpose(starts)
-    owners = owners[firsts.searchsorted(rows, side="right") - 1]
-    sections = {header: rows[owners == number] for header, number in numbers.items()}
+    firsts, owners = np.transpose(starts)
+    owners = np.repeat(owners.astype(np.int16), np.diff(firsts, append=len(lines)))
+    sections = {header: np.flatnonzero(is_data & (owners == n)) for header, n in numbers.items()}
     # Files that were joined end to end had a title each, so the first no longer dates them all.
     return replace(first, titles=()) if notes else first, sections
 
@@ -186,7 +200,7 @@ def _chunks(
             no_value[columns[i]] = [text for text in NO_VALUE if text != DASH]
     no_value |= {names.flight_id: [""]} if names.flight_id else {}
     texts = filter(None, [*names.identifiers, names.zone, *map(names.find, source.as_written)])
-    as_text, size = dict.fromkeys(texts, str), max(200, _CELLS_PER_CHUNK // len(columns))
+    as_text, size = dict.fromkeys(texts, str), max(200, CELLS_AT_A_TIME // len(columns))
     for part in (rows[start : start + size] for start in range(0, len(rows), size)):
         chunk = pd.read_csv(
             io.BytesIO(text := lines.joined(part)),
@@ -206,7 +220,10 @@ def _chunks(
         if len(chunk) != len(part):
             raise csv.Error("a quote runs on into the next row")
         source.advance(part[-1] / len(lines))
-        chunk.index = pd.Index(part + 1)
+        is_a_run = part[-1] - part[0] < len(part)  # Its numbers then take no memory.
+        chunk.index = pd.RangeIndex(part[0] + 1, part[-1] + 2) if is_a_run else pd.Index(part + 1)
         chunk = chunk.iloc[:, 1:] if header.tagged else chunk
+        # A copy has all columns of a type in one array, and such chunks are joined sooner.
+        chunk = chunk.copy() if len(part) < len(rows) else chunk
         # Looking at every cell is slow, and one full column shows that no row is empty.
         yield chunk.dropna(how="all") if chunk.iloc[:, -1].hasnans else chunk

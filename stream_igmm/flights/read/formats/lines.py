@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain, islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_igmm.flights.layout import Indices, Mask
 from stream_igmm.flights.read.cells import is_number
 from stream_igmm.flights.read.formats.header import Row
 from stream_igmm.flights.read.formats.source import Source
-from stream_igmm.text import decode
+from stream_igmm.flights.spool import joined, spooled, unload
 
 # Commas and spaces come last, because they are also found inside the cells of the other dialects.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -21,20 +22,16 @@ UNQUOTED = "\x1f"
 """Separates the cells of lines whose quotes have been resolved."""
 
 _MOST_TOP_LINES, _FEWEST_TOP_LINES, _TOP_BYTES = 400, 12, 1_000_000
-_LINES_AT_A_TIME, _BYTES_AT_A_TIME = 5_000, 1 << 20
+_LINES_AT_A_TIME, _BYTES_AT_A_TIME = 5_000, 1 << 19
+
+Counts = NDArray[np.int32]
 
 
 class Lines:
     """`top` holds the cells of the first lines, and `widths` the number of cells in each line."""
 
     def __init__(self, source: Source) -> None:
-        text, self.encoding = decode(source.read_lines(), source.name)
-        text = text.removesuffix("\0")
-        text += "\n"
-        self._data = text.encode()
-        del text
-        if b"\r" in self._data:
-            self._data = self._data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        self._data, self.encoding = source.read_text()
         top = list(islice(self._decoded(), _MOST_TOP_LINES))
         top = top[: max(_FEWEST_TOP_LINES, bisect(list(accumulate(map(len, top))), _TOP_BYTES))]
         self.written_separator, self.top = _split(top)
@@ -42,39 +39,46 @@ class Lines:
         # Counting separators gives a row's width, unless quotes or runs of spaces hold some.
         first, later = np.split(self.widths, [len(top)])
         is_right = first.tolist() == [len(row) or 1 for row in self.top]
-        is_right = is_right and bool(np.isin(later, (1, first[-1])).all())
-        if not is_right and (self.separator == " " or b'"' in self._data):
-            rows = csv.reader(
-                chain(self._decoded(), "\n"), delimiter=self.separator, skipinitialspace=True
-            )
-            *lines, last = (UNQUOTED.join(row).replace("\n", " ") for row in rows)
-            if last:
-                raise csv.Error(f"a quote in row {len(lines) + 1} is never closed")
-            self._data = "\n".join([*lines, ""]).encode()
+        is_right = is_right and bool(((later == 1) | (later == first[-1])).all())
+        if not is_right and (self.separator == " " or self._has_quotes()):
+            self._data = joined(self._unquoted())
             self._count(UNQUOTED)
 
+    def _blocks(self) -> Iterator[NDArray[np.uint8]]:
+        """Of whole lines."""
+        data, start = np.frombuffer(self._data, np.uint8), 0
+        while start < len(data):
+            end = self._data.find(b"\n", min(start + _BYTES_AT_A_TIME, len(data) - 1)) + 1
+            yield data[start:end]
+            start = end
+            unload()
+
     def _decoded(self) -> Iterator[str]:
-        return map(bytes.decode, io.BytesIO(self._data))
+        return map(bytes.decode, chain.from_iterable(io.BytesIO(b.data) for b in self._blocks()))
+
+    def _has_quotes(self) -> bool:
+        return any(ord('"') in block for block in self._blocks())
+
+    def _unquoted(self) -> Iterator[bytes]:
+        """Blocks of lines. An empty line is read after them, which an open quote swallows."""
+        text = chain(self._decoded(), "\n")
+        rows = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
+        lines = (UNQUOTED.join(row).replace("\n", " ") + "\n" for row in rows)
+        count, last = 0, next(lines)
+        while block := list(islice(lines, _LINES_AT_A_TIME)):
+            yield "".join([last, *block[:-1]]).encode()
+            count, last = count + len(block), block[-1]
+        if last != "\n":
+            raise csv.Error(f"a quote in row {count + 1} is never closed")
 
     def _count(self, separator: str) -> None:
-        data, self.separator = np.frombuffer(self._data, np.uint8), separator
-        ends = (
-            first + np.flatnonzero(data[first : first + _BYTES_AT_A_TIME] == ord("\n"))
-            for first in range(0, len(data), _BYTES_AT_A_TIME)
-        )
-        self._starts = np.concatenate([[-1], *ends]) + 1
-        widths, numeric = [], []
-        for first in range(0, len(self._starts) - 1, _LINES_AT_A_TIME):
-            starts = self._starts[first : first + _LINES_AT_A_TIME + 1]
-            part, starts = data[starts[0] : starts[-1]], starts - starts[0]
-            cells = np.append(0, np.flatnonzero(part == ord(separator)) + 1)
-            last = cells.searchsorted(starts[1:] - 1, side="right") - 1
-            widths.append(np.diff(last, prepend=0) + 1)
-            edges = part[np.maximum(cells[last], starts[:-1])], part[starts[1:] - 2]
-            numeric.append(np.all([(ord("-") <= e) & (e <= ord("9")) for e in edges], axis=0))
-        self.widths: Indices = np.concatenate(widths)
-        self._ends_in_a_number = np.concatenate(numeric)
-        self.are_empty: Mask = np.diff(self._starts) == self.widths
+        blocks = (_count_cells(block, separator) for block in self._blocks())
+        counted = spooled(blocks, len(self._data))
+        lengths, widths, self._ends_in_a_number = map(np.concatenate, zip(*counted, strict=True))
+        self.separator, self.widths = separator, widths
+        self.are_empty: Mask = lengths == widths
+        self._starts = np.zeros(len(lengths) + 1, np.intp)
+        np.cumsum(lengths, out=self._starts[1:])
 
     def __len__(self) -> int:
         return len(self.widths)
@@ -98,10 +102,22 @@ class Lines:
             rf'(?:^|{edge})[ "]*-?\d[-+\d.:/TZ ]*(?:,\d+)?"?(?:{edge}|$)'.encode(), re.M
         )
         wordy: Mask = ~(self._ends_in_a_number | self.are_empty)
-        rows = np.flatnonzero(wordy)
-        spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
-        wordy[rows] = [not number.search(self._data, start, end) for start, end in spans]
+        for first in range(0, len(wordy), _LINES_AT_A_TIME):
+            rows = first + np.flatnonzero(wordy[first : first + _LINES_AT_A_TIME])
+            spans = zip(self._starts[rows].tolist(), self._starts[rows + 1].tolist(), strict=True)
+            wordy[rows] = [not number.search(self._data, start, end) for start, end in spans]
+            unload()
         return wordy
+
+
+def _count_cells(block: NDArray[np.uint8], separator: str) -> tuple[Counts, Counts, Mask]:
+    """Each line's bytes and cells, and whether its last cell looks like a number."""
+    starts = np.append(0, np.flatnonzero(block == ord("\n")) + 1)
+    cells = np.append(0, np.flatnonzero(block == ord(separator)) + 1)
+    last = cells.searchsorted(starts[1:] - 1, side="right") - 1
+    edges = block[np.maximum(cells[last], starts[:-1])], block[starts[1:] - 2]
+    numeric = np.all([(ord("-") <= e) & (e <= ord("9")) for e in edges], axis=0)
+    return np.diff(starts).astype(np.int32), np.diff(last, prepend=0).astype(np.int32) + 1, numeric
 
 
 def _split(lines: list[str]) -> tuple[str, list[Row]]:

@@ -7,7 +7,8 @@ import pandas as pd
 from stream_igmm.flights.read.formats.source import Source
 from stream_igmm.flights.read.names import name_columns
 from stream_igmm.flights.read.remarks import listing
-from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.read.table import Table, spooled_frame
+from stream_igmm.flights.spool import joined
 
 
 def read_parquet(source: Source) -> Table:
@@ -25,10 +26,11 @@ def _read_frame(source: Source) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    metadata = pq.read_metadata(content := pa.BufferReader(source.read()))
+    metadata = pq.read_metadata(content := pa.BufferReader(joined(source.blocks())))
     schema = metadata.schema.to_arrow_schema()
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
-    source.check(sum(group.num_rows for group in groups) * len(schema), "cells")
+    rows = sum(group.num_rows for group in groups)
+    source.check(rows * len(schema), "cells")
     source.check(sum(group.total_byte_size for group in groups), "bytes")
 
     nested = [
@@ -39,13 +41,16 @@ def _read_frame(source: Source) -> pd.DataFrame:
     if nested:
         source.note(f"left out (lists or structures): {listing(nested)}")
     flat = [name for name in dict.fromkeys(schema.names) if name not in nested]
-    # As a dictionary, a text that fills a million rows is held in memory once.
-    with pq.ParquetFile(content, metadata=metadata, read_dictionary=flat) as file:
-        columns = file.read(flat)
     # The pandas types that the writer recorded are ignored, so that each Arrow type has one form
     # here. Large integers stay integers even if some are missing, because they may be ids.
     integers = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    frame = columns.replace_schema_metadata().to_pandas(types_mapper=integers.get)
+    # As a dictionary, a text that fills a million rows is held in memory once.
+    with pq.ParquetFile(content, metadata=metadata, read_dictionary=flat) as file:
+
+        def columns(some: list[str]) -> Any:
+            return file.read(some).replace_schema_metadata().to_pandas(types_mapper=integers.get)
+
+        frame = spooled_frame(flat, rows, columns)
     return _with_index_first(frame, (schema.pandas_metadata or {}).get("index_columns", []))
 
 

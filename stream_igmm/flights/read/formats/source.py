@@ -1,10 +1,10 @@
 """A file's bytes, and the limits that keep a small file from using up the memory."""
 
 import importlib
-import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +15,8 @@ from stream_igmm.errors import FileError, InputError
 from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
+from stream_igmm.flights.spool import Contents, joined
+from stream_igmm.text import decode_blocks, encoding_of
 
 MOST_TIMES_ITS_SIZE = 100
 ALWAYS_ALLOWED = 64_000_000
@@ -107,19 +109,35 @@ class Source:
     def read(self) -> bytes:
         return b"".join(self.blocks())
 
-    def read_lines(self) -> bytes:
-        """The contents, without the NUL bytes in which a card that lost power ends."""
-        content, line_start, end = io.BytesIO(), 0, 0
-        for block in self.blocks():
-            start, filled = content.tell(), len(block.rstrip(b"\0"))
-            content.write(block)
-            end = start + filled if filled else end
-            found = (find(mark) for find in (block.find, block.rfind) for mark in b"\n\r")
-            breaks = [start + at for at in found if at >= 0]
-            if min(breaks, default=end) - line_start > _LONGEST_LINE:
-                number = max(content.getvalue().count(mark, 0, line_start) for mark in b"\n\r") + 1
-                reason = f"line {number} is longer than the limit of {_LONGEST_LINE:,} bytes."
-                raise self.error(f"{reason} Give a table with a row on each line.")
-            line_start = max(breaks, default=line_start - 1) + 1
-        content.truncate(end + end % 2)  # In UTF-16, a NUL may end a character.
-        return content.getvalue()
+    def read_text(self) -> tuple[Contents, str]:
+        """The text in UTF-8, with a line feed after its last line, and the encoding that it had."""
+        encoding = encoding_of(self._without_padding(pairs=True), self.name)
+        blocks = self._without_padding(pairs=encoding.upper().startswith("UTF-16"))
+        return joined(map(str.encode, chain(decode_blocks(blocks, encoding), "\n"))), encoding
+
+    def _without_padding(self, *, pairs: bool) -> Iterator[bytes]:
+        """The contents, without the NUL bytes in which a card that lost power ends.
+
+        With `pairs`, a NUL stays if it is the second of two bytes, as in UTF-16.
+        """
+        start, given, line_start = 0, 0, 0
+        for block in self.blocks(_BLOCK):
+            if filled := len(block.rstrip(b"\0")):
+                found = (find(mark) for find in (block.find, block.rfind) for mark in b"\n\r")
+                breaks = [start + at for at in found if at >= 0]
+                if min(breaks, default=start + filled) - line_start > _LONGEST_LINE:
+                    raise self._long_line(line_start)
+                line_start = max(breaks, default=line_start - 1) + 1
+                filled += pairs and filled % 2
+                yield bytes(start - given) + block[:filled]
+                given = start + filled
+            start += len(block)
+
+    def _long_line(self, start: int) -> FileError:
+        places = zip(range(0, start, _BLOCK), self.blocks(_BLOCK), strict=False)
+        counts = [[block.count(mark, 0, start - at) for mark in b"\n\r"] for at, block in places]
+        number = max(map(sum, zip(*counts, strict=True)), default=0) + 1
+        return self.error(
+            f"line {number} is longer than the limit of {_LONGEST_LINE:,} bytes. "
+            "Give a table with a row on each line."
+        )

@@ -44,7 +44,7 @@ def read_igc(source: Source) -> Table:
     day, extensions = "", list[Any]()
     with source.read_with("aerofiles.igc.reader", "logs", "IGC") as igc:
         # Its higher-level reader adds a day whenever the clock steps back, and names no bad line.
-        reader = igc.LowLevelReader(decode(source.read_lines(), source.name).text.splitlines(True))
+        reader = igc.LowLevelReader(str(source.read_text()[0], "utf-8").splitlines(True))
         for kind, record, error in reader:
             if kind == "B" and error:
                 where = f"{source.name}, row {reader.line_number}"
