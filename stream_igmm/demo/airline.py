@@ -1,9 +1,9 @@
 """Half a year of a made-up airline, with something for each of the console's pages to find.
 
-Days count back from today. Crews at one airport take to rotating late, until a training campaign
-ends the habit. One aircraft has more than its share of faults. In the last weeks, a
-noise-abatement departure comes into use in the other fleet, and a watch is taught to find the
-steepest climb-outs.
+Days count back from today. In the passenger fleet, crews at one airport take to rotating late,
+until a training campaign ends the habit. A noise-abatement departure comes into use and is
+accepted, and the model is renewed. One aircraft has more than its share of faults. In the last
+weeks a watch is taught to find steep climb-outs, and the freighters take up the new departure too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_igmm.engine import Flight
+from stream_igmm.flights.layout import Floats, Mask
 from stream_igmm.flights.simulator import LAYOUT, USUAL, simulate
 from stream_igmm.formatting import utc
 
@@ -20,7 +21,7 @@ HABIT = "late_rotation"
 HABIT_STARTS = -160
 CAMPAIGN = -60
 NEW_PROCEDURE = "noise_abatement"
-NEW_PROCEDURE_STARTS = -50
+PASSENGERS_TAKE_IT_UP, RENEWAL, FREIGHTERS_TAKE_IT_UP = -130, -90, -50
 WATCH = "steep climb-out"
 
 _AIRPORTS = ("AMS", "DXB", "HKG", "LAX", "SIN", "SYD")
@@ -31,6 +32,7 @@ _FAULT_RATE = 0.015
 _TROUBLED_AIRCRAFT = 6
 _ITS_SHARE_OF_FAULTS = 0.5
 _DROPOUT_RATE = 0.003
+_STEEP_PITCH = 13.0  # deg
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,18 @@ PASSENGER = SimulatedFleet(
     tails=[f"PAX-{number:02d}" for number in range(1, 13)],
     flights_a_day=24,
     first_number=10_000,
-    shares={HABIT_STARTS: {HABIT: 0.07}, CAMPAIGN: {HABIT: 0.008}},
+    shares={
+        HABIT_STARTS: {HABIT: 0.07},
+        PASSENGERS_TAKE_IT_UP: {HABIT: 0.07, NEW_PROCEDURE: 0.2},
+        CAMPAIGN: {HABIT: 0.008, NEW_PROCEDURE: 0.2},
+    },
 )
 FREIGHTER = SimulatedFleet(
     "freighter-takeoff",
     tails=[f"FRT-{number:02d}" for number in range(1, 6)],
     flights_a_day=9,
     first_number=1_000_000,
-    shares={NEW_PROCEDURE_STARTS: {NEW_PROCEDURE: 0.35}},
+    shares={FREIGHTERS_TAKE_IT_UP: {NEW_PROCEDURE: 0.35}},
 )
 FLEETS = (PASSENGER, FREIGHTER)
 
@@ -73,11 +79,11 @@ class Takeoff:
     procedure: str
     fault: str | None
 
-    @property
-    def climb_pitch(self) -> float:
-        """The mean pitch over its last 30 s."""
-        series = self.flight.vector.reshape(-1, LAYOUT.samples)
-        return float(series[LAYOUT.names.index("pitch"), -30:].mean())
+
+def is_steep(vectors: Floats) -> Mask:
+    """The take-offs that the watch is meant to find, by their mean pitch over the last 30 s."""
+    cube = vectors.reshape(len(vectors), -1, LAYOUT.samples)
+    return np.asarray(cube[:, LAYOUT.names.index("pitch"), -30:].mean(axis=1) > _STEEP_PITCH)
 
 
 def fly(

@@ -1,4 +1,4 @@
-"""The demo with a console: months of history, while new flights land."""
+"""The demo with a console: an airline's history and a school's logs, while new flights land."""
 
 import threading
 import time
@@ -10,16 +10,19 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from stream_igmm.app.feedback import Feedback
+from stream_igmm.app.ingest.destinations import ToStore
+from stream_igmm.app.store_engine import StoreEngine
 from stream_igmm.console.access.settings import Access
 from stream_igmm.console.backend import Backend
 from stream_igmm.console.pages import link
 from stream_igmm.console.server import address_of, listen, serve
-from stream_igmm.demo import airline
-from stream_igmm.demo.history import RunningFleet, make_history
+from stream_igmm.demo import airline, feed
+from stream_igmm.demo.history import fly, make_history
 from stream_igmm.follower import FeedStatus
 from stream_igmm.store.database import open_store
 
 _SECONDS_BETWEEN_FLIGHTS = 2.0
+_LOGS, _FAULTS_IN_LOGS = 30, 0.06
 
 
 def run_console_demo(access: Access, seed: int, stop: threading.Event, feedback: Feedback) -> None:
@@ -30,22 +33,23 @@ def run_console_demo(access: Access, seed: int, stop: threading.Event, feedback:
         open_store(Path(folder, "demo.db")) as store,
         ThreadPoolExecutor(1) as thread,
     ):
-        fleets = make_history(store, seed, feedback)
-        flying = thread.submit(_keep_flying, list(fleets.values()), seed, stop)
+        engine = make_history(store, seed, feedback)
+        feed.ingest_logs(ToStore(engine), _LOGS, _FAULTS_IN_LOGS, seed, feedback)
+        flying = thread.submit(_keep_flying, engine, seed, stop)
         for line in _introduction(address_of(listener, access)):
             feedback.early_result(line)
         try:
-            backend = Backend(store, fleets.__getitem__, partial(_status, flying))
+            backend = Backend(store, engine.fleet, partial(_status, flying))
             serve(backend, access, listener, stop)
         finally:
             stop.set()
 
 
-def _keep_flying(fleets: list[RunningFleet], seed: int, stop: threading.Event) -> None:
-    random, weights = Random(seed), [fleet.plan.flights_a_day for fleet in fleets]
+def _keep_flying(engine: StoreEngine, seed: int, stop: threading.Event) -> None:
+    random, weights = Random(seed), [plan.flights_a_day for plan in airline.FLEETS]
     while not stop.wait(_SECONDS_BETWEEN_FLIGHTS):
-        [fleet] = random.choices(fleets, weights)
-        fleet.fly(0, [time.time()])
+        [plan] = random.choices(airline.FLEETS, weights)
+        fly(engine, plan, 0, [time.time()], seed)
 
 
 def _status(flying: Future[None]) -> FeedStatus:
@@ -68,8 +72,10 @@ def _introduction(address: str) -> list[str]:
         f"The console is at {address}. Ctrl-C stops it.",
         "All in it is simulated, and a new flight lands every few seconds. Things to try:",
         f"  Judge the open alerts:        {address}/alerts?verdict=open",
+        f"  See a flying school's logs:   {address}/logs",
         f"  Review a new procedure:       {address}/patterns?fleet={airline.FREIGHTER.name}",
         f"  Go on teaching a watch:       {address}{watch}",
+        f"  See a renewal, or try one:    {address}/model?fleet={fleet}",
         f"  Find who stands out:          {address}/trends?fleet={fleet}",
         f"  Measure a training campaign:  {address}{before_and_after}",
     ]

@@ -1,10 +1,18 @@
-"""A simulated fleet on Kafka, for the demo and for trying a deployment out."""
+"""Simulated flights and logs, fed to the demo or to a deployment that is being tried out."""
 
 import time
 from collections.abc import Iterator
 from itertools import count as counting
 from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from stream_igmm.app.feedback import SILENT, Feedback
+from stream_igmm.app.ingest.destinations import Destination
+from stream_igmm.app.ingest.folder import Folder
+from stream_igmm.app.ingest.programme import load_programme
+from stream_igmm.app.ingest.run import Ingest
+from stream_igmm.app.simulate import write_logs
 from stream_igmm.client import live
 from stream_igmm.client.publishing import sending
 from stream_igmm.engine import FleetModel, Flight, Install, fit_model
@@ -14,6 +22,8 @@ from stream_igmm.kafka.connection import Connection
 from stream_igmm.model import Settings
 from stream_igmm.wire.flights import encode_flight
 
+WHOLE_LOGS = "single-flight"
+"""The fleet in which the Garmin programme finds the events of a single's logs."""
 HISTORY = 1000
 FAULT_RATE = 0.015
 WITH_NEW_PROCEDURE = {**USUAL, "noise_abatement": 0.35}
@@ -24,6 +34,16 @@ _STEPS_BEFORE_NEW_PROCEDURE = 6
 
 def fit_on_history(fleet: str, seed: int) -> FleetModel:
     return fit_model(fleet, LAYOUT, simulate(HISTORY, seed=seed).vectors, Settings(), time.time())
+
+
+def ingest_logs(
+    destination: Destination, count: int, fault_rate: float, seed: int, feedback: Feedback = SILENT
+) -> None:
+    """Write a flying school's logs, and take them as `ingest` does."""
+    with TemporaryDirectory(prefix="stream-igmm-logs-") as folder:
+        write_logs(Path(folder), count, fault_rate=fault_rate, seed=seed)
+        logs = Folder(Path(folder), settle=0)
+        Ingest(logs, load_programme("garmin"), destination, feedback).once()
 
 
 def messages(fleet: str, takeoffs: Takeoffs) -> Iterator[bytes]:

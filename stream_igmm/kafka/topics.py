@@ -172,8 +172,8 @@ def plan(connection: Connection, counts: Mapping[str, int], partitions: int = 1)
 def partition_counts(connection: Connection) -> dict[str, int]:
     """The topics that exist, with their numbers of partitions."""
     if connection.embedded:
-        client = connection.producer()
-        found = [client.list_topics(name, PATIENCE).topics[name] for name in connection.topics]
+        client, names = connection.producer(), (*connection.topics, connection.logs_topic)
+        found = [client.list_topics(name, PATIENCE).topics[name] for name in names]
     else:
         found = list(connection.reach().topics.values())
     return {topic.topic: len(topic.partitions) for topic in found if topic.partitions}

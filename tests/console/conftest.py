@@ -9,6 +9,7 @@ from stream_igmm.console.backend import Backend
 from stream_igmm.demo.history import make_history
 from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.versions import stored_model
+from stream_igmm.store.tables import own_engine
 from stream_igmm.wire.models import save_model
 from tests.console.browsing import signed_in
 from tests.console.provider import running_provider
@@ -16,11 +17,14 @@ from tests.console.provider import running_provider
 
 @pytest.fixture(scope="session")
 def history(tmp_path_factory):
-    """A folder with the demo's store, and a model file for each of its fleets."""
+    """A folder with the demo's airline in a store, and a model file for each of its fleets."""
     folder = tmp_path_factory.mktemp("history")
     with open_store(folder / "store.db") as store:
-        for fleet in make_history(store, seed=0):
+        for fleet in make_history(store, seed=0).states.names():
             save_model(stored_model(store, fleet), folder / f"{fleet}.igmm")
+        # A store that runs its own engine would refuse what tests write into it.
+        with store.writing() as connection:
+            connection.execute(own_engine.delete())
     return folder
 
 

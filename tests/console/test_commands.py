@@ -110,7 +110,7 @@ def test_a_model_that_did_not_fill_the_store_is_refused(backtested):
     assert not missing.exists()
 
 
-def test_the_demo_opens_on_months_of_history_while_new_flights_land(backtested):
+def test_the_demo_opens_on_logs_a_watch_and_a_renewal_while_new_flights_land(backtested):
     with command("demo", "--console") as console:
 
         def flights():
@@ -132,7 +132,14 @@ def test_the_demo_opens_on_months_of_history_while_new_flights_land(backtested):
         decision |= {"fleet": "freighter-takeoff", "reason": "seen", "if_status": "provisional"}
         console.write("patterns/accept", **decision)
         assert console.post("/api/v1/patterns/flag", json=decision).status_code == 409
-        assert [fleet["awaiting_review"] for fleet in console.read("fleets")] == [0, 0]
+        assert {fleet["awaiting_review"] for fleet in console.read("fleets")} == {0}
+
+        logs = console.read("logs")["items"]
+        assert {log["status"] for log in logs} == {"read"}
+        assert console.read("alerts", fleet="single-flight", verdict="open")["total"] > 0
+        assert console.read("alerts", kind="watch", verdict="open")["total"] > 0
+        decisions = console.read("model/decisions", fleet="passenger-takeoff")
+        assert "renew" in {decision["action"] for decision in decisions}
 
         taken = run("console", "--store", backtested[1], "--port", console.base_url.port)
         assert "Choose another --port" in taken.err

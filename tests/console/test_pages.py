@@ -80,9 +80,10 @@ def test_on_a_phone_the_bars_are_small_and_what_needs_attention_is_in_view(conso
 
 
 def test_the_search_finds_each_row_by_every_word_that_it_shows(console, page):
-    """The count of a group, and the words around its worst alert, are about no single alert."""
+    """A group's count, the words around its worst alert, and a row's place describe no alert."""
     shown = """(row) => [...row.querySelectorAll(".severity, [data-open], .fleet")]
-        .concat(row.dataset.alert ? [...row.querySelectorAll(".main small, .time, .state")] : [])
+        .concat(row.dataset.alert
+            ? [...row.querySelectorAll(".main small:not(.why), .time, .state")] : [])
         .map((each) => each.innerText).join(" ").replace(/^(\\w+) [\\d,]+ /, "$1 ")"""
     for address in ("/alerts", "/alerts?view=list", "/alerts?view=list&order=newest"):
         page.goto(address)

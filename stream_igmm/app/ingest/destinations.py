@@ -1,13 +1,13 @@
 """Where flights go, and where the records of their logs are kept: Kafka, or a store."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Protocol
 
-from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.client.logs import LogSender
 from stream_igmm.engine import Event, Flight, Policy
+from stream_igmm.kafka.connection import Connection
 from stream_igmm.wire.logs import LogRecord
 
 if TYPE_CHECKING:
@@ -29,12 +29,17 @@ class Destination(Protocol):
 class ToKafka:
     _sender: LogSender
 
-    def __init__(self, deployment: Deployment, create_topics: bool, partitions: int) -> None:
-        self._deployment, self._create, self._partitions = deployment, create_topics, partitions
+    def __init__(
+        self,
+        connect: Callable[[], AbstractContextManager[Connection]],
+        create_topics: bool,
+        partitions: int,
+    ) -> None:
+        self._connect, self._create, self._partitions = connect, create_topics, partitions
 
     @contextmanager
     def open(self) -> Iterator[Iterable[LogRecord]]:
-        with self._deployment.connect() as connection:
+        with self._connect() as connection:
             self._sender = LogSender(connection, self._create, self._partitions)
             try:
                 yield self._sender.records()

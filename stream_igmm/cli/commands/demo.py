@@ -1,4 +1,4 @@
-"""`stream-igmm demo`, `feed` and `simulate`: simulated take-offs, for trying the product out."""
+"""`stream-igmm demo`, `feed` and `simulate`: simulated flights, for trying the product out."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +10,10 @@ from stream_igmm.background import run_until_signalled
 from stream_igmm.cli.options import Kafka, KafkaConfig, Port, Prefix, Seed
 from stream_igmm.cli.terminal import TERMINAL, note, say
 from stream_igmm.console.access.settings import DEFAULT_PORT, Access
+from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
+
+_TAKEOFFS, _LOGS, _FAULTS_IN_LOGS = 1000, 50, 0.05
 
 
 def demo(
@@ -26,7 +29,7 @@ def demo(
     ] = False,
     port: Port = DEFAULT_PORT,
 ) -> None:
-    """Watch it work on simulated take-offs; needs no set-up."""
+    """Watch it work on simulated flights; needs no set-up."""
     if console:
         from stream_igmm.demo.console import run_console_demo
         from stream_igmm.service.observe.logs import configure_logs
@@ -63,14 +66,28 @@ def feed(
 
 
 def simulate(
-    out: Annotated[Path, Option("--out", metavar="CSV", help="The file to write.")],
-    count: Annotated[int, Option("--count", min=1, max=100_000, help="Take-offs.")] = 1000,
+    out: Annotated[
+        Path, Option("--out", metavar="PATH", help="The CSV file, or the folder of logs, to write.")
+    ],
+    logs: Annotated[
+        bool, Option("--logs", help="Write a flying school's Garmin logs, for `ingest`.")
+    ] = False,
+    count: Annotated[
+        int | None,
+        Option(min=1, max=100_000, help=f"[default: {_TAKEOFFS} take-offs, or {_LOGS} logs]"),
+    ] = None,
     first: Annotated[
         int, Option("--first", min=0, help="The first flight's number. Give each file its own.")
     ] = 0,
     faults: Annotated[
-        float, Option("--faults", min=0, max=1, help="The share of flights with a planted fault.")
-    ] = 0.0,
+        float | None,
+        Option(
+            min=0,
+            max=1,
+            help="The share of flights with a planted fault. "
+            f"[default: 0, or {_FAULTS_IN_LOGS} in logs]",
+        ),
+    ] = None,
     procedure: Annotated[
         list[str] | None,
         Option(
@@ -81,11 +98,19 @@ def simulate(
     ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Write simulated take-offs, to try the other commands on."""
-    from stream_igmm.app.simulate import write_takeoffs
+    """Write simulated take-offs or logs, to try the other commands on."""
+    from stream_igmm.app.simulate import write_logs, write_takeoffs
 
+    if logs:
+        if procedure:
+            raise InputError("--procedure is for take-offs. Leave it out, or leave out --logs.")
+        count, faults = count or _LOGS, _FAULTS_IN_LOGS if faults is None else faults
+        planted = len(write_logs(out, count, first=first, fault_rate=faults, seed=seed))
+        say(f"Wrote {counted(count, 'log')} to {out}, with {counted(planted, 'planted fault')}.")
+        return
+    count = count or _TAKEOFFS
     takeoffs = write_takeoffs(
-        out, count, first=first, fault_rate=faults, procedures=procedure or (), seed=seed
+        out, count, first=first, fault_rate=faults or 0.0, procedures=procedure or (), seed=seed
     )
     planted = sum(fault is not None for fault in takeoffs.faults)
     say(f"Wrote {counted(count, 'take-off')} to {out}, {planted:,} with a planted fault.")

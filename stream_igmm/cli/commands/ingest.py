@@ -52,7 +52,7 @@ def ingest(
         raise InputError("--auto-renew needs --store. With Kafka, give it to `console` instead.")
     loaded = load_programme(programme)
     logs = Folder(folder, settle, [*loaded.files, *([Path(store)] if store else [])])
-    kafka = ToKafka(deployment, create_topics, partitions)
+    kafka = ToKafka(deployment.connect, create_topics, partitions)
     if store and deployment.is_named:
         note("Warning: with --store, nothing is sent to Kafka.")
 
