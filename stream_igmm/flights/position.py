@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from math import atan2, degrees
 from typing import NamedTuple
 
@@ -33,17 +34,19 @@ class Position(NamedTuple):
 
 
 def find_position(layout: Layout) -> Position | None:
-    geographic = _first_pair(layout, _GEOGRAPHIC)
-    parameters = geographic or _first_pair(layout, _PLANAR)
+    geographic = _first_pair(layout.names, _GEOGRAPHIC)
+    parameters = geographic or _first_pair(layout.names, _PLANAR)
     return Position(parameters, bool(geographic)) if parameters else None
 
 
-def _first_pair(layout: Layout, pairs: Sequence[tuple[str, str]]) -> list[int] | None:
+@lru_cache
+def _first_pair(names: tuple[str, ...], pairs: tuple[tuple[str, str], ...]) -> list[int] | None:
+    """Cached, since the words of every alert ask for it."""
     for pair in pairs:
         found = [
             [
                 index
-                for index, name in enumerate(layout.names)
+                for index, name in enumerate(names)
                 if re.fullmatch(rf"({word})([ _](deg|m|km|nm|ft))?", name, re.IGNORECASE)
             ]
             for word in pair
