@@ -69,7 +69,8 @@ class Outbox:
         self.sent_at: list[int] = []
         """When each flight that was scored on arrival was sent, in milliseconds."""
         self.work_seconds: list[float] = []
-        self._state_bytes: dict[str, int] = defaultdict(int)
+        self._batch_bytes: dict[str, int] = defaultdict(int)
+        self._model_bytes: dict[str, int] = {}
         self._passed_on_bytes = 0
         self._refusals: dict[Reason, _Refusals] = {}
 
@@ -86,7 +87,8 @@ class Outbox:
     def add(self, fleet: str, events: Iterable[Event], flight_bytes: int = 0) -> None:
         """Add what a fleet did. `flight_bytes` is the size of the flights that it took in."""
         topics, key, fleet_events = self._topics, fleet.encode(), self.events[fleet]
-        self._expect_state(fleet, self._state_bytes[fleet] + flight_bytes)
+        self._batch_bytes[fleet] += flight_bytes
+        self.size += flight_bytes
         for event in events:
             if isinstance(event, Refused):
                 # Not kept among the events, since it would keep its flight in memory.
@@ -108,12 +110,12 @@ class Outbox:
         value, name = encode_snapshot(model), (model.fleet, model.version)
         chunks = split(self._topics.snapshots, self._partition, name, value, self._shape.room)
         self.snapshots[model.fleet].append(NewSnapshot(model.version, chunks))
-        self.size += len(value)
-        # The state will have this model in place of the flights that it has learned.
-        replaced = self._state_bytes[model.fleet]
-        self._expect_state(model.fleet, len(value))
+        # The state will have this model in place of an earlier one, and of the flights it learned.
+        learned = self._batch_bytes.pop(model.fleet, 0)
+        self.size += 2 * len(value) - self._model_bytes.get(model.fleet, 0) - learned
+        self._model_bytes[model.fleet] = len(value)
         # If the next batch wouldn't fit, commit before it opens, so that none of it is stored.
-        self._closed = self.room < replaced
+        self._closed |= self.room < learned
 
     def delete_snapshots(self, fleet: str, last_version: int) -> None:
         self.snapshots.pop(fleet, None)
@@ -164,10 +166,6 @@ class Outbox:
 
     def _pass_on(self, records: list[Record]) -> None:
         self._passed_on_bytes += self._append(records)
-
-    def _expect_state(self, fleet: str, size: int) -> None:
-        self.size += size - self._state_bytes[fleet]
-        self._state_bytes[fleet] = size
 
     def _count_refusal(self, source: Source, reason: Reason, error: str) -> None:
         first = _Refusals(0, source.partition, source.offset, error)
