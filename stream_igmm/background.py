@@ -1,17 +1,20 @@
-"""Running a call that may never return, such as one to a broker that has gone away."""
+"""Work on other threads, such as a call to a broker that has gone away and may never return."""
 
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 _SECONDS_TO_STOP = 5.0
+
+_second_thread = ThreadPoolExecutor(1, "map")
 
 
 def in_background(call: Callable[[], T]) -> Future[T]:
@@ -28,6 +31,22 @@ def in_background(call: Callable[[], T]) -> Future[T]:
 
     threading.Thread(target=run, daemon=True).start()
     return ended
+
+
+def map_from_both_ends(function: Callable[[Item], T], items: Sequence[Item]) -> Iterator[T]:
+    """`map` of a pure function, with a second thread that works back from the last item.
+
+    Where no core is free for that thread, the caller waits for one item at most.
+    """
+    ahead = [_second_thread.submit(function, item) for item in reversed(items[1:])]
+    try:
+        yield from map(function, items[:1])
+        for item in items[1:]:
+            future = ahead.pop()
+            yield function(item) if future.cancel() else future.result()
+    finally:
+        for future in ahead:
+            future.cancel()
 
 
 @contextmanager

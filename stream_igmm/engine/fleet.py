@@ -12,7 +12,7 @@ from stream_igmm.engine.batch import Batch, Sighting
 from stream_igmm.engine.events import Alert, Event, NewModel, Outcome, Scored
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.flight import Description, Flight
-from stream_igmm.engine.judging import Judged, judge
+from stream_igmm.engine.judging import Judged, MapRuns, Prepared, judge, prepare_runs
 from stream_igmm.engine.learning import (
     Learned,
     Result,
@@ -40,8 +40,8 @@ from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 from stream_igmm.model import Status
 
-# Bounds the memory that one matrix call, and one stored run, can take.
-_LONGEST_RUN = 1024
+# Bounds the memory that prepared flights can take.
+_MOST_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +73,18 @@ class Fleet:
     the flights were grouped, and a replay gives the same scores.
     """
 
-    def __init__(self, checkpoint: Checkpoint, policy: Policy, deleted_version: int = 0) -> None:
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        policy: Policy,
+        deleted_version: int = 0,
+        map_runs: MapRuns = map,
+    ) -> None:
         self.name = checkpoint.name
         self.policy = policy
         self.deleted_version = deleted_version
         """The last version of a deleted fleet of this name. Versions go on rising from there."""
+        self._map_runs = map_runs
         self._restore(checkpoint)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
@@ -275,7 +282,7 @@ class Fleet:
 
     def _room(self, model: FleetModel) -> int:
         used = max(self._unlearned_sightings(model), 0 if model.frozen else self._batch.size)
-        return min(max(self.batch_size - used, 1), _LONGEST_RUN)
+        return min(max(self.batch_size - used, 1), _MOST_AT_ONCE)
 
     def _unlearned_sightings(self, model: FleetModel) -> int:
         """At least this many flights await a digest without bringing an update any nearer.
@@ -288,19 +295,22 @@ class Fleet:
         self, model: FleetModel, flights: Sequence[Flight], now: float, events: list[Event]
     ) -> int:
         """Judge flights until a burst calls for an update, into `events`. Returns how many."""
-        judged = self._judge_run(model, flights, None if model.frozen else self._batch)
-        events += judged.events
-        # What arrives during a freeze is never learned: bad data is the usual reason for one.
-        run = None if model.frozen else judged.sound
-        self._batch = self._batch.add(run, judged.burst or self._batch.burst, judged.sightings, now)
+        taken = 0
+        for run in prepare_runs(model, flights, self._map_runs):
+            judged = self._judge_run(run, None if model.frozen else self._batch)
+            events += judged.events
+            taken += judged.taken
+            # What arrives during a freeze is never learned: bad data is the usual reason for one.
+            sound, burst = None if model.frozen else judged.sound, judged.burst or self._batch.burst
+            self._batch = self._batch.add(sound, burst, judged.sightings, now)
+            if self._busy():
+                break
         if self._unlearned_sightings(model) >= self.batch_size:
             events += self._send_digests(model, self._batch.sightings)
-        return judged.taken
+        return taken
 
-    def _judge_run(
-        self, model: FleetModel, flights: Sequence[Flight], batch: Batch | None = None
-    ) -> Judged:
-        judged = judge(model, self._seen, self._incidents, flights, batch)
+    def _judge_run(self, run: Prepared, batch: Batch | None = None) -> Judged:
+        judged = judge(run, self._seen, self._incidents, batch)
         for event in judged.events:
             if isinstance(event, Scored):
                 self._details.add(event, self.batch_size)
@@ -334,8 +344,8 @@ class Fleet:
             self.description = told
         flights, self._kept, self.model = self._kept.flights, Kept(), model
         events: list[Event] = [NewModel(model)]
-        for start in range(0, len(flights), _LONGEST_RUN):
-            events += self._judge_run(model, flights[start : start + _LONGEST_RUN]).events
+        for run in prepare_runs(model, flights, map):
+            events += self._judge_run(run).events
         return events
 
     def _advance(self, learned: Learned, now: float) -> list[Event]:

@@ -1,9 +1,17 @@
-"""Judging a run of flights: refuse misfits, check sensors, score, skip repeats, and alert."""
+"""Judging a run of flights: refuse misfits, check sensors, score, skip repeats, and alert.
 
-from collections.abc import Sequence
+`prepare` does the arithmetic, which is the same for a flight whatever came before it. So several
+runs may be prepared at once. `judge` then takes them in order.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_igmm.engine.alerting.alerts import RULES, JudgedRun, Rule, flight_alerts
 from stream_igmm.engine.alerting.incidents import Incidents
@@ -13,10 +21,34 @@ from stream_igmm.engine.context import marked
 from stream_igmm.engine.events import Event, Reason, Refused, Repeated, Scored
 from stream_igmm.engine.fleet_model import Assessment, FleetModel
 from stream_igmm.engine.flight import Flight
-from stream_igmm.engine.seen_flights import Known, SeenFlights, fingerprints
+from stream_igmm.engine.seen_flights import Fingerprint, Known, SeenFlights, fingerprints
 from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.measurements import Taken
-from stream_igmm.model import Status
+from stream_igmm.flights.quality import Fault
+from stream_igmm.model import Scores, Status
+
+# A run costs about as much as ten more flights of 810 values, so a batch of 1,000 is just halved.
+_RUN_VALUES, _SHORTEST_RUN = 450_000, 64
+
+
+class Prepared(NamedTuple):
+    model: FleetModel
+    flights: Sequence[Flight]
+    places: list[int]
+    """Of the flights that were cut as the model expects. The fields below have a row for each."""
+    sent: NDArray[np.floating[Any]]
+    received: Floats
+    """`sent` as doubles."""
+    assessed: Assessment
+    scores: Scores
+    faults: list[tuple[Fault, ...]]
+    fingerprints: list[Fingerprint]
+
+
+MapRuns = Callable[
+    [Callable[[Sequence[Flight]], Prepared], Sequence[Sequence[Flight]]], Iterator[Prepared]
+]
+"""`map`, or one like it that uses more threads."""
 
 
 @dataclass(frozen=True)
@@ -31,34 +63,51 @@ class Judged:
     sightings: tuple[Sighting, ...] = ()
 
 
-def judge(
-    model: FleetModel,
-    seen: SeenFlights,
-    incidents: Incidents,
-    flights: Sequence[Flight],
-    batch: Batch | None = None,
-    rules: Sequence[Rule] = RULES,
-) -> Judged:
-    """Judge flights in one matrix call, and add them to `seen` and their alerts to `incidents`.
+def prepare_runs(
+    model: FleetModel, flights: Sequence[Flight], map_runs: MapRuns
+) -> Iterator[Prepared]:
+    """In runs of equal length."""
+    count = ceil(len(flights) / max(_RUN_VALUES // model.layout.size, _SHORTEST_RUN))
+    runs = [
+        flights[i * len(flights) // count : (i + 1) * len(flights) // count] for i in range(count)
+    ]
+    return map_runs(partial(prepare, model), runs)
 
-    If they go into a `batch`, this stops at the flight with which it holds a burst of outliers.
-    """
+
+def prepare(model: FleetModel, flights: Sequence[Flight]) -> Prepared:
+    """Assess flights as one matrix."""
     cuts = [(len(flight.vector), flight.layout) for flight in flights]
     misfits = {cut for cut in set(cuts) if not fits(model, *cut)}
     places = [place for place, cut in enumerate(cuts) if cut not in misfits]
-    if not places:
-        return Judged([_refusal(model, flight) for flight in flights], len(flights))
     fitting = [flights[place] for place in places]
-    ids, sent = [each.flight_id for each in fitting], np.array([each.vector for each in fitting])
+    sent = np.array([flight.vector for flight in fitting]).reshape(-1, model.layout.size)
     received = sent.astype(np.float64, copy=False)
     assessed = model.assess(received, [flight.context for flight in fitting])
-    faults, scores, adjusted = assessed.faults, assessed.scores, assessed.adjusted
+    marks = fingerprints([flight.flight_id for flight in fitting], sent)
+    scores, faults = assessed.scores, assessed.faults
+    return Prepared(model, flights, places, sent, received, assessed, scores, faults, marks)
+
+
+def judge(
+    prepared: Prepared,
+    seen: SeenFlights,
+    incidents: Incidents,
+    batch: Batch | None = None,
+    rules: Sequence[Rule] = RULES,
+) -> Judged:
+    """Add the flights to `seen`, and their alerts to `incidents`.
+
+    If they go into a `batch`, this stops at the flight with which it holds a burst of outliers.
+    """
+    model, flights, places, sent, received, assessed, scores, faults, marks = prepared
+    fitting, adjusted = [flights[place] for place in places], assessed.adjusted
+    ids = [flight.flight_id for flight in fitting]
 
     skipped: list[Event] = []
     corrections: dict[int, int] = {}
     fresh, sound, taken = [], [], len(flights)
     burst, alpha = batch.burst if batch else None, model.state.settings.alpha
-    columns = fingerprints(ids, sent), faults, adjusted.learnable.tolist(), scores.outlier.tolist()
+    columns = marks, faults, adjusted.learnable.tolist(), scores.outlier.tolist()
     for row, (mark, faulty, learnable, outlier) in enumerate(zip(*columns, strict=True)):
         known = seen.admit(mark, correctable=bool(faulty))
         if known and known is not Known.FAULTY:
@@ -75,7 +124,7 @@ def judge(
                 if burst.calls_for_update(batch.size + len(sound), alpha):
                     taken = places[row] + 1
                     break
-    refused = (flights[place] for place in range(taken) if cuts[place] in misfits)
+    refused = [flights[place] for place in sorted({*range(taken)}.difference(places))]
     events: list[Event] = [*(_refusal(model, flight) for flight in refused), *skipped]
     if not fresh:
         return Judged(events, taken)

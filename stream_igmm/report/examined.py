@@ -15,7 +15,7 @@ from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents
 from stream_igmm.engine.context import Contexts
 from stream_igmm.engine.fleet_model import Assessment
-from stream_igmm.engine.judging import judge
+from stream_igmm.engine.judging import judge, prepare
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.flights.layout import Floats, Indices, Mask
 from stream_igmm.flights.quality import Fault
@@ -146,6 +146,6 @@ class Examined:
 def _exceedances(model: FleetModel, flights: Sequence[Flight]) -> list[Alert]:
     """Those that the service would raise, so that the page and the alerts agree."""
     seen, incidents = SeenFlights(Pages()), Incidents(KnownIncidents())
-    events = judge(model, seen, incidents, flights, rules=EXCEEDANCE_RULES).events
+    events = judge(prepare(model, flights), seen, incidents, rules=EXCEEDANCE_RULES).events
     found = [e for e in events if isinstance(e, Alert)]
     return sorted(found, key=lambda alert: -list(Severity).index(alert.severity))

@@ -5,8 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_igmm.engine import NewModel
-from tests.engine.fleets import AWAY, alerts, feed, fleet_with, flights, only, point_model
+from stream_igmm.background import map_from_both_ends
+from stream_igmm.engine import Checkpoint, Fleet, NewModel, Policy, Refused, Repeated, judging
+from tests.engine.fleets import (
+    AWAY,
+    FLEET,
+    alerts,
+    feed,
+    fleet_with,
+    flights,
+    only,
+    point_model,
+    scored_ids,
+)
 
 
 def updated_after(events, model):
@@ -22,6 +33,26 @@ def test_a_burst_is_learned_at_the_same_flight_however_flights_are_grouped(toget
     assert updated_after(events, model)[0] == 11
     assert alerts(events, "new_pattern")[0].cause == "born"
     assert len(alerts(events, "outlier")) < 50
+
+
+def test_runs_that_were_prepared_beyond_a_burst_are_judged_by_the_next_model(monkeypatch):
+    model, calm = point_model(), flights("F", 500)
+    misfits = [replace(each, vector=each.vector[:2]) for each in flights("short", 150)]
+    arriving = [*calm[:100], *misfits, calm[0], *flights("A", 40, AWAY), *calm[100:]]
+
+    def judged(map_runs):
+        fleet = Fleet(Checkpoint(FLEET, model), Policy(batch_size=1000), map_runs=map_runs)
+        events = feed(fleet, arriving)
+        named = [(alert.alert_id, alert.model_version) for alert in alerts(events)]
+        skipped = [len(only(kind, events)) for kind in (Refused, Repeated)]
+        batch = fleet.checkpoint().batch.joined().flight_ids
+        return skipped, updated_after(events, model), scored_ids(events), named, batch
+
+    as_one = judged(map)
+    monkeypatch.setattr(judging, "_RUN_VALUES", 1)
+    assert judged(map_from_both_ends) == as_one
+    assert as_one[0] == [150, 1]
+    assert 100 < as_one[1][0] < 115
 
 
 def test_early_updates_that_find_nothing_come_ever_later():

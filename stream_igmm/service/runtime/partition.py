@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
+from stream_igmm.background import map_from_both_ends
 from stream_igmm.engine import Checkpoint, Fleet, Flight, Outcome, Reason, Source
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import COMMAND, FLIGHT, AssembledValue, Assembler, Name, name_of
@@ -262,7 +263,8 @@ class Partition:
 
     def _new_queue(self, checkpoint: Checkpoint) -> FleetQueue:
         deleted_version = self._deleted_versions.get(checkpoint.name, 0)
-        return FleetQueue(Fleet(checkpoint, self.setup.options.policy, deleted_version))
+        policy = self.setup.options.policy
+        return FleetQueue(Fleet(checkpoint, policy, deleted_version, map_from_both_ends))
 
     def _enqueue(self, queue: FleetQueue, line: deque[Arrival], arrival: Arrival) -> None:
         line.append(arrival)
