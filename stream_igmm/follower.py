@@ -32,7 +32,7 @@ from stream_igmm.store.writing.transaction import sketch_older_flights, stored_o
 from stream_igmm.timestamps import EARLIEST, moment
 from stream_igmm.wire.flights import decode_flight
 from stream_igmm.wire.framing import SchemaPending, Translate
-from stream_igmm.wire.logs import decode_log
+from stream_igmm.wire.logs import RESTATED, decode_log
 from stream_igmm.wire.models import decode_model
 
 log = structlog.get_logger()
@@ -192,7 +192,8 @@ class TopicFeed:
         if topic == self._names.alerts:
             return read_alert(value or b"", received)
         if topic == self._connection.logs_topic:
-            return LogArrival(decode_log(value)) if value else None
+            is_record = value and not (message.key() or b"").endswith(RESTATED)
+            return LogArrival(decode_log(value or b"")) if is_record else None
         whole = self._assemblers.setdefault(message.partition() or 0, Assembler()).add(message)
         match name_of(message.key()):
             case (str(fleet), int(version)) if value is None:

@@ -241,7 +241,7 @@ def send_commands(
     for command in commands:
         command_id, home = uuid.uuid4().hex, shape.home(command.fleet)
         chunks = split(inbox, home, (COMMAND, command_id), encode_command(command), shape.room)
-        starts.setdefault(home, _enqueue(producer, chunks) + 1)
+        starts.setdefault(home, enqueue(producer, chunks) + 1)
         names.append((OUTCOME, command_id))
 
     outcomes: dict[Name, Outcome] = {}
@@ -257,8 +257,8 @@ def send_commands(
     return [outcomes.get(name) for name in names]
 
 
-def _enqueue(producer: Producer, chunks: Sequence[Record]) -> int:
-    """Write a command to the inbox, and return the offset of its last chunk.
+def enqueue(producer: Producer, chunks: Sequence[Record]) -> int:
+    """Write a command, and return the offset of its last chunk.
 
     Chunks are sent one at a time, so that the last one exists only if all the others do.
     """

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_64_hexdigest
 
 from stream_igmm.flights.details.context import Context
 from stream_igmm.flights.layout import Kind, Layout, Limit, Parameter, Spec
-from stream_igmm.flights.limits import Limits, Spell
+from stream_igmm.flights.limits import Limits, Spell, limits_of
 from stream_igmm.flights.measurements import Measurements, Taken
 from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.whole_log import WholeLog
@@ -38,6 +39,10 @@ class Description:
     """How many flights the fleet waits for before it fits itself, if not the service's number."""
     from_programme: bool = False
     """A programme's limits and measurements replace a model's. Those of a model file don't."""
+    overrules: str = ""
+    """If a person has stated these limits and measurements: the `stated` of the programme's."""
+    decided: float = 0.0
+    """When they did, in seconds since 1970."""
 
     @classmethod
     def of_spec(cls, spec: Spec, history: int | None = None) -> Self:
@@ -45,6 +50,20 @@ class Description:
         layout = Layout.of_spec(replace(spec, context=()))
         parameters = tuple(map(_as_on_a_compass, layout.parameters))
         return cls(replace(layout, parameters=parameters, context=spec.context), history, True)
+
+    @cached_property
+    def stated(self) -> str:
+        """A hash of the programme's own cut, limits and measurements."""
+        facts = self.layout.hash, limits_of(self.layout), self.layout.measurements
+        return self.overrules or xxh3_64_hexdigest(ascii(facts).encode())
+
+    def restated(self, layout: Layout, now: float) -> Self:
+        """With that layout's limits and measurements, until the programme changes its own."""
+        changed = self.layout.with_limits(layout.limits, layout.measurements)
+        return replace(self, layout=changed, overrules=self.stated, decided=now)
+
+    def overrides(self, other: Self) -> bool:
+        return self.stated == other.stated and self.decided > other.decided
 
     def __hash__(self) -> int:
         return hash(self.layout.hash)

@@ -1,7 +1,7 @@
 """Stored flights as they were sent, and what later limits and measurements make of them."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from sqlalchemy import select
@@ -13,7 +13,6 @@ from stream_igmm.flights.measurements import Taken
 from stream_igmm.flights.whole_log import WholeLog
 from stream_igmm.store.arrivals import Arrival
 from stream_igmm.store.database import Store, in_parts
-from stream_igmm.store.descriptions import get_description
 from stream_igmm.store.models import cut_otherwise
 from stream_igmm.store.queries.flights import stored_flights
 from stream_igmm.store.queries.population import Population, Tested, limit_column, population_of
@@ -113,13 +112,12 @@ def write_past(
         write_arrivals(connection, alerts)
 
 
-def redescribe(store: Store, fleet: str, layout: Layout, decision: Decision) -> None:
+def redescribe(store: Store, fleet: str, told: Description, decision: Decision) -> None:
     """For a fleet that has no model to hold its limits and its decisions."""
     with store.writing() as connection:
         row = FleetRow.find(connection, fleet)
         assert row is not None
         row.revision += 1
-        told = get_description(connection, row.description) or Description(layout)
-        FlightWriter(connection, row, ()).describe_fleet(replace(told, layout=layout))
+        FlightWriter(connection, row, ()).describe_fleet(told)
         add_decisions(connection, row, [decision])
         row.save(connection)

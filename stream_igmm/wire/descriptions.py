@@ -25,6 +25,8 @@ class StoredDescription(Schema, frozen=True):
     layout: StoredLayout
     history: Annotated[int, Meta(ge=1, le=MOST_KEPT)] | None = None
     from_programme: bool = False
+    overrules: str = ""
+    decided: Finite = 0.0
 
 
 class StoredReading(NamedTuple):

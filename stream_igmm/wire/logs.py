@@ -1,9 +1,11 @@
 """The record of what became of a file. The console lists it, and `ingest` remembers by it."""
 
 from enum import StrEnum
+from typing import NamedTuple
 
 import msgspec
 
+from stream_igmm.engine import Description
 from stream_igmm.errors import InputError
 from stream_igmm.wire.encoding import DECODING_ERRORS, Count, Finite, NonNegative, Schema
 
@@ -76,6 +78,16 @@ class LogRecord(Schema, frozen=True):
     def key(self) -> tuple[str, int]:
         return self.file, self.number
 
+
+class Restated(NamedTuple):
+    """The limits and measurements that a person gave a fleet with no model, for `ingest`."""
+
+    fleet: str
+    description: Description
+
+
+RESTATED = b"/limits"
+"""Ends the key of such a message, after its fleet's name. A record's key ends in a number."""
 
 _decode = msgspec.json.Decoder(LogRecord).decode
 

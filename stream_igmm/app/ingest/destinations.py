@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from itertools import chain
 from typing import TYPE_CHECKING, Protocol
 
 from stream_igmm.app.feedback import Feedback
 from stream_igmm.client.logs import LogSender
 from stream_igmm.engine import Event, Flight, Policy
 from stream_igmm.kafka.connection import Connection
-from stream_igmm.wire.logs import LogRecord
+from stream_igmm.wire.logs import LogRecord, Restated
 
 if TYPE_CHECKING:
     from stream_igmm.app.models.auto_renewal import AutoRenewal
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Destination(Protocol):
-    def open(self) -> AbstractContextManager[Iterable[LogRecord]]:
+    def open(self) -> AbstractContextManager[Iterable[LogRecord | Restated]]:
         """Surrounds the writes of a pass, and gives the records that were written before it."""
 
     def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
@@ -38,7 +39,7 @@ class ToKafka:
         self._connect, self._create, self._partitions = connect, create_topics, partitions
 
     @contextmanager
-    def open(self) -> Iterator[Iterable[LogRecord]]:
+    def open(self) -> Iterator[Iterable[LogRecord | Restated]]:
         with self._connect() as connection:
             self._sender = LogSender(connection, self._create, self._partitions)
             try:
@@ -58,10 +59,10 @@ class ToStore:
     def __init__(self, engine: "StoreEngine") -> None:
         self._engine = engine
 
-    def open(self) -> AbstractContextManager[Iterable[LogRecord]]:
-        from stream_igmm.store.queries.logs import stored_logs
+    def open(self) -> AbstractContextManager[Iterable[LogRecord | Restated]]:
+        from stream_igmm.store.queries.logs import restated_fleets, stored_logs
 
-        return nullcontext(stored_logs(self._engine.store))
+        return nullcontext(chain(stored_logs(store := self._engine.store), restated_fleets(store)))
 
     def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
         return self._engine.take(flights, records)

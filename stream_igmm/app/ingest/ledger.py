@@ -23,12 +23,12 @@ from msgspec.structs import replace as amended
 from stream_igmm.app.ingest.folder import File
 from stream_igmm.app.ingest.programme import Aircraft
 from stream_igmm.app.ingest.reading import Content, Log
-from stream_igmm.engine import Flight
+from stream_igmm.engine import Description, Flight
 from stream_igmm.flights.read.recordings import iso_timestamp
 from stream_igmm.formatting import counted, printable
 from stream_igmm.timestamps import EARLIEST
 from stream_igmm.wire.flights import LONGEST_ID
-from stream_igmm.wire.logs import Cut, LogRecord, LogStatus
+from stream_igmm.wire.logs import Cut, LogRecord, LogStatus, Restated
 
 _LONGEST_NAME = LONGEST_ID - 32
 _LONGEST_REASON = 2000
@@ -47,15 +47,20 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, records: Iterable[LogRecord]) -> None:
+    def __init__(self, records: Iterable[LogRecord | Restated]) -> None:
         """Of records with the same key, the last counts."""
         self._by_file: dict[str, dict[int, LogRecord]] = defaultdict(dict)
         self._ids: set[str | None] = set()
         self._by_digest: dict[str, LogRecord] = {}
         self._by_head: dict[bytes, dict[tuple[str, int], LogRecord]] = defaultdict(dict)
         self._engines: dict[str | None, int] = {}
+        self.restated: dict[str, Description] = {}
+        """By fleet."""
         for record in records:
-            self._remember(record)
+            if isinstance(record, Restated):
+                self.restated[record.fleet] = record.description
+            else:
+                self._remember(record)
 
     def is_current(self, file: File, aircraft: Aircraft | None) -> bool:
         """Whether reading the file again could give nothing new."""

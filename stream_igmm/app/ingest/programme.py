@@ -1,6 +1,7 @@
 """A programme: which files are of which aircraft type, and the phases to cut from each."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -75,6 +76,18 @@ class Programme:
     def type_of(self, file: str) -> Aircraft | None:
         """The first that matches a path below the folder."""
         return next((each for each in self.aircraft if each.matches(file)), None)
+
+    def with_decisions(self, restated: Mapping[str, Description]) -> Self:
+        """With the limits and measurements that people have put in the place of these, by fleet."""
+
+        def decided(phase: Phase) -> Phase:
+            own, theirs = phase.description, restated.get(phase.fleet)
+            if theirs and theirs.overrides(own):
+                return replace(phase, description=own.restated(theirs.layout, theirs.decided))
+            return phase
+
+        aircraft = (replace(each, phases=(*map(decided, each.phases),)) for each in self.aircraft)
+        return replace(self, aircraft=(*aircraft,))
 
 
 def load_programme(source: str | PathLike[str]) -> Programme:

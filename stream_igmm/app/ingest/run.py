@@ -88,8 +88,9 @@ class Ingest:
         # The destination is the only memory, and another run may have added to it.
         with self._destination.open() as records:
             ledger, new = Ledger(records), []
+            programme = self._programme.with_decisions(ledger.restated)
             for file in files:
-                if ledger.is_current(file, aircraft := self._programme.type_of(file.name)):
+                if ledger.is_current(file, aircraft := programme.type_of(file.name)):
                     self._folder.done(file)
                     result.unchanged += 1
                 else:

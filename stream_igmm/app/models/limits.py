@@ -10,8 +10,16 @@ from itertools import compress
 
 import numpy as np
 
-from stream_igmm.app.models.sources import Applied, Changeable, ChangeResult, ModelFile, change
+from stream_igmm.app.models.sources import (
+    Applied,
+    Changeable,
+    ChangeResult,
+    LiveFleet,
+    ModelFile,
+    change,
+)
 from stream_igmm.app.store import arrivals_of
+from stream_igmm.client.logs import send_restated
 from stream_igmm.engine import Alert, Description, FleetModel, Flight
 from stream_igmm.engine.alerting.alerts import JudgedRun, flight_alerts, stated_limits
 from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents
@@ -31,6 +39,7 @@ from stream_igmm.statistics.distributions import Distribution, distribution_of
 from stream_igmm.store.database import Store
 from stream_igmm.store.past import PastFlights, past_flights, redescribe, write_past
 from stream_igmm.store.queries.population import Tested, population_of
+from stream_igmm.wire.logs import Restated
 
 
 @dataclass(frozen=True)
@@ -160,7 +169,7 @@ def apply_limits(
         stated = after.limits, after.measurements, after.layout.hash
         result = change(target, SetLimits, *stated, signature=signature)
     else:
-        result = _log_in_store(store, before, after, signature)
+        result = _overrule_programme(store, target, before, after, signature)
     if stands_alone or not isinstance(result, Applied):
         return result
     filled = fill_past(store, before, after, alerts=past_alerts)
@@ -232,19 +241,32 @@ def _alerts(model: FleetModel | None, part: _Examined, incidents: Incidents) -> 
     return incidents.of_run(rows, flight_alerts(run, [stated_limits]))
 
 
-def _log_in_store(store: Store, before: Stated, after: Stated, signature: Signature) -> Applied:
-    sentences = Changes.of_layouts(before.layout, after.layout).sentences()
-    if summary := " ".join(sentences):
-        decision = Decision(
-            time=time.time(),
-            by=signature.by,
-            action="limits",
-            patterns=(),
-            summary=f"For stored flights: {summary}",
-            reason=signature.reason,
-            version=0,
-            lineage="",
+def _overrule_programme(
+    store: Store, target: Changeable, before: Stated, after: Stated, signature: Signature
+) -> Applied:
+    """With no model to hold the limits, `ingest` is told, which tests each log as it reads it."""
+    with population_of(store, after.fleet) as population:
+        told = population.description
+    if not (told and told.from_programme):
+        raise InputError(
+            f"fleet {after.fleet} has no model yet, so its flights are tested by the limits of the "
+            "model file that they are published with. Install that model, and then try again."
         )
-        redescribe(store, after.fleet, after.layout, decision)
-    new = f"New flights of fleet {after.fleet} are tested by its programme, so give that this spec."
-    return Applied(0, " ".join([*sentences, new]))
+    if not (summary := " ".join(Changes.of_layouts(before.layout, after.layout).sentences())):
+        return Applied(0, f"Fleet {after.fleet} has these limits and measurements already.")
+    told = told.restated(after.layout, time.time())
+    if isinstance(target, LiveFleet):
+        with target.deployment.connect() as connection:
+            send_restated(connection, Restated(after.fleet, told))
+    decision = Decision(
+        time=told.decided,
+        by=signature.by,
+        action="limits",
+        patterns=(),
+        summary=summary,
+        reason=signature.reason,
+        version=0,
+        lineage="",
+    )
+    redescribe(store, after.fleet, told, decision)
+    return Applied(0, summary)

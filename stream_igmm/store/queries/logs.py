@@ -8,10 +8,11 @@ from typing import Self
 from sqlalchemy import ColumnElement, Connection, func, select, tuple_
 
 from stream_igmm.store.database import Store
+from stream_igmm.store.descriptions import get_description
 from stream_igmm.store.queries import NotFound, check_limit, cursor_at, read_cursor
-from stream_igmm.store.tables import alerts, flights, log_key, log_records, logs
+from stream_igmm.store.tables import alerts, fleets, flights, log_records, logs
 from stream_igmm.timestamps import moment
-from stream_igmm.wire.logs import LogRecord, LogStatus, decode_log
+from stream_igmm.wire.logs import LogRecord, LogStatus, Restated, decode_log
 
 _RECORDS = select(log_records.c.data).join(logs, logs.c.key == log_records.c.key)
 
@@ -113,12 +114,12 @@ def stored_logs(store: Store) -> Iterator[LogRecord]:
         yield from map(decode_log, connection.scalars(query))
 
 
-def stored_log(store: Store, file: str, number: int) -> LogRecord:
+def restated_fleets(store: Store) -> list[Restated]:
+    query = select(fleets.c.name, fleets.c.description)
     with store.reading() as connection:
-        data = connection.scalar(select(log_records.c.data).filter_by(key=log_key(file, number)))
-    if data is None:
-        raise NotFound(f"the store has no record of the file {file}.")
-    return decode_log(data)
+        rows = connection.execute(query).all()
+        told = ((name, get_description(connection, key)) for name, key in rows)
+        return [Restated(name, each) for name, each in told if each and each.overrules]
 
 
 def log_named(store: Store, log_id: str) -> LogRecord:

@@ -15,6 +15,7 @@ from stream_igmm.engine.seen_flights import fingerprints
 from stream_igmm.store import columns, tables
 from stream_igmm.store.arrivals import Score, pattern_of
 from stream_igmm.store.database import AnyRow, in_parts, upsert
+from stream_igmm.store.descriptions import get_description
 from stream_igmm.store.fields import MOST_FIELDS, code, field_values, tags
 from stream_igmm.store.tables import FleetRow, flight_key, position_of
 from stream_igmm.timestamps import seconds_of
@@ -163,11 +164,13 @@ class FlightWriter:
             row.measurements = self._measured[row.position] = measurements
 
     def describe_fleet(self, description: Description) -> int:
-        """Makes it the fleet's, and gives its key."""
+        """Makes it the fleet's, unless a later decision overrides it, and gives its key."""
         data = encode_description(description)
         if (key := xxh3_64_intdigest(data) >> 1) != self._fleet.description:
             upsert(self._connection, tables.descriptions, [{"key": key, "data": data}])
-            self._fleet.description = key
+            current = get_description(self._connection, self._fleet.description)
+            if not (current and current.overrides(description)):
+                self._fleet.description = key
         return key
 
     def finish(self, model: FleetModel | None, numbering: int) -> None:

@@ -14,6 +14,11 @@ name = "trainer"
 files = "t_*"
 phases = { takeoff = "ngafid-takeoff", flight = "ngafid-flight" }
 """
+FAST = """
+[[limits]]
+name = "fast"
+when = "airspeed > 70"
+"""
 CIRCUIT = 400
 
 

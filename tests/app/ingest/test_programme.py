@@ -2,8 +2,9 @@ import pytest
 
 from stream_igmm.app.ingest.programme import load_programme
 from stream_igmm.errors import InputError
-from stream_igmm.flights.toml_files import PROGRAMMES
-from tests.app.ingest.school import PROGRAMME
+from stream_igmm.flights.toml_files import PROGRAMMES, SPECS
+from tests.app.ingest.school import FAST, PROGRAMME, lesson
+from tests.cli.running import succeed
 
 OWN_SPEC = '[log]\nrate = 1\n[parameters]\nheight = { column = "AltAGL" }\n'
 
@@ -11,6 +12,26 @@ OWN_SPEC = '[log]\nrate = 1\n[parameters]\nheight = { column = "AltAGL" }\n'
 @pytest.mark.parametrize("name", PROGRAMMES.shipped())
 def test_a_shipped_programme_loads_by_name_and_covers_whole_flights(name):
     assert any(phase.spec.whole_log for phase in load_programme(name).aircraft[0].phases)
+
+
+@pytest.mark.parametrize("phase", ["flight", "takeoff"])
+def test_limits_applied_with_no_model_hold_for_new_logs_until_the_programme_changes(school, phase):
+    def alerting_after(name):
+        school.save(f"{name}.csv", lesson(len(name)))
+        assert school.ingest().code == 0
+        return sorted({each["log_id"] for each in school.alerts() if each["limit"] == "fast"})
+
+    shipped, own = SPECS.find(f"ngafid-{phase}").read_text(), school.programme.with_name("own.toml")
+    own.write_text(shipped)
+    school.programme.write_text(PROGRAMME.replace(f"ngafid-{phase}", own.name))
+    (wanted := own.with_name("wanted.toml")).write_text(shipped + FAST)
+    assert alerting_after("t_1") == []
+    where = "--fleet", f"trainer-{phase}", "--store", school.store
+    succeed("model", "limits", *where, "--spec", wanted, "--apply")
+    assert alerting_after("t_22") == ["t_22"]
+    assert alerting_after("t_333") == ["t_22", "t_333"]
+    own.write_text(shipped + FAST.replace("70", "170"))
+    assert alerting_after("t_4444") == ["t_22", "t_333"]
 
 
 def test_a_spec_is_found_beside_the_programme_and_before_a_shipped_one(school):

@@ -13,10 +13,11 @@ from harness.broker.kafka import wait_until
 from harness.broker.service import STREAM_IGMM
 from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.store import following
+from stream_igmm.flights.toml_files import SPECS
 from stream_igmm.store.database import open_store
 from stream_igmm.store.queries.logs import stored_logs
 from stream_igmm.wire.flights import decode_flight
-from tests.app.ingest.school import School, events_in
+from tests.app.ingest.school import FAST, School, events_in, lesson
 from tests.cli.on_kafka import run_on
 
 
@@ -107,3 +108,27 @@ def test_kafka_gives_the_same_alerts_once_each_though_both_ends_are_killed(
     sent = [decode_flight(each.value()) for each in deployment.read(connection.topics.flights)]
     cuts = [(cut.fleet, cut.flight_id) for flights in listed.values() for cut in flights]
     assert sorted((flight.fleet, flight.flight_id) for flight in sent) == sorted(cuts)
+
+
+def test_limits_applied_to_whole_logs_reach_an_ingest_to_kafka(connection, deploy, school):
+    deployment, spec = deploy(), school.programme.with_name("wanted.toml")
+    spec.write_text(SPECS.find("ngafid-flight").read_text() + FAST)
+    ingest = "ingest", school.folder, "--programme", school.programme, "--settle", 0
+    limits = "model", "limits", "--fleet", "trainer-flight", "--store", school.store, "--spec", spec
+    with (
+        open_store(school.store) as store,
+        following(store, Deployment(connection.bootstrap_servers, connection.prefix)),
+    ):
+        school.save("t_1.csv", lesson(1))
+        assert run_on(connection, *ingest).code == 0
+        wait_until(lambda: run_on(connection, *limits, "--apply").code == 0, "the fleet")
+        school.save("t_2.csv", lesson(2))
+        assert run_on(connection, *ingest).code == 0
+        wait_until(lambda: len(list(stored_logs(store))) == 2, "the console to list both")
+    sent = [decode_flight(each.value()) for each in deployment.read(connection.topics.flights)]
+    passed = [
+        (flight.log_id, flight.description.limits.in_force[spell.limit].name)
+        for flight in sent
+        for spell in flight.spells()
+    ]
+    assert {log_id for log_id, limit in passed if limit == "fast"} == {"t_2"}
