@@ -136,11 +136,11 @@ class Panel:
         conditions = [(rules.features[rules.reads], rules.above, rules.bounds) for rules in sets]
         # The leaves of a tree share conditions, and each is tested once.
         tests, self._test = np.unique(np.hstack(conditions), axis=1, return_inverse=True)
-        self._feature, above = tests[0].astype(np.int64), tests[1, :, None] == 1
-        bounds = tests[2, :, None].astype(np.float32)
-        # Every condition becomes sign · value ≥ least, so that one comparison tests them all.
-        self._sign = np.where(above, np.float32(1), np.float32(-1))
-        self._least = np.where(above, np.nextafter(bounds, np.float32(np.inf)), -bounds)
+        self._features, feature = np.unique(tests[0].astype(np.int64), return_inverse=True)
+        above, bounds = tests[1] == 1, tests[2].astype(np.float32)
+        # Every condition becomes ±value ≥ least, so that one comparison tests them all.
+        self._signed = np.where(above, feature, feature + len(self._features))
+        self._least = np.where(above, np.nextafter(bounds, np.float32(np.inf)), -bounds)[:, None]
         sizes = np.concatenate([rules.sizes for rules in sets])
         self._starts = np.cumsum(sizes) - sizes
         owner = np.repeat(np.arange(len(sets)), [len(rules.sizes) for rules in sets])
@@ -150,15 +150,18 @@ class Panel:
 
     def met(self, features: Singles) -> Mask:
         """(R, n): the rules that each flight meets."""
-        values = features.T[self._feature]
-        values *= self._sign
-        holds = np.packbits(values >= self._least, axis=1).take(self._test, axis=0)
-        packed = np.bitwise_and.reduceat(holds, self._starts, axis=0)
-        return np.unpackbits(packed, axis=1, count=len(features)).view(np.bool_)
+        values, flights = features.T[self._features], len(features)
+        # A flight is one bit, so that a rule's conditions are joined for 64 flights at a time.
+        holds = np.zeros((len(self._least), -(-flights // 64) * 64), dtype=bool)
+        signed = np.concatenate([values, -values]).take(self._signed, axis=0)
+        np.greater_equal(signed, self._least, out=holds[:, :flights])
+        bits = np.packbits(holds).view(np.uint64).reshape(len(holds), holds.shape[1] // 64)
+        met = np.bitwise_and.reduceat(bits.take(self._test, axis=0), self._starts, axis=0)
+        return np.unpackbits(met.view(np.uint8), axis=1, count=flights).view(np.bool_)
 
     def votes(self, features: Singles) -> Floats:
         """(sets, n)"""
-        rows = max(_BLOCK_VALUES // max(len(self._feature), 1), 64)
+        rows = max(_BLOCK_VALUES // max(len(self._least), 1) // 64, 2) * 64
         blocks = (features[start : start + rows] for start in range(0, len(features) or 1, rows))
         return np.hstack([self._votes @ self.met(block) for block in blocks], dtype=np.float64)
 
