@@ -11,6 +11,7 @@ import structlog
 
 from stream_igmm.engine import (
     Alert,
+    Cause,
     Event,
     FleetModel,
     Measured,
@@ -111,9 +112,11 @@ class Outbox:
         chunks = split(self._topics.snapshots, self._partition, name, value, self._shape.room)
         self.snapshots[model.fleet].append(NewSnapshot(model.version, chunks))
         # The state will have this model in place of an earlier one, and of the flights it learned.
+        # Of an updated model it needs only what has changed.
         learned = self._batch_bytes.pop(model.fleet, 0)
-        self.size += 2 * len(value) - self._model_bytes.get(model.fleet, 0) - learned
-        self._model_bytes[model.fleet] = len(value)
+        stored = len(value) // 2 if model.cause is Cause.UPDATE else len(value)
+        self.size += len(value) + stored - self._model_bytes.get(model.fleet, 0) - learned
+        self._model_bytes[model.fleet] = stored
         # If the next batch wouldn't fit, commit before it opens, so that none of it is stored.
         self._closed |= self.room < learned
 
