@@ -25,7 +25,7 @@ from stream_igmm.engine import (
     fit_model,
     run_inline,
 )
-from stream_igmm.engine.renewal import Judged
+from stream_igmm.engine.renewal import Rejudged
 from stream_igmm.flights.layout import ContextField, ContextKind, Parameter
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings, Status
@@ -105,7 +105,7 @@ def _stored_fleet(model):
 def _review(fleet, flights, status_of):
     """Decide on each waiting pattern as `status_of` says of most of its flights."""
     model = fleet.load()
-    judged = Judged(model, flights)
+    judged = Rejudged(model, flights)
     for pattern in model.state.mixture.patterns.values():
         own = (judged.scores.pattern == pattern.id) & ~judged.scores.outlier
         if pattern.status is Status.PROVISIONAL and own.any():
@@ -132,7 +132,7 @@ def years(seed, *, renew=True, context=False, months=36, monthly=400):
             if renew:
                 renewal.look()
             for habit in (each for each in HABITS if month >= FLYING[each][1]):
-                named = Judged(fleet.load(), _flown(habit, 100, month + 0.5, seed))
+                named = Rejudged(fleet.load(), _flown(habit, 100, month + 0.5, seed))
                 share = (named.unapproved | named.scores.outlier).mean()
                 least_named[habit] = min(least_named[habit], share)
         model = fleet.load()
@@ -154,11 +154,11 @@ def _sharpness(model, months, seed):
     flights = [
         f for m in months for kind in NEW_PROCEDURES for f in _flown(kind, 40, m, seed + 2000)
     ]
-    clean, rng = Judged(model, flights).alerting.mean(), np.random.default_rng(seed)
+    clean, rng = Rejudged(model, flights).alerting.mean(), np.random.default_rng(seed)
     for flight in flights:
         parameter, start = rng.choice(list(SMALL_FAULTS)), rng.integers(50, 80)
         flight.vector[_columns(parameter, start, start + 10)] += SMALL_FAULTS[parameter]
-    return {"clean alert": clean, "small faults found": Judged(model, flights).alerting.mean()}
+    return {"clean alert": clean, "small faults found": Rejudged(model, flights).alerting.mean()}
 
 
 def _real(name):

@@ -14,7 +14,7 @@ from stream_igmm.flights.cut.cutting import Flights
 from stream_igmm.wire.atomic import locked, replacing
 from stream_igmm.wire.models import is_model_file, load_model
 
-_MOST_DECISIONS_TOLD = 5
+_MOST_DECISIONS_QUOTED = 5
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
@@ -73,8 +73,8 @@ def _refuse_to_drop_decisions(path: Path, kept: FleetModel | None) -> None:
         decided = [p for p in old.state.mixture.patterns.values() if p.decided or p.name]
         lost = [f"It has {pattern_label(p)} {p.status}." for p in decided if same.get(p.id) != p]
     if lost:
-        told = " ".join(lost[-_MOST_DECISIONS_TOLD:])
+        quoted = " ".join(lost[-_MOST_DECISIONS_QUOTED:])
         raise InputError(
-            f"{path} holds review decisions, which this would drop. {told} "
+            f"{path} holds review decisions, which this would drop. {quoted} "
             "Give another --out, or add --force."
         )

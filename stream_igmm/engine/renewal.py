@@ -23,7 +23,7 @@ from stream_igmm.model.scoring import project
 FEWEST_FLIGHTS = 50
 
 
-class Judged:
+class Rejudged:
     """What a model makes of stored flights today, whatever it made of them when they came."""
 
     def __init__(self, model: FleetModel, flights: Sequence[Flight]) -> None:
@@ -60,7 +60,7 @@ class Judged:
         return found
 
     @property
-    def in_new_conditions(self) -> Mask:
+    def in_new_context(self) -> Mask:
         """The flights that can't be learned from, though their whole context is known."""
         fields = [each.name for each in self.model.layout.context]
         stated = ((flight.context or {}).get for flight in self.flights)
@@ -91,7 +91,7 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
 
     The sensor checks stay, since no flight that fails them is ever learned or approved.
     """
-    judged, layout, settings = Judged(old, drawn.flights), old.layout, old.state.settings
+    judged, layout, settings = Rejudged(old, drawn.flights), old.layout, old.state.settings
     suspects = [cluster.id for cluster in old.state.mixture.clusters if cluster.suspected]
     # A cluster that may be news has yet to be shown to anyone.
     harmless = ~judged.objectionable & ~np.isin(judged.scores.cluster, suspects)
@@ -115,8 +115,8 @@ def refit(old: FleetModel, drawn: Drawn) -> tuple[FleetModel, int]:
     else:
         flown, their_contexts = in_drawn_contexts(layout, old.context, stand_ins)
         history = np.vstack([mended[approved], flown])
-        conditions = [*compress(contexts, approved), *their_contexts]
-        effects, state = fit_in_context(layout, history, conditions, settings, known, logs)
+        all_contexts = [*compress(contexts, approved), *their_contexts]
+        effects, state = fit_in_context(layout, history, all_contexts, settings, known, logs)
     state = with_ids_of(old.state, state)
     model = replace(old, state=state, context=effects, log=(), watches=())
 

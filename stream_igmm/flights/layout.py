@@ -283,6 +283,12 @@ class Layout:
         """The parameters in which a vector may hold a no-data code."""
         return tuple(i for i, p in enumerate(self.parameters) if p.no_data and p.as_recorded)
 
+    def blank_codes(self, values: Floats) -> None:
+        """Put NaN in place of each no-data code in `values` (..., parameters, samples)."""
+        for index in self.coded:
+            readings = values[..., index, :]
+            readings[self.parameters[index].is_code(readings)] = np.nan
+
     @cached_property
     def hash(self) -> str:
         """Equal for layouts whose vectors are interchangeable, as after a refit on like files."""

@@ -31,10 +31,7 @@ class Rows:
         """A no-data code is no reading. Anything else counts, however unlikely it is."""
         values = vectors.reshape(*vectors.shape[:-1], len(layout.parameters), layout.samples)
         if layout.coded:
-            values = values.copy()
-        for index in layout.coded:
-            readings = values[..., index, :]
-            readings[layout.parameters[index].is_code(readings)] = np.nan
+            layout.blank_codes(values := values.copy())
         return cls(np.array(layout.times), values, layout.step)
 
     def durations(self, starts: Indices, stops: Indices) -> Floats:

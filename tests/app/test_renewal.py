@@ -16,7 +16,7 @@ from stream_igmm.app.models.sources import ModelFile, change
 from stream_igmm.app.store import RecordedModel, Recorder, expire_vectors, with_its_store
 from stream_igmm.app.store_engine import StoreEngine
 from stream_igmm.engine import Freeze, Install, Policy, Review, Rollback, fit_model
-from stream_igmm.engine.renewal import Judged
+from stream_igmm.engine.renewal import Rejudged
 from stream_igmm.engine.review.commands import Rename
 from stream_igmm.engine.review.decision_log import Signature, Stale
 from stream_igmm.errors import InputError
@@ -49,12 +49,12 @@ def fresh(mix):
 
 
 def pattern_of(model, flights):
-    ids = Judged(model, flights).scores.pattern
+    ids = Rejudged(model, flights).scores.pattern
     return model.state.mixture.pattern(np.bincount(ids).argmax())
 
 
 def alerting(model, flights):
-    return Judged(model, flights).alerting.mean()
+    return Rejudged(model, flights).alerting.mean()
 
 
 def decide(fleet, status, flights):
@@ -116,7 +116,7 @@ def test_a_renewal_keeps_every_pattern_and_ends_staleness(fleet, renewal):
         assert pattern_of(after, habit) == pattern_of(before, habit)
         assert pattern_of(after, habit).status is status
         assert alerting(after, habit) > 0.99
-        assert Judged(after, habit).scores.outlier.mean() < 0.15
+        assert Rejudged(after, habit).scores.outlier.mean() < 0.15
     assert alerting(after, fresh(NOISE)) < 0.05
 
 
@@ -156,7 +156,7 @@ def test_a_pattern_born_and_flagged_during_a_renewal_outlives_it_and_its_rollbac
     flagged = pattern_of(fleet.load(), habit)
     apply_renewal(fleet, renewal)
     assert pattern_of(fleet.load(), habit) == flagged
-    assert Judged(fleet.load(), habit).scores.outlier.mean() < 0.2
+    assert Rejudged(fleet.load(), habit).scores.outlier.mean() < 0.2
     assert any(c.recent.names[:1] for c in fleet.load().state.mixture.clusters_of(flagged.id))
 
     change(fleet, Rollback, earlier)
@@ -285,7 +285,7 @@ def test_a_renewal_that_would_lose_a_confirmed_alert_needs_force(fleet):
 def test_only_flights_that_nothing_speaks_against_are_fitted_on(fleet):
     store, model = fleet.engine.store, fleet.load()
     raised = [alert for alert in all_alerts(store) if alert.flight_id]
-    judged = Judged(model, flights := takeoffs(900, first=2000, mix=MIX, fault_rate=0.01))
+    judged = Rejudged(model, flights := takeoffs(900, first=2000, mix=MIX, fault_rate=0.01))
     harmless = {each.flight_id for each in compress(flights, ~judged.objectionable)}
     chosen = [a for a in raised if a.kind == "outlier" and a.flight_id in harmless][:4]
     for alert, verdict in zip(chosen, Verdict, strict=True):

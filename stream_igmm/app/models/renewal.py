@@ -13,7 +13,7 @@ from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.sources import Changeable, ChangeResult, change
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import pattern_label
-from stream_igmm.engine.renewal import Judged, refit
+from stream_igmm.engine.renewal import Rejudged, refit
 from stream_igmm.engine.review.commands import Renew, carry_out
 from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.errors import InputError
@@ -100,7 +100,7 @@ def renewal_advice(store: Store, model: FleetModel) -> Advice:
         return _advice(*_recent(StoredFlights(population, model), model))
 
 
-def _advice(recent: Judged, approved: Mask) -> Advice:
+def _advice(recent: Rejudged, approved: Mask) -> Advice:
     model = recent.model
     if approved.sum() < _FEWEST_TO_TELL:
         return Advice(False, "The store has too few approved flights to tell.")
@@ -113,7 +113,7 @@ def _advice(recent: Judged, approved: Mask) -> Advice:
         if own.sum() >= _FEWEST_TO_TELL and (ratio := recent.staleness(own)) > _STALE_PATTERN:
             label = pattern_label(model.state.mixture.pattern(id_))
             return Advice(True, f"Staleness is {ratio:.2f} in {label}, accepted since the fit.")
-    if (share := recent.in_new_conditions[approved].mean()) > _UNFAMILIAR_SHARE:
+    if (share := recent.in_new_context[approved].mean()) > _UNFAMILIAR_SHARE:
         return Advice(True, f"{share:.0%} of recent flights met conditions that the fit lacked.")
     return Advice(False, f"The fit still suits recent flights: staleness is {staleness:.2f}.")
 
@@ -132,7 +132,7 @@ def try_renewal(store: Store, model: FleetModel, feedback: Feedback = SILENT) ->
             "on. Wait for more flights."
         )
     renewed, _ = carry_out(model, Renew(model.fleet, fitted), time.time())
-    after = Judged(renewed, before.flights)
+    after = Rejudged(renewed, before.flights)
     was, now = before.alerting, after.alerting
 
     lost, tried = [], 0
@@ -140,7 +140,7 @@ def try_renewal(store: Store, model: FleetModel, feedback: Feedback = SILENT) ->
         stored = StoredFlights(population, model)
         confirmed = np.flatnonzero(stored.confirmed)
         for _, flights in stored.read(confirmed):
-            silent = Judged(model, list(compress(flights, ~Judged(renewed, flights).alerting)))
+            silent = Rejudged(model, list(compress(flights, ~Rejudged(renewed, flights).alerting)))
             lost += _ids(silent, silent.alerting)
             tried += len(flights)
     trial = Trial(
@@ -170,21 +170,21 @@ def apply_renewal(
     return change(target, Renew, renewal.fitted, signature=signature)
 
 
-def _recent(stored: StoredFlights, model: FleetModel) -> tuple[Judged, Mask]:
+def _recent(stored: StoredFlights, model: FleetModel) -> tuple[Rejudged, Mask]:
     """With which of them are approved."""
     parts = list(stored.read(stored.recent))
-    judged = Judged(model, [flight for _, flights in parts for flight in flights])
+    judged = Rejudged(model, [flight for _, flights in parts for flight in flights])
     positions = [position for read, _ in parts for position in read]
     return judged, stored.cleared[positions] & ~judged.objectionable
 
 
-def _performance(judged: Judged, approved: Mask) -> Performance:
+def _performance(judged: Rejudged, approved: Mask) -> Performance:
     alerts, outliers = judged.alerting, judged.scores.outlier
     rates = float(alerts.mean()), float(outliers.mean())
     return Performance(int(alerts.sum()), *rates, judged.staleness(approved))
 
 
-def _improves(before: Judged, after: Judged, approved: Mask) -> bool:
+def _improves(before: Rejudged, after: Rejudged, approved: Mask) -> bool:
     cured = _advice(before, approved).helps and not _advice(after, approved).helps
     fresher = after.staleness(approved) < before.staleness(approved) / _FRESHER
     # Only approved flights count, since a sharper model finds more of the faults.
@@ -193,11 +193,11 @@ def _improves(before: Judged, after: Judged, approved: Mask) -> bool:
     return bool((cured or fresher) and now <= usual + 3 * np.sqrt(usual) + 1)
 
 
-def _ids(judged: Judged, chosen: Mask) -> list[str]:
+def _ids(judged: Rejudged, chosen: Mask) -> list[str]:
     return [flight.flight_id for flight in compress(judged.flights, chosen)]
 
 
-def _patterns_lost(before: Judged, alerting: Mask) -> list[int]:
+def _patterns_lost(before: Rejudged, alerting: Mask) -> list[int]:
     members = np.where(before.unapproved & ~before.scores.outlier, before.scores.pattern, -1)
     patterns = np.unique(members[members >= 0]).tolist()
     silent = {id_: ~alerting[members == id_] for id_ in patterns}

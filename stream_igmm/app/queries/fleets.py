@@ -71,8 +71,8 @@ def _overview(population: Population) -> FleetOverview:
     times = population.times[population.checked]
     outlier_rate, recent = _recent_outliers(population)
     silence = 0 if fleet.last_heard is None or fleet.deleted else time.time() - fleet.last_heard
-    told = None if version else population.description
-    whole_logs = bool(told and told.layout.whole_log)
+    description = None if version else population.description
+    whole_logs = bool(description and description.layout.whole_log)
     return FleetOverview(
         fleet=fleet.name,
         deleted=fleet.deleted,
@@ -92,7 +92,7 @@ def _overview(population: Population) -> FleetOverview:
         silent=silence > SILENT_DAYS * DAY,
         aircraft=fleet.aircraft,
         whole_logs=whole_logs,
-        history=told.history if told and not whole_logs else None,
+        history=description.history if description and not whole_logs else None,
         exceeding=int(np.count_nonzero(population.alerted("exceedance") & population.checked)),
     )
 

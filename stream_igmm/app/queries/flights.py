@@ -138,8 +138,7 @@ def _findings_only(drawing: Drawing) -> Drawing:
 def _as_the_model_reads(layout: Layout, vector: Floats) -> Floats:
     """No-data codes become gaps, and angles are unwrapped. Faults stay, to be seen."""
     cube = vector.reshape(1, -1, layout.samples).copy()
-    for index in layout.coded:
-        cube[:, index][layout.parameters[index].is_code(cube[:, index])] = np.nan
+    layout.blank_codes(cube)
     unwrap_angles(layout, cube)
     return cube.ravel()
 
@@ -226,7 +225,7 @@ def get_flight(
             (drawings, note), events = _draw(population, stored, shown, judged), {}
         measurements, units = stored.measurements or {}, population.measurement_units
         limits_passed = population.passed_later(stored.key)
-        told = described.description if described else population.description
+        description = described.description if described else population.description
         has_log = bool(row.log_id and find_log(population.connection, row.log_id))
     first = drawings[0] if drawings else None
     return FlightDetail(
@@ -243,7 +242,7 @@ def get_flight(
         measurements=measurements,
         units={name: units.get(name, "") for name in measurements},
         limits_passed=limits_passed,
-        whole_log=bool(told and told.layout.whole_log and not judged),
+        whole_log=bool(description and description.layout.whole_log and not judged),
         events=events,
         has_log=has_log,
     )

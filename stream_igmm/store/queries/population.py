@@ -118,11 +118,11 @@ class Population:
 
     @property
     def why_no_model(self) -> str:
-        told = self.description
-        if told and told.layout.whole_log:
+        description = self.description
+        if description and description.layout.whole_log:
             return "It takes whole logs, which have limits and measurements but no patterns."
-        if told and told.history:
-            history = counted(told.history, "flight")
+        if description and description.history:
+            history = counted(description.history, "flight")
             return f"It fits itself once it has {history} within its limits."
         return "It fits one once enough flights have come."
 

@@ -4,15 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import msgspec
 from sqlalchemy import Connection, insert, select
 
+from stream_igmm.engine.review.decision_log import AUTO_ACCEPT, Decision
+from stream_igmm.model import Status
 from stream_igmm.store import columns, triage
 from stream_igmm.store.arrivals import AlertArrival, pattern_of
 from stream_igmm.store.database import in_parts
 from stream_igmm.store.fields import field_values, tags
-from stream_igmm.store.tables import FleetRow, alerts, mentions, position_of
+from stream_igmm.store.models import Version, clusters_of
+from stream_igmm.store.queries.verdicts import Verdict, record_notes
+from stream_igmm.store.tables import FleetRow, alerts, decisions, mentions, position_of
 from stream_igmm.store.writing.flights import FlightEntry, FlightWriter
 from stream_igmm.timestamps import seconds_of
+
+_VERDICTS = {Status.ACCEPTED.value: Verdict.FALSE_ALARM, Status.FLAGGED.value: Verdict.CONFIRMED}
 
 
 class AlertWriter:
@@ -89,7 +96,7 @@ class AlertWriter:
             "pattern": pattern_of(alert),
             "limit_name": alert.limit,
             "alike": triage.group_of(alert),
-            "verdict": "open",
+            "verdict": Verdict.OPEN.value,
             "comments": 0,
             "tags": tags(flight.values if flight else field_values(alert.meta)),
             "words": triage.search_text(alert),
@@ -113,3 +120,33 @@ class AlertWriter:
             if int(columns.VERSION.cell(*where)) + 1 == arrival.alert.model_version:
                 return last_scored, float(columns.TIME.cell(*where))
         return None, arrival.received
+
+
+def close_decided_digests(connection: Connection, current: Version) -> None:
+    """A person's decision on a pattern is also their verdict on its digests.
+
+    A digest may be read before or after its decision. One that had a verdict is left alone.
+    """
+    statuses = {cluster.pattern: cluster.status for cluster in clusters_of(current)}
+    today = {pattern: pattern for pattern in statuses} | dict(current.joined)
+    decided = [then for then, now in today.items() if statuses.get(now) in _VERDICTS]
+    query = select(alerts.c.key, alerts.c.pattern, alerts.c.message).filter_by(
+        verdict=Verdict.OPEN.value, fleet=current.fleet, kind="new_pattern", verdict_by=None
+    )
+    waiting = defaultdict(list)
+    for digest in connection.execute(query.where(alerts.c.pattern.in_(decided))):
+        if digest.message.get("model_version", 0) >= current.numbered_since:
+            waiting[today[digest.pattern]].append(digest.key)
+    if not waiting:
+        return
+    latest_first = select(decisions.c.entry).order_by(decisions.c.key.desc())
+    for entry in connection.scalars(latest_first.filter_by(fleet=current.fleet)).all():
+        decision = msgspec.convert(entry, Decision)
+        if decision.action == "name" or decision.version < current.numbered_since:
+            continue
+        for pattern in decision.patterns:
+            # Nobody has looked at a pattern that was accepted without review.
+            if (keys := waiting.pop(pattern, None)) and decision.by != AUTO_ACCEPT:
+                comment = f"{decision.summary} {decision.reason}".strip()
+                verdict, by = _VERDICTS[statuses[pattern]], decision.by or "someone"
+                record_notes(connection, keys, verdict, comment, by, decision.time)

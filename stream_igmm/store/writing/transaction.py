@@ -24,8 +24,7 @@ from stream_igmm.store.models import Version, get_version, model_of_lineage
 from stream_igmm.store.own_engine import refuse_own_engine
 from stream_igmm.store.tables import FleetRow, flight_key, log_key
 from stream_igmm.store.vectors import sketch
-from stream_igmm.store.writing.alerts import AlertWriter
-from stream_igmm.store.writing.digests import close_decided_digests
+from stream_igmm.store.writing.alerts import AlertWriter, close_decided_digests
 from stream_igmm.store.writing.flights import FlightWriter
 from stream_igmm.store.writing.versions import write_versions
 from stream_igmm.wire.logs import LogRecord, encode_log
