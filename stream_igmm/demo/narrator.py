@@ -11,9 +11,10 @@ from rich.text import Text
 
 from stream_igmm.demo.airline import is_steep
 from stream_igmm.demo.feed import WHOLE_LOGS
-from stream_igmm.engine import Alert, AlertKind, FleetModel, Flight
+from stream_igmm.engine import AlertKind, FleetModel, Flight
 from stream_igmm.flights.simulator import USUAL, Planted, Takeoffs
 from stream_igmm.formatting import counted
+from stream_igmm.wire.alerts import AlertFields
 
 _SHOWN = 2
 
@@ -27,9 +28,9 @@ class Narrator:
         self._new_procedure: set[str] = set()
         """Flights with no fault that flew the new procedure."""
         self._version_that_scored: dict[str, int] = {}
-        self._alerts: defaultdict[AlertKind, dict[str, Alert]] = defaultdict(dict)
+        self._alerts: defaultdict[str, dict[str, AlertFields]] = defaultdict(dict)
         """Of each kind, by flight."""
-        self._digests: list[Alert] = []
+        self._digests: list[AlertFields] = []
         self._watched_from = 0
         self._shown: Counter[str] = Counter()
         """This step's alerts, by their colour."""
@@ -72,10 +73,10 @@ class Narrator:
         elif score["flight_id"] in self._flights:
             self._version_that_scored[score["flight_id"]] = score["model_version"]
 
-    def alert(self, alert: Alert) -> None:
+    def alert(self, alert: AlertFields) -> None:
         name = alert.flight_id
         if name is None:
-            if alert.kind is AlertKind.NEW_PATTERN:
+            if alert.kind == AlertKind.NEW_PATTERN:
                 self._digests.append(alert)
             self._print_some(alert, "bold cyan", "", most=1)
             return
@@ -84,7 +85,7 @@ class Narrator:
                 self._print_some(alert, "red", "")
             return
         self._alerts[alert.kind][name] = alert
-        if alert.kind is AlertKind.WATCH:
+        if alert.kind == AlertKind.WATCH:
             is_right = is_steep(self._flights[name].vector[None])[0]
             self._print_some(alert, "green", "steep" if is_right else "not steep")
         elif fault := self._planted.get(name):
@@ -126,7 +127,7 @@ class Narrator:
             early = {
                 n
                 for n in self._new_procedure
-                if self._version_that_scored[n] < self._digests[0].model_version
+                if self._version_that_scored[n] < (self._digests[0].model_version or 0)
             }
             new = (
                 f"{self._alerted_among(early)} alerted before it was a pattern, "
@@ -155,7 +156,7 @@ class Narrator:
     def _alerted_among(self, flights: Collection[str]) -> str:
         return f"{len(self._alerts[AlertKind.OUTLIER].keys() & flights)} of {len(flights)}"
 
-    def _print_some(self, alert: Alert, colour: str, truth: str, most: int = _SHOWN) -> None:
+    def _print_some(self, alert: AlertFields, colour: str, truth: str, most: int = _SHOWN) -> None:
         """Print a step's first few alerts of each colour, and count the rest."""
         if self._shown[colour] >= most:
             self._unshown += 1

@@ -21,7 +21,7 @@ from stream_igmm.demo import feed
 from stream_igmm.demo.airline import WATCH, is_steep
 from stream_igmm.demo.narrator import Narrator
 from stream_igmm.engine import Command, Freeze, Install, Review
-from stream_igmm.engine.renewal import Drawn, Judged, refit
+from stream_igmm.engine.renewal import Drawn, Rejudged, refit
 from stream_igmm.engine.review.commands import Renew, StartWatch
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.engine.watches import Watch, flight_features
@@ -37,7 +37,7 @@ from stream_igmm.service.observe.metrics import Metrics
 from stream_igmm.service.options import Options
 from stream_igmm.service.server import serve
 from stream_igmm.severity import Severity
-from stream_igmm.wire.outputs import decode_alert
+from stream_igmm.wire.alerts import read_alert
 
 FLEET = "demo-takeoff"
 
@@ -121,7 +121,7 @@ def _renew(airline: "_Airline", narrator: Narrator) -> None:
     drawn, tried = approved[:-_KEPT_FOR_THE_TRIAL], approved[-_KEPT_FOR_THE_TRIAL:]
     new, _ = refit(old, Drawn(drawn, np.ones(len(drawn)), np.ones(len(drawn), bool)))
     all_of_them = np.ones(len(tried), bool)
-    before, after = (Judged(each, tried).staleness(all_of_them) for each in (old, new))
+    before, after = (Rejudged(each, tried).staleness(all_of_them) for each in (old, new))
     narrator.remark(
         f"On {len(tried)} later flights its staleness goes from {before:.2f} to {after:.2f}. "
         "At 1, it suits them as well as its history."
@@ -196,7 +196,7 @@ class _Airline:
         if message is not None and not message.error():
             value = message.value() or b""
             if message.topic() == self.connection.topics.alerts:
-                self.narrator.alert(decode_alert(value))
+                self.narrator.alert(read_alert(value)[0])
             else:
                 self.narrator.score(json.loads(value))
         return message is not None

@@ -8,12 +8,10 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
 from stream_igmm.engine import Alert, AlertKind, Measured, Scored
-from stream_igmm.errors import InputError
 from stream_igmm.formatting import csv_cell
 from stream_igmm.model import Shape
 from stream_igmm.severity import Severity
 from stream_igmm.wire.copying import copied
-from stream_igmm.wire.encoding import DECODING_ERRORS
 
 ALERT_SCHEMA = 1
 CSV_HEADER = (
@@ -159,13 +157,3 @@ def encode_alert(alert: Alert) -> bytes:
         unset.pop("pattern_name", None)
     given = unset | ({"modelled": UNSET} if alert.modelled else _NO_MIXTURE)
     return _encode(copied(alert, AlertMessage, schema=ALERT_SCHEMA, **given))
-
-
-def decode_alert(value: bytes) -> Alert:
-    try:
-        message = msgspec.json.decode(value, type=AlertMessage)
-        sigmas = (entry.sigma for entry in message.explanation)
-        message.severity = message.severity or AlertKind(message.kind).severity(sigmas)
-        return msgspec.convert(msgspec.to_builtins(message), Alert)
-    except DECODING_ERRORS as error:
-        raise InputError(f"the message is not an alert ({error}).") from error

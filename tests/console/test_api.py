@@ -12,8 +12,8 @@ from stream_igmm.store.arrivals import LogArrival
 from stream_igmm.store.database import StoreUnavailable
 from stream_igmm.store.writing.transaction import write
 from stream_igmm.wire.logs import Cut, LogRecord, LogStatus, Trace
-from stream_igmm.wire.outputs import decode_alert
 from tests.notify.alerts import alert
+from tests.wire.decoding import decode_alert
 
 FLEET = airline.PASSENGER.name
 

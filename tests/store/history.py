@@ -26,8 +26,9 @@ from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings
 from stream_igmm.store.arrivals import FlightArrival, ModelArrival, read_alert, read_score
 from stream_igmm.store.queries.alerts import all_alerts
-from stream_igmm.wire.outputs import decode_alert, encode_alert, encode_scores
+from stream_igmm.wire.outputs import encode_alert, encode_scores
 from tests.notify.alerts import alert as message
+from tests.wire.decoding import decode_alert
 
 FLEET = "b777"
 START = datetime(2025, 3, 1, tzinfo=UTC)

@@ -13,8 +13,9 @@ from stream_igmm.engine import AlertKind, Flight, Reason, Review, Scored
 from stream_igmm.engine.alerting.digests import surge_alert
 from stream_igmm.errors import InputError
 from stream_igmm.model import Status
+from stream_igmm.wire.alerts import read_alert
 from stream_igmm.wire.flights import decode_flight
-from stream_igmm.wire.outputs import decode_alert, encode_alert, encode_csv_rows, encode_scores
+from stream_igmm.wire.outputs import encode_alert, encode_csv_rows, encode_scores
 from tests.engine.fleets import (
     AWAY,
     FLEET,
@@ -30,6 +31,7 @@ from tests.engine.fleets import (
 )
 from tests.engine.watches import fast, start
 from tests.wire.damage import damaged
+from tests.wire.decoding import decode_alert
 from tests.wire.schemas import FOLDER, valid
 
 PAGE = FOLDER.parent / "reference/messages.md"
@@ -79,11 +81,12 @@ def test_an_absurd_value_gives_an_alert_in_finite_numbers(value, where):
 
 @given(data=st.data())
 def test_a_damaged_alert_is_refused_or_is_an_alert(events, data):
+    value = data.draw(st.binary() | damaged(encode_alert(alerts(events)[0])))
     try:
-        alert = decode_alert(data.draw(st.binary() | damaged(encode_alert(alerts(events)[0]))))
+        alert, _ = read_alert(value)
     except InputError:
         return
-    assert json.loads(encode_alert(alert))["kind"] in set(AlertKind)
+    assert alert.kind == json.loads(value)["kind"]
 
 
 def first_cell(events, flight_id):
