@@ -17,9 +17,9 @@ from stream_igmm.flights.details.choosing import no_such_column, split_names
 from stream_igmm.flights.details.columns import Label
 from stream_igmm.flights.details.context import as_category
 from stream_igmm.flights.details.info import Info
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.reading import read_flights
 from stream_igmm.flights.spool import in_blocks
+from stream_igmm.formatting import listing
 from stream_igmm.model.context.terms import CategoryTerms
 from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.flights import decode_flight, encode_flight

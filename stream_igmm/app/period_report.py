@@ -18,6 +18,7 @@ from stream_igmm.app.queries.trends import (
     trend,
 )
 from stream_igmm.errors import InputError
+from stream_igmm.formatting import listing
 from stream_igmm.report.examined import MOST_LISTED
 from stream_igmm.report.page import templates
 from stream_igmm.statistics.rates import Step
@@ -60,7 +61,7 @@ def _chosen_fleet(store: Store, fleet: str | None) -> str:
     if fleet is None and len(names) == 1:
         return names[0]
     if (fleet := fleet or "default") not in names:
-        known = ", ".join(names[:_MOST_FLEETS_NAMED]) or "none yet"
+        known = listing(names, _MOST_FLEETS_NAMED) or "none yet"
         raise InputError(f"name one of the store's fleets with --fleet. It has: {known}.")
     return fleet
 

@@ -14,7 +14,7 @@ from stream_igmm.engine.review.summaries import (
     VersionSummary,
 )
 from stream_igmm.engine.watches import WatchSummary
-from stream_igmm.formatting import counted, percent_range
+from stream_igmm.formatting import counted, listing, percent_range
 
 _MOST_PARAMETERS_LISTED = 30
 _VERSION_COLUMNS = {
@@ -67,9 +67,7 @@ def print_log(entries: Sequence[LogEntry]) -> None:
 
 
 def print_model(model: ModelSummary) -> None:
-    names = ", ".join(model.parameters[:_MOST_PARAMETERS_LISTED])
-    if len(model.parameters) > _MOST_PARAMETERS_LISTED:
-        names += ", ..."
+    names = listing(model.parameters, _MOST_PARAMETERS_LISTED)
     shape = f"{counted(len(model.parameters), 'parameter')} x {counted(model.samples, 'sample')}"
     surge = "; held, because of a surge" if model.surging else ""
     rates = f"alpha {model.alpha:g}, lately {model.observed_rate:.2g}"

@@ -138,8 +138,8 @@ class Fleet:
     @property
     def history(self) -> int:
         """How many usable flights a warm-up fit waits for. With 0 it waits for an install."""
-        told = self._kept.description
-        return self.policy.warm_up and ((told and told.history) or self.policy.warm_up)
+        history = self._kept.description and self._kept.description.history
+        return self.policy.warm_up and (history or self.policy.warm_up)
 
     @property
     def whole_logs(self) -> bool:
@@ -340,8 +340,8 @@ class Fleet:
 
     def _start(self, model: FleetModel) -> list[Event]:
         """Score the flights that the fleet fitted itself on, without learning them twice."""
-        if (told := self._kept.description) and told.from_programme:
-            self.description = told
+        if (description := self._kept.description) and description.from_programme:
+            self.description = description
         flights, self._kept, self.model = self._kept.flights, Kept(), model
         events: list[Event] = [NewModel(model)]
         for run in prepare_runs(model, flights, map):

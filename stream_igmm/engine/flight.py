@@ -106,9 +106,9 @@ class Flight:
 
     def was_tested_by(self, limit: Limit) -> bool:
         """A limit that a programme gained later doesn't reach back to it."""
-        told = self.description if self.tested else None
-        return told is not None and (
-            told.from_programme or any(limit.name == each.name for each in told.limits.in_force)
+        own = self.description if self.tested else None
+        return own is not None and (
+            own.from_programme or any(limit.name == each.name for each in own.limits.in_force)
         )
 
     def spells(self) -> tuple[Spell, ...]:

@@ -6,7 +6,7 @@ from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Description, Flight
 from stream_igmm.engine.judging import fits
 from stream_igmm.engine.review.commands import PROGRAMME, with_programme
-from stream_igmm.engine.review.lasting import Changes
+from stream_igmm.engine.review.lasting import StatedChanges
 
 
 def follow(
@@ -24,7 +24,7 @@ def follow(
     if not (model and fits(model, len(flight.vector), flight.layout)):
         return last, model
     if last:
-        is_news = bool(Changes.of_layouts(last.layout, description.layout).listed())
+        is_news = bool(StatedChanges.of_layouts(last.layout, description.layout).listed())
     else:
         is_news = not any(each.action == "limits" and each.by != PROGRAMME for each in model.log)
     return description, with_programme(model, description.layout, now) if is_news else model

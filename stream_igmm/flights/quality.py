@@ -173,8 +173,7 @@ def inspect(baseline: Baseline, vectors: Floats) -> Inspection:
     cube = given = given.reshape(len(given), len(layout.parameters), layout.samples)
     if layout.coded or layout.angles:
         cube = given.copy()
-    for index in layout.coded:
-        cube[:, index][layout.parameters[index].is_code(cube[:, index])] = np.nan
+        layout.blank_codes(cube)
     faults: list[tuple[Fault, ...]] = [()] * len(cube)
     filled = faults.copy()
     block = max(1, _BLOCK_VALUES // layout.size)

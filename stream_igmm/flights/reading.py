@@ -24,7 +24,7 @@ from stream_igmm.flights.read.files import Paths, Progress, open_tables
 from stream_igmm.flights.read.formats.per_parameter import join_parameter_files
 from stream_igmm.flights.read.names import ColumnNames
 from stream_igmm.flights.read.recordings import distinct_ids
-from stream_igmm.flights.read.remarks import Conventions, Remarks, listing, read_alike
+from stream_igmm.flights.read.remarks import Conventions, Remarks, read_alike
 from stream_igmm.flights.read.shape import (
     is_long,
     log_needs_spec,
@@ -34,6 +34,7 @@ from stream_igmm.flights.read.shape import (
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.spool import Spool, in_blocks
 from stream_igmm.flights.summary import summarise
+from stream_igmm.formatting import listing
 
 T = TypeVar("T")
 

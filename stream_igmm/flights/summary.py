@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_igmm.flights.layout import Axis, Floats, Kind, Layout, Parameter
-from stream_igmm.flights.read.remarks import listing
+from stream_igmm.formatting import listing
 
 # A factor, how closely two groups must match it, and the units that it stands for. Two aircraft
 # types can differ by a small factor too, so those must match closely.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from stream_igmm.flights.layout import Floats, Indices, Mask
-from stream_igmm.formatting import counted, percent
+from stream_igmm.formatting import counted, listing, percent
 from stream_igmm.statistics.rates import Counts, Rate, holm, rates_of
 
 LEVEL = 0.05
@@ -177,10 +177,9 @@ def _conclusion(
             f"({usual} overall) is nowhere higher, beyond chance, than among other flights of "
             "the same days."
         )
-    named = ", ".join(f"{g.value} ({percent(g.rate.rate or 0)})" for g in found[:_MOST_NAMED])
-    more = f" and {len(found) - _MOST_NAMED} more" if found[_MOST_NAMED:] else ""
+    named = listing([f"{g.value} ({percent(g.rate.rate or 0)})" for g in found], _MOST_NAMED)
     return (
-        f"By {field}, {named}{more} {'stand' if found[1:] else 'stands'} out: the share of "
+        f"By {field}, {named} {'stand' if found[1:] else 'stands'} out: the share of "
         f"{label} is higher than among other flights of the same days, beyond chance. "
         f"Overall it is {usual}."
     )

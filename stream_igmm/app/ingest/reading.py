@@ -27,10 +27,10 @@ from stream_igmm.flights.read.files import damage_reported, members, read_table,
 from stream_igmm.flights.read.formats.source import Source
 from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.recordings import Recordings
-from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.reading import columns_for, conventions_of, nothing_read
-from stream_igmm.formatting import counted, printable
+from stream_igmm.formatting import counted, listing, printable
 from stream_igmm.timestamps import seconds_of
 from stream_igmm.wire.logs import Trace
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import movement
-from stream_igmm.engine.review.lasting import Change, Changes
+from stream_igmm.engine.review.lasting import Change, StatedChanges
 from stream_igmm.engine.review.replacement import (
     dropped_decisions,
     overlap,
@@ -88,7 +88,7 @@ def compare(old: FleetModel, new: FleetModel) -> ModelDiff:
         dropped_decisions=[each.cluster for each in before.clusters if each.pattern in dropped],
         patterns=_pattern_changes(before, after, _common_patterns(old, new), moves),
         dropped_patterns=dropped,
-        **vars(Changes.between(old, new)),
+        **vars(StatedChanges.between(old, new)),
     )
 
 

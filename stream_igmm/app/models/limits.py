@@ -26,7 +26,7 @@ from stream_igmm.engine.alerting.incidents import Incidents, KnownIncidents
 from stream_igmm.engine.alerting.spells import spell_alerts
 from stream_igmm.engine.review.commands import SetLimits
 from stream_igmm.engine.review.decision_log import UNSIGNED, Decision, Signature
-from stream_igmm.engine.review.lasting import Changes, with_limits_of
+from stream_igmm.engine.review.lasting import StatedChanges, with_limits_of
 from stream_igmm.engine.review.restating import other_cut, restated
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout, Limit, Measurement, Spec, Take
@@ -178,7 +178,7 @@ def apply_limits(
 
 def fill_past(store: Store, before: Stated, after: Stated, *, alerts: bool = False) -> str:
     """Store what the limits and measurements make of the stored flights, and say so in words."""
-    changed = [each.name for each in Changes.of_layouts(before.layout, after.layout).limits]
+    changed = [each.name for each in StatedChanges.of_layouts(before.layout, after.layout).limits]
     incidents, count = Incidents(KnownIncidents()), 0
     for part in _examined(store, after):
         past = part.past
@@ -252,7 +252,7 @@ def _overrule_programme(
             f"fleet {after.fleet} has no model yet, so its flights are tested by the limits of the "
             "model file that they are published with. Install that model, and then try again."
         )
-    if not (summary := " ".join(Changes.of_layouts(before.layout, after.layout).sentences())):
+    if not (summary := " ".join(StatedChanges.of_layouts(before.layout, after.layout).sentences())):
         return Applied(0, f"Fleet {after.fleet} has these limits and measurements already.")
     told = told.restated(after.layout, time.time())
     if isinstance(target, LiveFleet):

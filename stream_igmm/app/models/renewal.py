@@ -18,7 +18,7 @@ from stream_igmm.engine.review.commands import Renew, carry_out
 from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Mask
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, listing
 from stream_igmm.model import tuning
 from stream_igmm.store.database import Store
 from stream_igmm.store.queries.population import population_of
@@ -80,8 +80,7 @@ class Trial:
         """In words, or empty if there are none."""
         lost = []
         if ids := self.confirmed_lost:
-            more = ", ..." if ids[_MOST_NAMED:] else ""
-            named = f"{', '.join(ids[:_MOST_NAMED])}{more}"
+            named = listing(ids, _MOST_NAMED)
             lost.append(f"the confirmed alerts of {counted(len(ids), 'flight')} ({named})")
         lost += [f"many alerts on pattern {id_}" for id_ in self.patterns_lost]
         return " and ".join(lost)

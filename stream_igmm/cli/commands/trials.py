@@ -16,7 +16,7 @@ from stream_igmm.cli.options import (
     model_source,
 )
 from stream_igmm.cli.terminal import TERMINAL, emit_json, say, table
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, listing
 
 if TYPE_CHECKING:
     from stream_igmm.app.models.limits import Preview
@@ -72,11 +72,6 @@ def renew(
         say(result.message if result else f"Nothing was changed. To renew, add {needed}.")
 
 
-def first_few(ids: list[str]) -> str:
-    more = f" and {len(ids) - _MOST_NAMED:,} more" if ids[_MOST_NAMED:] else ""
-    return ", ".join(ids[:_MOST_NAMED]) + more
-
-
 def _print_trial(trial: "Trial") -> None:
     say(
         f"Fitted version {trial.version} of fleet {trial.fleet} again, on "
@@ -97,7 +92,7 @@ def _print_trial(trial: "Trial") -> None:
         f"Confirmed flights that would be lost, of {trial.confirmed_tried:,}": trial.confirmed_lost,
     }
     for what, ids in lists.items():
-        say(f"{what}: {first_few(ids) or 'none'}.")
+        say(f"{what}: {listing(ids, _MOST_NAMED) or 'none'}.")
     if trial.confirmed_untried:
         untried = counted(trial.confirmed_untried, "confirmed flight")
         say(f"Not tried, for want of a vector that the model can read: {untried}.")
@@ -129,7 +124,7 @@ def limits(
     from stream_igmm.app.models.fleets import Fleets
     from stream_igmm.app.models.limits import Stated, apply_limits, preview, stated_without_model
     from stream_igmm.app.store import with_its_store
-    from stream_igmm.engine.review.lasting import Changes
+    from stream_igmm.engine.review.lasting import StatedChanges
     from stream_igmm.flights.spec import load_spec
     from stream_igmm.store.database import open_store
 
@@ -140,7 +135,7 @@ def limits(
         before = None if model_file else stated_without_model(opened, fleet)
         before = before or Stated.of(target.load(TERMINAL))
         after, result = before.with_spec(wanted), None
-        changes = Changes.of_layouts(before.layout, after.layout).sentences()
+        changes = StatedChanges.of_layouts(before.layout, after.layout).sentences()
         with TERMINAL.progress("Trying them on the stored flights"):
             found = preview(opened, after)
             if apply:
@@ -165,7 +160,7 @@ def _print_preview(found: "Preview") -> None:
         thinned = counted(found.thinned_logs, "very long log")
         say(f"Durations and means are rough in {thinned}, of which not every row is kept.")
     for limit in found.limits:
-        ids = f": {first_few(limit.flights)}" if limit.flights else ""
+        ids = f": {listing(limit.flights, _MOST_NAMED)}" if limit.flights else ""
         say(f'"{limit.name}" is passed by {counted(len(limit.flights), "flight")}{ids}.')
     rows = []
     for each in found.measurements:

@@ -15,7 +15,7 @@ from stream_igmm.engine.review.decision_log import (
     Stale,
     check_text,
 )
-from stream_igmm.engine.review.lasting import Changes, with_limits_of
+from stream_igmm.engine.review.lasting import StatedChanges, with_limits_of
 from stream_igmm.engine.review.replacement import (
     found_among_approved,
     installed,
@@ -272,7 +272,7 @@ def _set_limits(current: FleetModel, command: SetLimits, now: float) -> _Done:
 def _with_limits(model: FleetModel, layout: Layout, now: float) -> _Done:
     if (changed := with_limits_of(layout, model)) is model:
         return _Done(model, "limits", _has(model, "these limits and measurements already"))
-    summary = " ".join(Changes.between(model, changed).sentences()) or "Limits restated."
+    summary = " ".join(StatedChanges.between(model, changed).sentences()) or "Limits restated."
     return _Done(changed.successor(Cause.INSTALL, now), "limits", summary)
 
 
@@ -440,7 +440,7 @@ def _roll_back(current: FleetModel, command: Rollback, now: float) -> _Done:
     notes = [
         f"Version {earlier.version} is back as version {model.version} of fleet {model.fleet}."
     ]
-    if Changes.between(earlier, model).limits:
+    if StatedChanges.between(earlier, model).limits:
         notes.append("It has today's limits, not its own.")
     if earlier.first_fit == current.first_fit:
         today, patterns = current.state.mixture.patterns, model.state.mixture.patterns

@@ -30,7 +30,7 @@ class Change(Generic[Named]):
 
 
 @dataclass(frozen=True)
-class Changes:
+class StatedChanges:
     """Those that are dropped, changed or added."""
 
     limits: list[Change[Limit]]
@@ -38,12 +38,12 @@ class Changes:
     watches: list[Change[WatchSummary]]
 
     @classmethod
-    def between(cls, old: FleetModel, new: FleetModel) -> "Changes":
+    def between(cls, old: FleetModel, new: FleetModel) -> "StatedChanges":
         watches = _changes([[summarise_watch(m.layout, w) for w in m.watches] for m in (old, new)])
         return replace(cls.of_layouts(old.layout, new.layout), watches=watches)
 
     @classmethod
-    def of_layouts(cls, old: Layout, new: Layout) -> "Changes":
+    def of_layouts(cls, old: Layout, new: Layout) -> "StatedChanges":
         return cls(
             _changes([limits_of(each) for each in (old, new)], _unspaced),
             _changes([each.measurements for each in (old, new)]),

@@ -25,7 +25,7 @@ from stream_igmm.engine.context import in_drawn_contexts
 from stream_igmm.engine.fleet_model import Cause, FleetModel
 from stream_igmm.engine.review.decision_log import AUTO_ACCEPT
 from stream_igmm.engine.review.lasting import (
-    Changes,
+    StatedChanges,
     further_decisions,
     in_place_of,
     shared_parameters,
@@ -242,7 +242,7 @@ def _match(found: Overlap, cluster: Cluster) -> Pattern | None:
 
 
 def refuse_losses(what: str, current: FleetModel, result: Replacement) -> None:
-    lost = Changes.between(current, result.model).listed(additions=False)
+    lost = StatedChanges.between(current, result.model).listed(additions=False)
     lists = {
         "drop review decisions": statuses(result.dropped),
         "make normal the unreviewed flights": statuses(result.made_normal),
@@ -272,7 +272,7 @@ def what_is_kept(current: FleetModel, result: Replacement) -> list[str]:
         "Flights taken as normal without review": made_normal,
     }
     sentences = [f"{what}: {statuses(patterns)}." for what, patterns in lists.items() if patterns]
-    sentences += Changes.between(current, model).sentences()
+    sentences += StatedChanges.between(current, model).sentences()
     if model.frozen:
         sentences.append("The fleet is frozen: it learns nothing until `model unfreeze`.")
     return sentences

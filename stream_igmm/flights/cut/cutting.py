@@ -32,12 +32,12 @@ from stream_igmm.flights.read.clock import Clock, dates_in, find_clock, read_clo
 from stream_igmm.flights.read.columns import locate
 from stream_igmm.flights.read.names import CLOCK_NAMES, loose_name
 from stream_igmm.flights.read.recordings import Recordings, group_rows, holds_tracks, iso_timestamp
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.times import IMPLAUSIBLE_STEP
 from stream_igmm.flights.read.units import is_unit
 from stream_igmm.flights.rows import Rows
 from stream_igmm.flights.spool import block_slices, in_blocks, spooled, stacked
+from stream_igmm.formatting import listing
 
 _SUMMARY_ROWS = {"total", "totals", "grandtotal", "subtotal", "sum", "mean", "average"}
 

@@ -20,9 +20,9 @@ from stream_igmm.flights.read.cells import Contents, readings
 from stream_igmm.flights.read.columns import locate
 from stream_igmm.flights.read.names import ColumnNames, loose_name, words_of
 from stream_igmm.flights.read.recordings import Recordings
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.units import is_unit, split_brackets, unit_of
+from stream_igmm.formatting import listing
 
 _MOST_FLIGHTS = 0.8
 _MOST_LEVELS = 8

@@ -11,7 +11,7 @@ from stream_igmm.flights.details.context import kind_by_name, settled, sounds_li
 from stream_igmm.flights.details.info import Info
 from stream_igmm.flights.layout import ContextField, ContextKind, Floats, Layout, Parameter, Spec
 from stream_igmm.flights.read.names import ColumnNames, loose_name
-from stream_igmm.flights.read.remarks import listing
+from stream_igmm.formatting import listing
 
 _STEADY = 0.05
 """A parameter is steady if it moves by less than this share of its spread between flights."""

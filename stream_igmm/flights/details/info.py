@@ -13,8 +13,9 @@ from stream_igmm.flights.details.columns import Detail, read_details, single_row
 from stream_igmm.flights.layout import Spec
 from stream_igmm.flights.read.clock import dates_in
 from stream_igmm.flights.read.files import open_tables
-from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
+from stream_igmm.formatting import listing
 
 _LATER_EVENT = re.compile(r"#\d+\Z")
 

@@ -17,9 +17,10 @@ from stream_igmm.flights.read.clock import (
 )
 from stream_igmm.flights.read.names import CLOCK_NAMES, ID_NAMES, ColumnNames, loose_name, words_of
 from stream_igmm.flights.read.recordings import holds_tracks
-from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.shape import is_long
 from stream_igmm.flights.read.table import ROWS_FOR_A_GUESS, Table
+from stream_igmm.formatting import listing
 
 # Numbers that describe a flight without being a measurement of it, by their loose names.
 _NOT_MEASURED = {

@@ -13,8 +13,8 @@ from stream_igmm.flights.read.clock import find_clock, read_clock, row_owners
 from stream_igmm.flights.read.names import loose_name
 from stream_igmm.flights.read.positions import with_positions
 from stream_igmm.flights.read.recordings import likely_id_column
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import ROWS_FOR_A_GUESS, Labels, Table
+from stream_igmm.formatting import listing
 
 _ROWS_TO_TEST, _COLUMNS_TO_TEST = 200, 12
 _MOST_SENSORS = 16

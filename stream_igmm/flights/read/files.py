@@ -21,8 +21,9 @@ from stream_igmm.flights.read.formats.parquet import read_parquet
 from stream_igmm.flights.read.formats.source import Source, expansion_limit
 from stream_igmm.flights.read.formats.tracks import read_gpx, read_igc
 from stream_igmm.flights.read.formats.ulog import read_ulog
-from stream_igmm.flights.read.remarks import Remarks, listing
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.read.table import Table
+from stream_igmm.formatting import listing
 
 Paths = Iterable[str | PathLike[str]]
 Progress = Callable[[int, int], None]

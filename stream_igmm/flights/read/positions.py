@@ -11,9 +11,9 @@ from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.read.cells import is_number, numbers
 from stream_igmm.flights.read.names import loose_name, words_of
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table
 from stream_igmm.flights.read.units import known_unit
+from stream_igmm.formatting import listing
 
 _CELLS_TO_TEST = 50
 _NUMBER = r"([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)"

@@ -85,8 +85,3 @@ def read_alike(
         if not (conventions.outdated or again()):
             raise
     return read(remarks := Remarks(conventions)), remarks
-
-
-def listing(names: Sequence[str], most: int = 40) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

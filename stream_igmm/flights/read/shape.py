@@ -11,8 +11,8 @@ from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.read.cells import numbers
 from stream_igmm.flights.read.clock import find_clock, read_clock, usual_step
 from stream_igmm.flights.read.recordings import holds_tracks, likely_id_column
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import ROWS_FOR_A_GUESS, Table
+from stream_igmm.formatting import listing
 
 # A wide table may list a flight more than once, so a few rows per id do not prove that it is long.
 _MOST_COPIES = 3

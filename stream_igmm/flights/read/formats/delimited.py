@@ -16,11 +16,11 @@ from stream_igmm.flights.read.formats import header as headers
 from stream_igmm.flights.read.formats.header import Header, Row
 from stream_igmm.flights.read.formats.lines import SEPARATORS, UNQUOTED, Lines
 from stream_igmm.flights.read.formats.source import Source
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import CELLS_AT_A_TIME, Table, spooled_frame
 from stream_igmm.flights.read.units import unit_of
 from stream_igmm.flights.series import runs
 from stream_igmm.flights.spool import spooled
+from stream_igmm.formatting import listing
 
 _CELLS_FOR_DECIMAL_MARK = 3000
 _MOST_COLUMNS, _MOST_HEADERS = 200_000, 200

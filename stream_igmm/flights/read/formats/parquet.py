@@ -6,9 +6,9 @@ import pandas as pd
 
 from stream_igmm.flights.read.formats.source import Source
 from stream_igmm.flights.read.names import name_columns
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table, spooled_frame
 from stream_igmm.flights.spool import joined
+from stream_igmm.formatting import listing
 
 
 def read_parquet(source: Source) -> Table:

@@ -18,8 +18,8 @@ from stream_igmm.flights.layout import Floats
 from stream_igmm.flights.read.cells import numbers
 from stream_igmm.flights.read.clock import read_clock
 from stream_igmm.flights.read.names import loose_name
-from stream_igmm.flights.read.remarks import listing
 from stream_igmm.flights.read.table import Table
+from stream_igmm.formatting import listing
 
 _FEWEST_SAMPLES = 5
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
