@@ -74,7 +74,9 @@ def simulate(
     ] = False,
     count: Annotated[
         int | None,
-        Option(min=1, max=100_000, help=f"[default: {_TAKEOFFS} take-offs, or {_LOGS} logs]"),
+        Option(
+            min=1, max=100_000, help=f"How many. [default: {_TAKEOFFS} take-offs, or {_LOGS} logs]"
+        ),
     ] = None,
     first: Annotated[
         int, Option("--first", min=0, help="The first flight's number. Give each file its own.")
