@@ -27,7 +27,7 @@ from stream_igmm.notify.message import read_notice
 from stream_igmm.severity import Severity
 from stream_igmm.wire.outputs import encode_alert
 from tests.cli.running import run
-from tests.engine.fleets import alerts, feed, fleet_with, flights, obey
+from tests.engine.fleets import alerts, feed, fleet_with, flights, obey, point_model
 from tests.engine.watches import fast, start
 from tests.notify.alerts import alert, flights_in
 from tests.notify.receivers import SECRET
@@ -126,7 +126,7 @@ def test_the_services_alerts_arrive_though_notify_started_first(deploy, notify, 
 
 
 def test_every_alert_of_a_watch_is_sent_at_once_under_its_name(deploy, notify, webhook):
-    fleet = fleet_with()
+    fleet = fleet_with(point_model())
     obey(fleet, start(fast("fast finals", Severity.HIGH)))
     raised = alerts(feed(fleet, flights("F", 60)), "watch")
     assert len({each.incident for each in raised}) < len(raised)
