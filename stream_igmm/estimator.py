@@ -17,14 +17,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from stream_igmm.engine.alerting.findings import how_it_departs
 from stream_igmm.engine.context import Contexts, all_context_fields, marked
 from stream_igmm.engine.fleet_model import Assessment, Cause, FleetModel, fit_model
-from stream_igmm.engine.review.commands import (
-    Command,
-    Join,
-    Rename,
-    Review,
-    carry_out,
-    log_auto_accepted,
-)
+from stream_igmm.engine.review.carrying_out import carry_out, log_auto_accepted
+from stream_igmm.engine.review.commands import Command, Join, Rename, Review
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.engine.review.summaries import summarise_decision, summarise_patterns
 from stream_igmm.errors import InputError

@@ -11,7 +11,8 @@ from stream_igmm.app.deployment import Deployment
 from stream_igmm.app.feedback import SILENT, Feedback
 from stream_igmm.app.models.sources import Applied, CommandForFleet, ModelFile, ModelSource
 from stream_igmm.engine import Alert, Cause, Event, FleetModel, Flight, Measured, NewModel, Scored
-from stream_igmm.engine.review.commands import SetLimits, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import SetLimits
 from stream_igmm.engine.review.lasting import with_limits_of
 from stream_igmm.errors import InputError
 from stream_igmm.follower import Follower

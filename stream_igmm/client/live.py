@@ -12,6 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from stream_igmm.client import newest
 from stream_igmm.engine import Command, FleetModel, Freeze, Install, Outcome, Review, Rollback
 from stream_igmm.engine.fleet_model import check_fleet_name
+from stream_igmm.engine.review.carrying_out import carry_out
 from stream_igmm.engine.review.commands import (
     Delete,
     Join,
@@ -20,7 +21,6 @@ from stream_igmm.engine.review.commands import (
     SetLimits,
     StartWatch,
     StopWatch,
-    carry_out,
 )
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.chunks import COMMAND, OUTCOME, Assembler, Name, name_of, split

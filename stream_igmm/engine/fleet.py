@@ -24,15 +24,8 @@ from stream_igmm.engine.learning import (
 )
 from stream_igmm.engine.policy import Policy
 from stream_igmm.engine.programme import described_alike, follow
-from stream_igmm.engine.review.commands import (
-    Command,
-    Delete,
-    Install,
-    PatternCommand,
-    Rollback,
-    carry_out,
-    log_auto_accepted,
-)
+from stream_igmm.engine.review.carrying_out import carry_out, log_auto_accepted
+from stream_igmm.engine.review.commands import Command, Delete, Install, PatternCommand, Rollback
 from stream_igmm.engine.review.decision_log import Stale
 from stream_igmm.engine.seen_flights import Pages, SeenFlights
 from stream_igmm.engine.warm_up import Kept

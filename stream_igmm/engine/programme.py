@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from stream_igmm.engine.fleet_model import FleetModel
 from stream_igmm.engine.flight import Description, Flight
 from stream_igmm.engine.judging import fits
-from stream_igmm.engine.review.commands import PROGRAMME, with_programme
+from stream_igmm.engine.review.carrying_out import PROGRAMME, with_programme
 from stream_igmm.engine.review.lasting import StatedChanges
 
 

@@ -8,7 +8,8 @@ import pytest
 
 from harness.trials.explanations import disagreement
 from stream_igmm.engine import Flight, Freeze, Install, Rollback, fit_model
-from stream_igmm.engine.review.commands import StopWatch, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import StopWatch
 from stream_igmm.engine.review.decision_log import Signature
 from stream_igmm.engine.review.summaries import summarise_model
 from stream_igmm.engine.watches import MOST_WATCHES, flight_features

@@ -15,7 +15,8 @@ import pytest
 from harness.broker.deployment import running
 from harness.broker.kafka import wait_until
 from stream_igmm import IncrementalGMM
-from stream_igmm.engine.review.commands import Rename, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import Rename
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Layout
 from stream_igmm.flights.spec import load_spec

@@ -14,7 +14,8 @@ from stream_igmm.app.models.sources import Changeable, ChangeResult, change
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.alerting.findings import pattern_label
 from stream_igmm.engine.renewal import Rejudged, refit
-from stream_igmm.engine.review.commands import Renew, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import Renew
 from stream_igmm.engine.review.decision_log import UNSIGNED, Signature
 from stream_igmm.errors import InputError
 from stream_igmm.flights.layout import Mask

@@ -18,7 +18,8 @@ from stream_igmm.app.files import writing_model
 from stream_igmm.client import live
 from stream_igmm.client.fleets import whole_log
 from stream_igmm.engine import Command, FleetModel, Outcome
-from stream_igmm.engine.review.commands import Install, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import Install
 from stream_igmm.engine.review.decision_log import UNSIGNED, Decision, Signature, Stale
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.topics import prepare

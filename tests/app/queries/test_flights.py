@@ -14,7 +14,8 @@ from stream_igmm.engine import Freeze, Install, NewModel, fit_model
 from stream_igmm.engine.alerting.findings import IMPLIED
 from stream_igmm.engine.context import all_context_fields
 from stream_igmm.engine.fleet_model import Cause
-from stream_igmm.engine.review.commands import Join, Rename, Review, carry_out
+from stream_igmm.engine.review.carrying_out import carry_out
+from stream_igmm.engine.review.commands import Join, Rename, Review
 from stream_igmm.flights.layout import Axis
 from stream_igmm.flights.quality import inspect
 from stream_igmm.flights.simulator import LAYOUT, simulate
