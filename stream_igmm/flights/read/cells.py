@@ -107,7 +107,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def _parse_column(table: Table, name: str) -> Floats:
     """The column's values, with infinity for a cell that is not a number."""
-    codes, cells = pd.factorize(table.frame[name])
+    codes, distinct = pd.factorize(table.frame[name])
+    # A time is no number, and a clock has as many different ones as rows.
+    untimed = np.array([":" not in str(cell) for cell in distinct.tolist()], bool)
+    cells, values = distinct[untimed].tolist(), np.full(len(distinct), np.inf)
     texts = [_tidy(cell) for cell in cells if isinstance(cell, str)]
     mark = decimal_mark(texts) or table.decimal
     unclear = next((text for text in texts if "," in text and _EITHER_MARK.fullmatch(text)), None)
@@ -116,7 +119,8 @@ def _parse_column(table: Table, name: str) -> Floats:
             f"{unclear!r} in column {name} may have a decimal comma or a thousands "
             "separator. Save the file with decimal points and no thousands separators."
         )
-    return np.array([*(parse_number(cell, mark or ".") for cell in cells), np.nan])[codes]
+    values[untimed] = [parse_number(cell, mark or ".") for cell in cells]
+    return np.append(values, np.nan)[codes]
 
 
 def parse_number(cell: object, usual_mark: str = ".") -> float:

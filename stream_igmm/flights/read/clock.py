@@ -129,10 +129,12 @@ def _written(dating: Dating, name: str) -> Clock:
             return Clock(seconds, f"{name} on {date}", False, None if ambiguous else seconds, shown)
         seconds = shown + DAY * per_row(times.days_by_weekday(texts), codes)
         return Clock(seconds, f"{name}, a time of day", shown=shown, undated=name * has_hours)
+    first = texts[0]
+    del codes, texts  # They take more memory than the rest of a long table.
     seconds, ambiguous = dating.dates(name)
     if np.isnan(seconds).all():
         raise dating.table.error(
-            f"cannot read {texts[0][:60]!r} in column {name} as a time. "
+            f"cannot read {first[:60]!r} in column {name} as a time. "
             "Use seconds, hh:mm:ss, or dates such as 2024-03-01T12:00:05Z."
         )
     if ambiguous:

@@ -118,7 +118,7 @@ class Table:
 
     def distinct_texts(self, name: str) -> Labels:
         codes, cells = pd.factorize(self.frame[name])
-        return Labels(codes, [_text(cell) for cell in cells])
+        return Labels(codes, list(map(_text, cells.tolist())))
 
     def _labels(self, name: str | None) -> Labels | None:
         """None if there is no such column, or it is empty."""
