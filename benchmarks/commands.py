@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import islice
 from pathlib import Path
 
 from harness.broker.kafka import Broker
@@ -38,6 +39,14 @@ def run(folder, *command):
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
+def join(folder, files, name):
+    """Only the first file's two rows of names and units are kept."""
+    with Path(folder, name).open("wb") as joined:
+        for file in files:
+            with Path(folder, file).open("rb") as lines:
+                joined.writelines(islice(lines, 0 if file == files[0] else 2, None))
+
+
 def measure(folder, brokers, count):
     size, files = min(count, PER_FILE), []
     for first in range(0, count + size, size):
@@ -46,12 +55,14 @@ def measure(folder, brokers, count):
         run(folder, *OURS, "simulate", *options)
     history, *stream = files
     model, flights = f"{count}.igmm", size * len(stream)
+    join(folder, stream, single := f"{count}-all.csv")
     races = {
         f"fit | {size:,}": (["fit", history, "--out", model], ["fit", history]),
         f"backtest | {flights:,}": (
             ["backtest", model, *stream, "--scores", "scores.csv"],
             ["score", *stream],
         ),
+        f"backtest, of one file | {flights:,}": (["backtest", model, single], ["score", single]),
         f"backtest --store | {flights:,}": (
             ["backtest", model, *stream, "--store", f"{count}.db"],
             ["store", f"peer-{count}.db", *stream],

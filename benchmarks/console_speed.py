@@ -166,14 +166,15 @@ def addresses(client, flights):
 
 def time_pages(process, client, flights, requests=REQUESTS):
     random = np.random.default_rng(0)
-    print("Page | median ms | 95th percentile ms | mean ms of the console's CPU")
+    print("Page | first ms | median ms | 95th percentile ms | mean ms of the console's CPU")
     for name, address in addresses(client, flights).items():
         times, cpu_before = [], cpu_seconds(process)
         for _ in range(requests):
             started = time.perf_counter()
             client.get(address(random), follow_redirects=True).raise_for_status()
             times.append(time.perf_counter() - started)
-        figures = *np.percentile(times, [50, 95]), (cpu_seconds(process) - cpu_before) / requests
+        cpu = (cpu_seconds(process) - cpu_before) / requests
+        figures = times[0], *np.percentile(times, [50, 95]), cpu
         print(name, *(f"{1000 * figure:.0f}" for figure in figures), sep=" | ", flush=True)
 
 

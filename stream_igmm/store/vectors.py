@@ -9,7 +9,7 @@ from sqlalchemy import Connection, delete, func, select
 from stream_igmm.engine import FleetModel
 from stream_igmm.engine.watches import flight_features
 from stream_igmm.flights.layout import Floats
-from stream_igmm.model.scoring import project
+from stream_igmm.model.scoring import blocks
 from stream_igmm.store.columns import BLOCK, SKETCH, SKETCH_SIZE
 from stream_igmm.store.database import Store, in_parts
 from stream_igmm.store.features import forget_features, write_features
@@ -59,7 +59,8 @@ def sketch(connection: Connection, fleet: FleetRow, model: FleetModel, keys: Ite
         assessed = model.assess(found.values, found.contexts)
         features = flight_features(layout, assessed.mended, assessed.sensor_faults)
         write_features(connection, fleet, layout, found.keys, features)
-        leading = project(model.state, assessed.adjusted.scored).components[:, :SKETCH_SIZE]
+        projected = blocks(model.state, assessed.adjusted.scored)
+        leading = np.vstack([points.components[:, :SKETCH_SIZE] for points in projected])
         padded = np.pad(leading, ((0, 0), (0, SKETCH_SIZE - leading.shape[1])))
         cells = np.clip(padded, -_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
         SKETCH.write(connection, fleet, dict(zip(map(position_of, found.keys), cells, strict=True)))
