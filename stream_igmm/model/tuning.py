@@ -128,6 +128,7 @@ LIKE_SHARE = 0.75  # That many. Otherwise it is another way of flying, and no pe
 # News
 RECENT_FLIGHTS = 1_000  # What "recent" means for shares, rates and the median distance.
 NEWS_RATIO = 2.0  # Flying is news when it has become this many times as common.
+SUSPECT_RATIO = 1.4  # To confirm that. Approved flights shaped the other clusters, and prefer them.
 NEWS_LEVEL = 0.001  # The level of that test. It is low, as it is repeated for years.
 SUSPECT_SHARE = 0.02  # A suspect's least weight in its test. An old model would give it no flights.
 TRIAL_FLIGHTS = 400  # A suspect is cleared after so many in its pattern: all that a sample holds.

@@ -182,3 +182,8 @@ def test_the_demo_has_a_habit_that_a_campaign_ended_and_an_aircraft_that_stands_
             "groups"
         ]
         assert [group["value"] for group in groups if group["stands_out"]] == [culprit]
+
+
+def test_no_review_is_asked_for_after_a_renewal_while_the_flying_stays_the_same(console):
+    patterns = console.read("patterns", fleet="passenger-takeoff")
+    assert {each["status"] for each in patterns} == {"accepted", "flagged"}

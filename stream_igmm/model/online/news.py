@@ -139,7 +139,8 @@ def _released(suspect: Cluster) -> Cluster:
 def _chance_since_suspected(k: int, mixture: Mixture, state: State) -> tuple[float, int]:
     """The p-value for suspect k's growth among later flights, and how many its pattern has had.
 
-    The size of the growth has been tested already; this asks only whether there is any.
+    The size of the growth has been tested already. This asks only whether there is more than any
+    cluster shows that the approved flights had no part in shaping.
     """
     recent, since = _recent_in_pattern(k, mixture), mixture.clusters[k].suspected
     siblings, counts = list(recent), [int(np.sum(each >= since)) for each in recent.values()]
@@ -156,7 +157,8 @@ def _chance_since_suspected(k: int, mixture: Mixture, state: State) -> tuple[flo
     later, offsets = [single(s.coordinates) for s in samples], mixture.offsets.values[siblings]
     now = sorted_out(kept_distances(later, offsets, mixture, state.projection))
     then = sorted_out(state.approved.distances(mixture, state.projection))
-    return _chance(now[k], sum(counts), then[k], then[siblings].sum(), ratio=1), sum(counts)
+    chance = _chance(now[k], sum(counts), then[k], then[siblings].sum(), tuning.SUSPECT_RATIO)
+    return chance, sum(counts)
 
 
 def _has_grown(k: int, mixture: Mixture, approved: Floats) -> bool:
