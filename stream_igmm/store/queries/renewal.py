@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Row, Select, select
+from sqlalchemy import Row, Select, Text, cast, func, select
 
 from stream_igmm.engine import AlertKind, Cause, FleetModel, Flight
 from stream_igmm.engine.fleet_model import first_fit_of
@@ -162,7 +162,9 @@ class StoredFlights:
     def _mask(self, keys: Select[Any]) -> Mask:
         population = self._population
         found = np.zeros(population.fleet.size, dtype=bool)
-        rows = population.connection.scalars(keys.execution_options(yield_per=50_000))
-        for part in rows.partitions():
-            found[np.array(part) - flight_key(population.fleet.key, 0)] = True
+        # As one text, since making a row of each takes several times as long.
+        joined = func.aggregate_strings(cast(keys.selected_columns[0], Text), " ")
+        listed = population.connection.scalar(keys.with_only_columns(joined))
+        chosen = np.fromstring(listed or "", np.int64, sep=" ")
+        found[chosen - flight_key(population.fleet.key, 0)] = True
         return found
