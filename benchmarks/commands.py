@@ -6,13 +6,12 @@ Both start as new processes with one BLAS thread, on simulated take-offs in long
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 from itertools import islice
 from pathlib import Path
 
+from benchmarks.usage import usage_of
 from harness.broker.kafka import Broker
 from stream_igmm.kafka.connection import Connection
 from stream_igmm.kafka.topics import prepare
@@ -24,19 +23,8 @@ FEW, PER_FILE = 500, 5000
 
 def run(folder, *command):
     """Seconds of processor time, and the peak memory in MB."""
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(
-            list(map(str, command)),
-            cwd=folder,
-            env=os.environ | threads,
-            stdout=output,
-            stderr=output,
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        output.seek(0)
-        assert process.returncode == 0, output.read()
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    used = usage_of(*command, folder=folder, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    return used.processor, used.megabytes
 
 
 def join(folder, files, name):

@@ -7,17 +7,14 @@ programme cuts four phases from each, and each fleet with a window fits itself a
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.usage import usage_of
 from harness.trials.streams import DATA
 
 FEW = 100
@@ -40,27 +37,8 @@ main()
 """
 
 
-class Run(NamedTuple):
-    seconds: float
-    processor: float
-    megabytes: float
-    """Of the largest process."""
-    opened: int
-
-
 def run(code, *arguments, **variables):
-    started, command = time.monotonic(), [sys.executable, "-c", code, *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(
-            command, env=os.environ | variables, stdout=output, stderr=output
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        seconds = time.monotonic() - started
-        output.seek(0)
-        printed = output.read()
-    assert process.returncode == 0, printed
-    processor = usage.ru_utime + usage.ru_stime
-    return Run(seconds, processor, usage.ru_maxrss / 1024, printed.count("opened\n"))
+    return usage_of(sys.executable, "-c", code, *arguments, **variables)
 
 
 def write_logs(folder, count):
@@ -83,6 +61,7 @@ def measure(logs, store, count):
     ingest = "ingest", logs, "--programme", "ngafid", "--store", store, "--settle", 0
     peer, ours = run(READ, logs), run(INGEST, *ingest)
     again = run(INGEST, *ingest, COUNT_OPENS="1")
+    opened = again.printed.count("opened\n")
     figures = (
         f"{count:,}",
         f"{peer.seconds:.1f} s",
@@ -91,7 +70,7 @@ def measure(logs, store, count):
         f"{ours.processor / peer.processor:.1f}",
         f"{ours.processor / ours.seconds:.1f}",
         f"{ours.megabytes:.0f} MB",
-        f"{again.seconds:.1f} s, {again.opened} logs opened",
+        f"{again.seconds:.1f} s, {opened} logs opened",
     )
     print(*figures, sep=" | ", flush=True)
 

@@ -6,10 +6,7 @@ At full size, `large` needs 3 GB of disk, which is freed afterwards.
 """
 
 import argparse
-import os
-import subprocess
 import tempfile
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.usage import usage_of
 from harness.broker.service import STREAM_IGMM
 from harness.trials.renewal import FLEET, MONTH, midway, years
 from stream_igmm.app.store import Recorder
@@ -58,13 +56,11 @@ def fill(folder, count):
 
 
 def measure(folder, count):
-    command = [STREAM_IGMM, "model", "renew", "model.igmm", "--store", "store.db"]
-    started = time.monotonic()
-    _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
-    assert status == 0
+    command = STREAM_IGMM, "model", "renew", "model.igmm", "--store", "store.db"
+    used = usage_of(*command, folder=folder)
     print(
-        f"{count:,} stored flights: {time.monotonic() - started:.0f} s, "
-        f"{usage.ru_utime + usage.ru_stime:.0f} s of processor, {usage.ru_maxrss / 1000:.0f} MB"
+        f"{used.printed}{count:,} stored flights: {used.seconds:.0f} s, "
+        f"{used.processor:.0f} s of processor, {used.megabytes:.0f} MB"
     )
 
 
