@@ -8,11 +8,13 @@ weeks a watch is taught to find steep climb-outs, and the freighters take up the
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_igmm.engine import Flight
-from stream_igmm.flights.layout import Floats, Mask
+from stream_igmm.flights.layout import Mask
 from stream_igmm.flights.simulator import LAYOUT, USUAL, simulate
 from stream_igmm.formatting import utc
 
@@ -80,7 +82,7 @@ class Takeoff:
     fault: str | None
 
 
-def is_steep(vectors: Floats) -> Mask:
+def is_steep(vectors: NDArray[np.floating[Any]]) -> Mask:
     """The take-offs that the watch is meant to find, by their mean pitch over the last 30 s."""
     cube = vectors.reshape(len(vectors), -1, LAYOUT.samples)
     return np.asarray(cube[:, LAYOUT.names.index("pitch"), -30:].mean(axis=1) > _STEEP_PITCH)

@@ -154,9 +154,9 @@ class Alert:
     watch: str | None = None
     """The name of the watch that raised it."""
     lineage: str | None = None
-    """Names the fit in which the ids of clusters and patterns hold. Release 1.0.0 gave none."""
+    """Names the fit in which the ids of clusters and patterns hold."""
     incident: str | None = None
-    """The same for alerts with one cause. `Incidents` gives it; releases before 1.2 gave none."""
+    """The same for alerts with one cause. `Incidents` gives it."""
     log_id: str | None = None
     modelled: bool = True
     """False if its fleet had no mixture, so that it has no threshold, version or cluster."""

@@ -110,7 +110,7 @@ def _record(
 
     def gusts(size: float, lasting: float) -> Floats:
         smooth: Floats = gaussian_filter1d(random.standard_normal(len(clock)), lasting)
-        return size * (0.1 + 0.9 * airborne) * smooth / smooth.std()
+        return np.asarray(size * (0.1 + 0.9 * airborne) * smooth / smooth.std())
 
     height += gusts(12, 10) * np.clip(height / 200, 0.1, 1)
     airspeed, roll = np.maximum(airspeed + gusts(2, 4), 0), roll + gusts(2, 2)

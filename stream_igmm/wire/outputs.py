@@ -75,8 +75,7 @@ class AlertMessage(Struct, kw_only=True):
     schema: int = ALERT_SCHEMA
     alert_id: str
     kind: str
-    severity: Severity | None = None
-    """None only in an alert that release 1.0.0 wrote, which is rated as it is read."""
+    severity: Severity
     fleet: str
     flight_id: str | None = None
     log_likelihood: float | None = None

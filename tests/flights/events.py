@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stream_igmm.app.log_flights import flights_of
+from stream_igmm.app.ingest.phases import flights_of
 from stream_igmm.engine import Description
 from stream_igmm.flights.cut.cutting import recordings_of
 from stream_igmm.flights.read.remarks import Remarks

@@ -3,11 +3,10 @@
 import msgspec
 
 from stream_igmm.engine import Alert, AlertKind
-from stream_igmm.wire.outputs import AlertMessage
 
 
 def decode_alert(value):
-    message = msgspec.json.decode(value, type=AlertMessage)
-    sigmas = (entry.sigma for entry in message.explanation)
-    message.severity = message.severity or AlertKind(message.kind).severity(sigmas)
-    return msgspec.convert(msgspec.to_builtins(message), Alert)
+    message = msgspec.json.decode(value)
+    sigmas = (entry["sigma"] for entry in message.get("explanation", ()))
+    message["severity"] = message.get("severity") or AlertKind(message["kind"]).severity(sigmas)
+    return msgspec.convert(message, Alert)

@@ -111,7 +111,7 @@ class Ledger:
         for content in contents:
             if reason := self._wrong_engines(aircraft, content) or content.refusal:
                 reason = _shortened(f"{content.member}: {reason}" if content.member else reason)
-                stamp = "" if content.passing else file.stamp
+                stamp = "" if content.transient else file.stamp
                 yield Entry(amended(blank, status=LogStatus.REFUSED, reason=reason, stamp=stamp))
                 continue
             for log in content.logs:

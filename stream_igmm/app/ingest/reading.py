@@ -13,8 +13,8 @@ import pandas as pd
 from xxhash import xxh3_64_hexdigest
 from zlib_ng import zlib_ng
 
+from stream_igmm.app.ingest.phases import flights_of
 from stream_igmm.app.ingest.programme import Aircraft
-from stream_igmm.app.log_flights import flights_of
 from stream_igmm.engine import Flight
 from stream_igmm.errors import FileError, InputError
 from stream_igmm.flights.cut.cutting import recordings_of
@@ -66,7 +66,7 @@ class Content:
 
     logs: list[Log] = field(default_factory=list)
     refusal: str | None = None
-    passing: bool = False
+    transient: bool = False
     """The refusal is the system's, so the same bytes may be read later."""
     member: str = ""
     engines: int = 0
@@ -103,7 +103,7 @@ def _refusing(content: Content, name: str = "") -> Iterator[None]:
     except InputError as error:
         reason = error.reason if isinstance(error, FileError) else str(error)
         content.refusal = " ".join(reason.replace(name, Path(name).name).split())
-        content.passing = bool(getattr(error.__cause__, "errno", None))
+        content.transient = bool(getattr(error.__cause__, "errno", None))
     except Exception as error:  # A fault of ours with one file must not stop the others.
         content.refusal = f"reading it failed with {error!r}. Please report this."
 

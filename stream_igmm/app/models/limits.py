@@ -246,20 +246,20 @@ def _overrule_programme(
 ) -> Applied:
     """With no model to hold the limits, `ingest` is told, which tests each log as it reads it."""
     with population_of(store, after.fleet) as population:
-        told = population.description
-    if not (told and told.from_programme):
+        description = population.description
+    if not (description and description.from_programme):
         raise InputError(
             f"fleet {after.fleet} has no model yet, so its flights are tested by the limits of the "
             "model file that they are published with. Install that model, and then try again."
         )
     if not (summary := " ".join(StatedChanges.of_layouts(before.layout, after.layout).sentences())):
         return Applied(0, f"Fleet {after.fleet} has these limits and measurements already.")
-    told = told.restated(after.layout, time.time())
+    description = description.restated(after.layout, time.time())
     if isinstance(target, LiveFleet):
         with target.deployment.connect() as connection:
-            send_restated(connection, Restated(after.fleet, told))
+            send_restated(connection, Restated(after.fleet, description))
     decision = Decision(
-        time=told.decided,
+        time=description.decided,
         by=signature.by,
         action="limits",
         patterns=(),
@@ -268,5 +268,5 @@ def _overrule_programme(
         version=0,
         lineage="",
     )
-    redescribe(store, after.fleet, told, decision)
+    redescribe(store, after.fleet, description, decision)
     return Applied(0, summary)
