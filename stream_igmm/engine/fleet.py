@@ -296,7 +296,7 @@ class Fleet:
             # What arrives during a freeze is never learned: bad data is the usual reason for one.
             sound, burst = None if model.frozen else judged.sound, judged.burst or self._batch.burst
             self._batch = self._batch.add(sound, burst, judged.sightings, now)
-            if self._busy():
+            if taken < len(flights) and self._busy():
                 break
         if self._unlearned_sightings(model) >= self.batch_size:
             events += self._send_digests(model, self._batch.sightings)

@@ -6,7 +6,7 @@ any short window of any parameter. Both are measured from a cluster's own mean r
 pattern that the components cannot express is still a place, and not just a size.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,13 @@ class Offsets:
 
     values: Floats
     """(k, D)"""
+    _window_means: dict["Projection", Floats] = field(default_factory=dict, init=False)
+
+    def window_means(self, projection: "Projection") -> Floats:
+        """Kept, since they take longer than a single flight's own."""
+        if projection not in self._window_means:
+            self._window_means[projection] = projection.window_means(self.values)
+        return self._window_means[projection]
 
     @cached_property
     def crossing(self) -> Floats:
@@ -181,7 +188,7 @@ class Projection(Caching):
         norms: Floats = np.sqrt(np.abs(squares))[..., None]
         if points.window_means is None:
             return norms
-        largest = cdist(self.window_means(offsets.values), points.window_means, "chebyshev")
+        largest = cdist(offsets.window_means(self), points.window_means, "chebyshev")
         return np.concatenate([norms, largest[..., None]], axis=2)
 
     def _split(self, values: Floats, squares: Floats) -> Points:
