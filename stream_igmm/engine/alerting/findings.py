@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
@@ -82,10 +82,7 @@ def reading_in_words(layout: Layout, deviation: Deviation, verb: str = "is") -> 
     """A single reading, such as "load_factor peaks at 1.77 g at 0.25 s"."""
     parameter, observed = layout.parameters[deviation.parameter], deviation.observed
     at = deviation.start if deviation.at is None else deviation.at
-    # Three figures, or as many more as it takes to tell the reading from the expected one.
-    candidates = (float(f"{observed:.{figures}g}") for figures in range(3, 18))
-    error = abs(observed - deviation.expected) / 20
-    reading = next((each for each in candidates if abs(each - observed) <= error), observed)
+    reading = _rounded(observed, deviation.expected)
     return one_line([parameter.name, verb, f"{reading:,.12g}", parameter.unit, layout.when(at, at)])
 
 
@@ -99,6 +96,8 @@ def spell_in_words(layout: Layout, limit: str, spell: Spell) -> str:
         return one_line([passed])
     index, value, bound = spell.readings[0]
     parameter, when = layout.parameters[index], f"at {worst}" if start != end else ""
+    # A recorded value keeps its whole digits, so that it can be found in the log.
+    value = _rounded(value, inf if bound is None else bound, max(3, len(f"{abs(value):.0f}")))
     reading = f"{parameter.name} is {value:,.6g} {parameter.unit} {when}"
     return one_line([f"{passed}:", reading, "" if bound is None else f"(limit {bound:,.6g})"])
 
@@ -151,6 +150,13 @@ def amount(value: float) -> str:
 def one_line(words: Iterable[str]) -> str:
     """Names come from users' files, and may hold line breaks."""
     return " ".join(" ".join(words).split())
+
+
+def _rounded(reading: float, other: float, fewest: int = 3) -> float:
+    """To the `fewest` figures, or as many more as it takes to tell the reading from the other."""
+    candidates = (float(f"{reading:.{figures}g}") for figures in range(fewest, 18))
+    error = abs(reading - other) / 20
+    return next((each for each in candidates if abs(each - reading) <= error), reading)
 
 
 def _clauses(layout: Layout, named: Sequence[Deviation], norm: str) -> str:

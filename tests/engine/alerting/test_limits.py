@@ -65,6 +65,21 @@ def test_each_limit_that_a_flight_passes_has_its_own_alert():
 
 
 @pytest.mark.parametrize(
+    ("when", "value", "shown"),
+    [
+        ("height < 200", 99.6214, "99.6"),
+        ("height > 1000", 1322.04, "1,322"),
+        ("height < 200", 199.9612, "199.96"),
+        ("2 * height < 400", 99.6214, "99.6"),
+    ],
+)
+def test_a_summary_has_only_the_digits_that_tell_the_reading_from_the_limit(when, value, shown):
+    model = landing_model(f'[[limits]]\nname = "gate"\nwhen = "{when}"\nstart = -15\nend = -15')
+    [alert] = passed(feed(fleet_with(model), [landing_with(HEIGHT, -15, -15, value)]))
+    assert f" {shown} ft" in alert.summary
+
+
+@pytest.mark.parametrize(
     ("change", "expected"),
     [
         ((LOAD_FACTOR, -2, -2, 1.6), ["firm landing"]),
