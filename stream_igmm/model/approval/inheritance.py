@@ -107,7 +107,7 @@ def _draws(state: State, k: int) -> Floats:
 
 
 def _homes(vectors: Floats, state: State) -> Ints:
-    """The index of the likeliest cluster of each draw that fits one."""
+    """The index of the likeliest cluster of each draw that fits one. All are of one cluster."""
     mixture, d = state.mixture, state.projection.dimensions
     points = project(state, vectors)
     summaries = state.projection.summarise(points, mixture.offsets)
@@ -115,6 +115,11 @@ def _homes(vectors: Floats, state: State) -> Ints:
         # A real flight would have a residual of its own, which adds in quadrature.
         usual = np.array([[cluster.mean[d]] for cluster in mixture.clusters])
         summaries[..., 0] = np.hypot(summaries[..., 0], usual)
+    if state.projection.summaries > 1:
+        # Draws have brief swings that no real flight has, so their mean flight speaks for them.
+        centre = project(state, vectors.mean(axis=0, keepdims=True))
+        largest = state.projection.summarise(centre, mixture.offsets)[..., 1]
+        summaries[..., 1] = np.minimum(summaries[..., 1], largest)
     distances = mixture.distances(points.components, summaries)
     likeliest: Ints = mixture.log_joint(distances).argmax(axis=0)
     inside = distances.min(axis=0) < 2 * reach(d + state.projection.summaries, 0.001)

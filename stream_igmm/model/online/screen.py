@@ -73,7 +73,7 @@ def _may_hide_a_change(k: int, mixture: Mixture, scope: UpdateScope) -> bool:
     if mixture.dimensions <= tuning.DIRECTIONS:
         return True
     since_fit = mixture.weights[k] * (scope.seen - scope.before.trail[0].seen)
-    return (
+    return bool(
         scope.before.settings.n_components is not None
         and mixture.clusters[k].unexamined >= tuning.UNEXAMINED_SHARE * since_fit
         and np.count_nonzero(mixture.separations[k] < tuning.OVERLAP_SIGMAS**2) > 1

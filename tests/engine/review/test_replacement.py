@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from stream_igmm.engine import Install, Review, Rollback, fit_model
 from stream_igmm.engine.review.commands import Join, Rename
+from stream_igmm.engine.review.replacement import overlap
 from stream_igmm.flights.simulator import LAYOUT, simulate
 from stream_igmm.model import Settings, Status, score
 from stream_igmm.wire.models import decode_model, encode_model, encode_snapshot
@@ -208,7 +209,11 @@ def test_a_flag_follows_its_take_offs_into_a_refit_with_another_projection():
     obey(fleet, flag(*(pattern.id for pattern in patterns if pattern.status == "provisional")))
 
     history = simulate(900, seed=2, mix=mix | {"noise_abatement": 0.3}).vectors
-    assert obey(fleet, Install(FLEET, fit_model(FLEET, LAYOUT, history, Settings(), 0.0))).ok
+    refitted = fit_model(FLEET, LAYOUT, history, Settings(), 0.0)
+    unseen, *known = np.sort(overlap(refitted, fleet.model).shares.max(axis=1))
+    assert unseen < 0.05
+    assert min(known) > 0.95
+    assert obey(fleet, Install(FLEET, refitted)).ok
     state = fleet.model.state
     statuses = [state.mixture.pattern(p).status for p in score(state, probes.vectors).pattern]
     flagged = np.array(statuses) == "flagged"
