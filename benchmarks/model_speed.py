@@ -92,7 +92,7 @@ def updates():
     takeoffs = simulate(HISTORY + UPDATES * BATCH).vectors
     model = IncrementalGMM(0.001, n_components=3, samples=90).fit(takeoffs[:HISTORY])
     stream, papers = np.split(takeoffs[HISTORY:], UPDATES), takeoffs[: len(papers)]
-    show("  as time series of take-offs", *update_and_refit(model, stream, papers, 3), "ms", "")
+    show("  as time series of take-offs", *update_and_refit(model, stream, papers, 1), "ms", "")
     ratios = []
     for name, history in RECORDINGS.items() if DATA.exists() else ():
         layout, flights, _ = recordings(name)
