@@ -17,4 +17,7 @@ class FileError(InputError):
 
 
 def missing_extra(module: str | None, extra: str) -> InputError:
-    return InputError(f"this needs {module}. Install it with: pip install 'stream-igmm[{extra}]'")
+    return InputError(
+        f"this needs the extra `{extra}`, for {module}. "
+        f"Install it with: pip install 'stream-igmm[{extra}]'"
+    )
