@@ -4,6 +4,8 @@ import gzip
 import json
 import shutil
 
+import pytest
+
 from harness.console import command
 from harness.postgres import Postgres
 from tests.cli.running import succeed
@@ -12,14 +14,14 @@ from tests.cli.running import succeed
 def write_sqlite(folder, fleet_folder, scratch):
     store = scratch / "store.db"
     answers = _work_on(store, fleet_folder, scratch)
-    _keep(folder / "store.db.gz", store.read_bytes(), answers)
+    keep(folder / "store.db.gz", store.read_bytes(), answers)
 
 
 def write_postgres(folder, fleet_folder, scratch):
     with Postgres() as server:
         store = server.new_database()
         answers = _work_on(store, fleet_folder, scratch)
-        _keep(folder / "store.sql.gz", server.dump(store), answers)
+        keep(folder / "store.sql.gz", server.dump(store), answers)
 
 
 def _work_on(store, fleet_folder, scratch):
@@ -44,7 +46,30 @@ def _work_on(store, fleet_folder, scratch):
         return [[path, query, console.read(path, **query)] for path, query in questions]
 
 
-def _keep(path, store, answers):
-    path.parent.mkdir(exist_ok=True)
+def keep(path, store, answers):
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(gzip.compress(store, mtime=0))
     path.with_name("answers.json").write_text(json.dumps(answers) + "\n")
+
+
+def restored(golden, request, tmp_path):
+    """The location of a store that holds what a golden file does."""
+    stored = gzip.decompress(golden.read_bytes())
+    if golden.name.endswith(".sql.gz"):
+        return request.getfixturevalue("postgres").restore(stored)
+    (path := tmp_path / "store.db").write_bytes(stored)
+    return path
+
+
+def assert_holds(actual, stored, where):
+    """A later release may add fields to an answer."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(actual[key], value, f"{where}.{key}")
+    elif isinstance(stored, list):
+        for index, pair in enumerate(zip(actual, stored, strict=True)):
+            assert_holds(*pair, f"{where}[{index}]")
+    elif isinstance(stored, float):
+        assert actual == pytest.approx(stored, rel=1e-6, abs=1e-6), where
+    else:
+        assert actual == stored, where

@@ -3,11 +3,13 @@
 Run it once for each release that changes a format. The folder of a release that is out never
 changes again. It holds the files of a plain fleet, `context/` the same for a fleet with context, an
 expression and a limit, and `console/` a store with the answers that the console gave from it.
-The same store on PostgreSQL goes in postgres_stores/<release>/.
+`programme/` has what `ingest` keeps: see `golden_programme.py`. The same stores on PostgreSQL go in
+postgres_stores/<release>/.
 """
 
 import io
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,6 +33,7 @@ from stream_igmm.wire.commands import encode_command
 from stream_igmm.wire.flights import decode_flight, encode_flight
 from stream_igmm.wire.models import encode_snapshot, load_model, save_model
 from tests.cli.running import succeed
+from tests.release.golden_programme import write_programme
 from tests.release.golden_store import write_postgres, write_sqlite
 
 GOLDEN = Path(__file__).with_name("golden")
@@ -153,8 +156,10 @@ def _records(fleet, waiting):
 if __name__ == "__main__":
     os.environ["LOGNAME"] = "analyst"  # Decisions and verdicts record the login name.
     destination = GOLDEN / stream_igmm.__version__
+    if destination.exists():
+        sys.exit(f"{destination} exists. Raise the version, or delete it if it was never released.")
     for folder in (destination, destination / "context"):
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir()
         with TemporaryDirectory() as temporary:
             write(folder, Path(temporary), context=folder != destination)
     for folder, write_store in (
@@ -163,3 +168,6 @@ if __name__ == "__main__":
     ):
         with TemporaryDirectory() as temporary:
             write_store(folder, destination / "context", Path(temporary))
+    (folder := destination / "programme").mkdir()
+    with TemporaryDirectory() as temporary:
+        write_programme(folder, POSTGRES_STORES / destination.name / folder.name, Path(temporary))

@@ -12,6 +12,7 @@ from stream_igmm.app.queries.trends import trend
 from stream_igmm.console.backend import Backend
 from stream_igmm.store.database import open_store
 from tests.cli.running import succeed
+from tests.release.golden_store import assert_holds, restored
 from tests.release.make_golden import FLEET, GOLDEN, POSTGRES_STORES, STORED
 
 
@@ -28,11 +29,7 @@ def golden(request):
 
 @pytest.fixture
 def location(golden, request, tmp_path):
-    stored = gzip.decompress(golden.read_bytes())
-    if golden.name == "store.sql.gz":
-        return request.getfixturevalue("postgres").restore(stored)
-    (path := tmp_path / "store.db").write_bytes(stored)
-    return path
+    return restored(golden, request, tmp_path)
 
 
 @pytest.fixture
@@ -41,25 +38,11 @@ def console(location):
         yield client
 
 
-def assert_holds(actual, stored, where):
-    """A later release may add fields to an answer."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(actual[key], value, f"{where}.{key}")
-    elif isinstance(stored, list):
-        for index, pair in enumerate(zip(actual, stored, strict=True)):
-            assert_holds(*pair, f"{where}[{index}]")
-    elif isinstance(stored, float):
-        assert actual == pytest.approx(stored, rel=1e-6, abs=1e-6), where
-    else:
-        assert actual == stored, where
-
-
 def test_the_console_gives_the_answers_that_it_gave(golden, console):
     answers = json.loads(golden.with_name("answers.json").read_text())
     assert answers
     for path, query, stored in answers:
-        if path == "flight":
+        if path == "flight" and "1.1.0" in golden.parts:
             # Release 1.1.0 gave the flap a band, though its pattern's flights all hold one state.
             [flap] = (each for each in stored["chart"]["panels"] if each["parameter"] == "flap")
             flap["bands"] = [[float(round(value)) for value in flap["bands"][2]]] * 5
@@ -71,7 +54,9 @@ def test_stored_alerts_are_found_by_their_groups_label(console):
     assert groups
     for group in groups:
         words = f"{group['label']} {group['worst']['kind'].replace('_', ' ')} {FLEET}"
-        assert console.read("alerts", q=words, group=group["group"])["total"] == group["count"]
+        # An incident may hold alerts of several kinds.
+        alike = console.read("alerts", group=group["group"], kind=group["worst"]["kind"])["total"]
+        assert console.read("alerts", q=words, group=group["group"])["total"] == alike > 0
 
 
 def test_a_stored_alert_is_counted_under_its_limit(tmp_path):
