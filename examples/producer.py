@@ -16,6 +16,7 @@ servers, topic, fleet, path = sys.argv[1:]
 failures = []
 producer = Producer(
     {
+        # If the cluster needs a login, add the properties of your --kafka-config here.
         "bootstrap.servers": servers,
         # Keeps the flights in order.
         "enable.idempotence": True,

@@ -211,6 +211,9 @@ class TopicFeed:
         topic, detail = partition[0], self._connection.redact(error.str())
         if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise InputError(f"cannot read {topic}: {detail}. Check the ACLs.")
+        if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            # The client looks up its group unasked, but our offsets are in the store.
+            return set()
         if error.fatal():
             raise KafkaException(error)
         if error.code() == KafkaError._AUTO_OFFSET_RESET:

@@ -14,6 +14,7 @@ from confluent_kafka.admin import (
     ResourcePatternType,
     ResourceType,
 )
+from structlog.testing import capture_logs
 
 from harness.broker.deployment import (
     SMALL_RESPONSES,
@@ -220,7 +221,11 @@ def test_the_console_follows_past_a_bad_batch_with_the_right_to_read_its_topics(
     deployment.store_as_sent(me.topics.flights)
     deployment.send_batch(me.topics.flights, "zstd", [b"x", UNREADABLE, b"x"])
     deployment.send(flights_of("b777", 5))
-    with open_store(tmp_path / "store.db") as store, ThreadPoolExecutor(1) as thread:
+    with (
+        capture_logs() as logs,
+        open_store(tmp_path / "store.db") as store,
+        ThreadPoolExecutor(1) as thread,
+    ):
         follower = Follower(store, replace(me, properties=me.properties | SMALL_RESPONSES))
         thread.submit(follower.run, stop := threading.Event())
         try:
@@ -228,3 +233,4 @@ def test_the_console_follows_past_a_bad_batch_with_the_right_to_read_its_topics(
         finally:
             stop.set()
     assert (follower.status().stored, follower.status().skipped) == ({me.topics.flights: 5}, 3)
+    assert [line for line in logs if line["event"] == "kafka error"] == []
