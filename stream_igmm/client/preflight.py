@@ -108,7 +108,15 @@ def _topics(connection: Connection) -> _Findings:
     else:
         partitions = counts[connection.topics.flights]
         yield Grade.OK, f"all there, with the right settings; partitions: {partitions}"
-    if warning := topics.stored_packed(connection):
+    if connection.logs_topic not in counts:
+        yield (
+            Grade.OK,
+            f"only `ingest` needs {connection.logs_topic}, which is missing or hidden. "
+            "It makes that topic if it has the Create ACL.",
+        )
+    for warning in filter(
+        None, [topics.stored_packed(connection), topics.keep_deletions(connection)]
+    ):
         yield Grade.WARNING, warning
     for name in connection.topics:
         copies = min(len(each.replicas) for each in cluster.topics[name].partitions.values())
@@ -138,9 +146,10 @@ def _transactions(connection: Connection) -> _Findings:
     try:
         connection.transactional_producer(name, 1 << 20).init_transactions(2 * PATIENCE)
     except KafkaException as error:
+        cause = error.args[0].str().rstrip(".")
         raise InputError(
             refused_property(error.args[0])
-            or f"Kafka gives no transactions to {name}: {error.args[0].str()}. Check the ACL for "
+            or f"Kafka gives no transactions to {name}: {cause}. Check the ACL for "
             "that id, and that there are as many brokers as "
             "transaction.state.log.replication.factor."
         ) from None

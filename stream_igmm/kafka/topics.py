@@ -24,6 +24,10 @@ _LEAST_MESSAGE_LIMIT = 16 << 10
 _LARGEST_USEFUL_LIMIT = 16 << 20
 
 _POLICY, _COMPRESSION, _LIMIT = "cleanup.policy", "compression.type", "max.message.bytes"
+_TOMBSTONES = "delete.retention.ms"
+_WEEK_MS = 7 * 86_400_000
+# A century stands for a retention of -1, which tombstones can't have.
+_FOR_EVER_MS = 100 * 52 * _WEEK_MS
 _SETTINGS_REFUSED = (
     KafkaError.POLICY_VIOLATION,
     KafkaError.INVALID_CONFIG,
@@ -37,7 +41,7 @@ _COMPACT = {
     "segment.bytes": str(32 << 20),
     "segment.ms": "3600000",
     "min.cleanable.dirty.ratio": "0.2",
-    "delete.retention.ms": "3600000",
+    _TOMBSTONES: "3600000",
 }
 
 # The client unpacks whatever it fetches, to any size, so only the broker can turn away a batch of
@@ -94,7 +98,8 @@ def wanted_settings(topics: Topics) -> dict[str, dict[str, str]]:
     own = {
         topics.flights: {_LIMIT: str(_FLIGHTS_LIMIT)},
         topics.state: _COMPACT,
-        topics.snapshots: delayed,
+        # A week is Kafka's default retention. See `keep_deletions`.
+        topics.snapshots: delayed | {_TOMBSTONES: str(_WEEK_MS)},
         topics.inbox: delayed,
     }
     return {name: {_POLICY: "delete"} | _UNPACKED | own.get(name, {}) for name in topics}
@@ -235,14 +240,7 @@ def store_unpacked(connection: Connection) -> list[str]:
         settings = {key: value for key, value in _UNPACKED.items() if key in actual}
         if name == connection.topics.flights and _message_limit(actual) == _DEFAULT_MESSAGE_LIMIT:
             settings[_LIMIT] = str(_FLIGHTS_LIMIT)
-        entries = [
-            ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
-            for key, value in settings.items()
-        ]
-        topic = ConfigResource(ResourceType.TOPIC, name, incremental_configs=entries)
-        admin = connection.admin()
-        answers = admin.incremental_alter_configs([topic], request_timeout=PATIENCE)
-        if answers[topic].exception() is None:
+        if _alter(connection, name, settings):
             changed.append(name)
     return changed
 
@@ -257,6 +255,37 @@ def stored_packed(connection: Connection, but: Iterable[str] = ()) -> str | None
             "it. Set compression.type=uncompressed there."
         )
     return None
+
+
+def keep_deletions(connection: Connection, *, alter: bool = False) -> str | None:
+    """Make tombstones on the snapshots topic last as long as flights, scores and alerts do, since
+    a console that misses none of those must miss no deleted fleet. A warning, if they don't."""
+    topics = connection.topics
+    settings = actual_settings(connection)
+    kept = settings.get(topics.snapshots, {}).get(_TOMBSTONES)
+    followed = (settings.get(name, {}) for name in (topics.flights, topics.scores, topics.alerts))
+    retentions = (int(each.get("retention.ms") or 0) for each in followed)
+    needed = max(_FOR_EVER_MS if ms < 0 else min(ms, _FOR_EVER_MS) for ms in retentions)
+    if not kept or int(kept) >= needed:
+        return None
+    if alter and _alter(connection, topics.snapshots, {_TOMBSTONES: str(needed)}):
+        return None
+    return (
+        f"{topics.snapshots} forgets that a fleet was deleted sooner than the other topics forget "
+        f"their messages, so a console that is down can miss it. Set {_TOMBSTONES}={needed} there."
+    )
+
+
+def _alter(connection: Connection, name: str, settings: Mapping[str, str]) -> bool:
+    """Whether the broker took the settings."""
+    entries = [
+        ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
+        for key, value in settings.items()
+    ]
+    topic = ConfigResource(ResourceType.TOPIC, name, incremental_configs=entries)
+    admin = connection.admin()
+    answers = admin.incremental_alter_configs([topic], request_timeout=PATIENCE)
+    return answers[topic].exception() is None
 
 
 def _aligned(topics: Topics) -> tuple[str, ...]:

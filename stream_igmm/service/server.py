@@ -20,6 +20,7 @@ from stream_igmm.kafka.connection import (
 from stream_igmm.kafka.topics import (
     NoTopic,
     TopicShape,
+    keep_deletions,
     prepare,
     store_unpacked,
     stored_packed,
@@ -89,7 +90,7 @@ def serve(
             try:
                 shape = shape or prepare(connection)
                 missing_since = None
-                _bound_unpacking(connection, options)
+                _mend_topic_settings(connection, options)
                 with closing(Session(shape, options, shared)) as session:
                     session.run(stop)
             except NoTopic as missing:
@@ -113,13 +114,15 @@ def serve(
                 gc.collect()
 
 
-def _bound_unpacking(connection: Connection, options: Options) -> None:
+def _mend_topic_settings(connection: Connection, options: Options) -> None:
     changed = store_unpacked(connection) if options.create_topics else []
     if changed:
         log.info("topics set to compression.type=uncompressed", topics=changed)
     # Brokers hear of the change a moment later.
     if warning := stored_packed(connection, but=changed):
         log.warning("memory not bounded", detail=warning)
+    if warning := keep_deletions(connection, alter=options.create_topics):
+        log.warning("deletions not kept", detail=warning)
 
 
 def _raise_if_permanent(

@@ -8,6 +8,7 @@ from harness.broker.kafka import free_port, wait_until
 from stream_igmm.engine import Freeze
 from stream_igmm.kafka.chunks import split
 from stream_igmm.kafka.records import produce
+from stream_igmm.kafka.topics import prepare_for_logs
 from tests.cli.running import run
 
 
@@ -46,6 +47,22 @@ def test_it_does_not_disturb_a_running_service(live, deploy):
         assert service.count("restores_total") == 1
         deployment.command(Freeze("b777", frozen=True))
         assert check()[1]["models"] == "warning: fleet b777 is at version 2; frozen"
+
+
+def test_it_warns_of_tombstones_that_last_an_hour_until_the_service_mends_them(live, deploy):
+    deploy().configure(live.topics.snapshots, {"delete.retention.ms": "3600000"})
+    with running(live, create_topics=False) as service:
+        wait_until(lambda: service.health.ready, "the service")
+    assert "delete.retention.ms=604800000" in check()[1]["topics"]
+    with running(live):
+        wait_until(lambda: "warning" not in check()[1]["topics"], "the new setting")
+
+
+def test_it_names_the_topic_of_ingest_while_that_is_missing(live, deploy):
+    deploy()
+    assert live.logs_topic in check()[1]["topics"]
+    prepare_for_logs(live, create=True, partitions=1)
+    assert live.logs_topic not in check()[1]["topics"]
 
 
 def test_a_state_topic_that_deletes_and_an_unreadable_model_fail(live):

@@ -3,10 +3,11 @@
 import pytest
 from confluent_kafka.admin import NewTopic
 
+from harness.broker.kafka import wait_until
 from stream_igmm.errors import InputError
 from stream_igmm.kafka.reading import read
 from stream_igmm.kafka.records import Record, produce
-from stream_igmm.kafka.topics import actual_settings, partition_counts, prepare
+from stream_igmm.kafka.topics import actual_settings, keep_deletions, partition_counts, prepare
 
 
 def create(connection, topic, partitions=1, **config):
@@ -25,6 +26,26 @@ def test_missing_topics_are_made_with_the_right_settings(connection):
     }
     compacted = {name for name, policy in policies.items() if policy == "compact"}
     assert compacted == {topics.state, topics.inbox, topics.snapshots}
+
+
+def test_a_deleted_fleet_is_remembered_as_long_as_kafka_keeps_flights(connection):
+    prepare(connection, create=True)
+    settings, topics = actual_settings(connection), connection.topics
+    kept = settings[topics.snapshots]["delete.retention.ms"]
+    assert kept == settings[topics.flights]["retention.ms"]
+    assert keep_deletions(connection) is None
+
+
+@pytest.mark.parametrize("retention", [30 * 86_400_000, -1])
+def test_deletions_are_kept_longer_to_match_a_longer_retention(connection, retention):
+    create(connection, connection.topics.alerts, retention_ms=str(retention))
+    prepare(connection, create=True)
+    assert connection.topics.snapshots in keep_deletions(connection)
+
+    assert keep_deletions(connection, alter=True) is None
+    wait_until(lambda: keep_deletions(connection) is None, "the new setting")
+    kept = actual_settings(connection)[connection.topics.snapshots]["delete.retention.ms"]
+    assert int(kept) >= 30 * 86_400_000
 
 
 def test_new_topics_follow_an_existing_flights_topic(connection):
