@@ -67,10 +67,13 @@ def test_the_example_of_a_new_file_format_gives_the_recorded_flight(monkeypatch,
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     example = re.search(r"^ +import io.*?def read_json_lines.*?(?=```)", page, re.M | re.S)[0]
     exec(textwrap.dedent(example), names := {})
-    monkeypatch.setattr(files, "_FORMATS", {rb'\{"': names["read_json_lines"]} | files._FORMATS)
+    entry = eval(re.search(r"`(Format\(.*?)`", page)[1], vars(files) | names)
+    monkeypatch.setattr(files, "FORMATS", [*files.FORMATS, entry])
     takeoff().to_json(tmp_path / "log.jsonl", orient="records", lines=True)
+    (tmp_path / "torn.jsonl").write_text('{"t": 1, "IAS"')
 
-    flights, _ = cut([tmp_path / "log.jsonl"])
+    flights, _ = cut([tmp_path])
+    assert [what for what, _ in flights.refused] == [str(tmp_path / "torn.jsonl")]
     assert flights.vectors[0] == pytest.approx(window_of(takeoff()))
 
 

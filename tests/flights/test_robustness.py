@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.io import savemat
 
 from stream_igmm import InputError
 from stream_igmm.app.inspect import draft, inspect_files
+from stream_igmm.flights.read.files import FORMATS, reader_of, source_of
+from stream_igmm.flights.read.remarks import Remarks
 from stream_igmm.flights.reading import read_history
 from stream_igmm.flights.spec import load_spec, parse_spec
 from tests.flights.logs import NEAR_MIDNIGHT, SPEC, cut, gpx, igc, moments, takeoff, ulog, window_of
@@ -141,9 +144,9 @@ def mat_file():
     return file.getvalue()
 
 
-def sample_file(random, long):
+def samples(random, long):
     tracks = long.rename(columns={"flight_id": "icao24"}).assign(callsign="A1", pos="1.5,2.5")
-    samples = [
+    return [
         lambda: written(random)[0].encode(),
         lambda: written(random)[0].encode(),
         lambda: gpx(TRACK).encode(),
@@ -156,14 +159,31 @@ def sample_file(random, long):
         long.to_parquet,
         mat_file,
     ]
-    return samples[random.integers(len(samples))]()
+
+
+def test_every_format_has_a_sample_to_damage(long, save):
+    files = (save(sample())[0] for sample in samples(np.random.default_rng(0), long))
+    readers = {reader_of(source_of(file, None, (), Remarks())) for file in files}
+    assert [each.suffixes for each in FORMATS if each.read not in readers] == []
+
+
+def test_a_word_for_a_number_in_one_file_does_not_stop_a_folder(long, save, tmp_path):
+    """Damage at random seldom gets past the syntax of a format such as XML."""
+    save(LOG, "sound.csv")
+    for index, sample in enumerate(samples(np.random.default_rng(0), long)):
+        content = sample()
+        for share in (25, 50, 99):
+            at = len(content) * share // 100
+            spoiled = content[:at] + re.sub(rb"\d+", b"x", content[at:], count=1)
+            save(spoiled, f"{index}-{share}.csv")
+    assert str(tmp_path / "sound.csv") in [each.source for each in inspect_files([tmp_path]).tables]
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_damaged_file_is_read_or_refused_with_a_message(seed, long, save):
     random, read = np.random.default_rng(seed), 0
     for _ in range(40):
-        paths = save(damaged(sample_file(random, long), random))
+        paths = save(damaged(random.choice(samples(random, long))(), random))
         for spec in (None, parse_spec(WITH_GEAR, "of the test")):
             with suppress(InputError):
                 layout, flights, _ = read_history(paths, spec=spec)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path, PurePath
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from zlib_ng import zlib_ng
 
@@ -29,15 +29,26 @@ Paths = Iterable[str | PathLike[str]]
 Progress = Callable[[int, int], None]
 """Is called with the bytes read so far, and the bytes in all."""
 
-_SUFFIXES = ".csv .tsv .csv.gz .tsv.gz .parquet .pq .mat .gpx .igc .ulg .zip"
+
+class Format(NamedTuple):
+    read: Callable[[Source], Table]
+    suffixes: str
+    """Those by which its files are found in a folder or an archive, with spaces between."""
+    start: bytes
+    """A pattern for its first bytes, less any NULs and byte order mark."""
+
+
 _XML = rb"\s*(<[?!][^>]*>\s*)*<(\w+:)?"
-# Each format by its first bytes less any NULs, with its reader or else its name.
-_FORMATS: dict[bytes, Callable[[Source], Table] | str] = {
-    rb"PAR1": read_parquet,
-    rb"MATLAB": read_mat,
-    rb"ULog\x01\x12\x35": read_ulog,
-    _XML + rb"gpx\b|<!DOCTYPE gpx": read_gpx,
-    rb"(A\w{3}[^\r\n]*\s+((?!H.DTE)[HL][^\r\n]*\s+)*+)?H[FOP]DTE": read_igc,
+_IGC = rb"(A\w{3}[^\r\n]*\s+((?!H.DTE)[HL][^\r\n]*\s+)*+)?H[FOP]DTE"
+FORMATS = [
+    Format(read_parquet, ".parquet .pq", rb"PAR1"),
+    Format(read_mat, ".mat", rb"MATLAB"),
+    Format(read_gpx, ".gpx", _XML + rb"gpx\b|<!DOCTYPE gpx"),
+    Format(read_igc, ".igc", _IGC),
+    Format(read_ulog, ".ulg", rb"ULog\x01\x12\x35"),
+]
+# A file of none of those formats is refused by name if it starts like this, or else read as CSV.
+_NOT_READ = {
     _XML + rb"kml\b|PK\x03\x04[\s\S]{,99}\.kml": "KML",
     _XML + rb"html\b": "a web page",
     rb"\s*<(\?xml|\w+[^>]*xmlns)": "XML",
@@ -126,9 +137,10 @@ def _files(path: Path, remarks: Remarks) -> list[Path]:
 
 def _flight_files(folder: str, names: Iterable[str], remarks: Remarks) -> list[str]:
     visible = sorted((name for name in names if not re.search(r"(^|/)\.[^./]", name)), key=PurePath)
-    chosen = [name for name in visible if name.lower().endswith(tuple(_SUFFIXES.split()))]
+    suffixes = f".csv .tsv .csv.gz .tsv.gz {' '.join(each.suffixes for each in FORMATS)} .zip"
+    chosen = [name for name in visible if name.lower().endswith(tuple(suffixes.split()))]
     if not chosen:
-        raise FileError(folder, f"it has no flight files. Their names end in {_SUFFIXES}.")
+        raise FileError(folder, f"it has no flight files. Their names end in {suffixes}.")
     if others := sorted(PurePath(name).name for name in set(visible) - set(chosen)):
         remarks.notes.append(f"{folder}: skipped what is not a flight file: {listing(others, 5)}")
     return chosen
@@ -161,12 +173,19 @@ def members(source: Source) -> Iterator[Source]:
 
 
 def read_table(source: Source) -> Table:
+    return by_content(reader_of(source)(source))
+
+
+def reader_of(source: Source) -> Callable[[Source], Table]:
     """The format is told from the file's first bytes, whatever its name says."""
     start = next(source.blocks(2048), b"").replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    reader = next((r for form, r in _FORMATS.items() if re.match(form, start)), read_delimited)
-    if isinstance(reader, str):
-        raise _other_format(source, reader)
-    return by_content(reader(source))
+    for known in FORMATS:
+        if re.match(known.start, start):
+            return known.read
+    for pattern, name in _NOT_READ.items():
+        if re.match(pattern, start):
+            raise _other_format(source, name)
+    return read_delimited
 
 
 def _other_format(source: Source, name: str) -> FileError:

@@ -88,11 +88,17 @@ class Source:
         except ImportError as error:
             remedy = f"pip install 'stream-igmm[{extra}]'"
             raise self.error(f"it is {kind}, which needs an extra: {remedy}") from error
-        try:
+        with self.parsing(kind):
             yield library
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Any error in here means that the file is damaged, and refuses only this file."""
+        try:
+            yield
         except InputError:
             raise
-        except Exception as error:  # They raise nearly every type of error on a damaged file.
+        except Exception as error:  # Parsers raise nearly every type of error on a damaged file.
             reason = f"it is {kind}, but damaged or cut short ({error}). Copy it again."
             raise self.error(reason) from error
 
