@@ -5,9 +5,10 @@ last left them, runs them, and writes their state with all that came of it. So a
 writer at a time, and a kill loses and doubles nothing.
 """
 
+import dataclasses
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -37,7 +38,9 @@ from stream_igmm.errors import InputError
 from stream_igmm.store.arrivals import LogArrival
 from stream_igmm.store.database import Store
 from stream_igmm.store.own_engine import give_own_engine, has_own_engine
+from stream_igmm.store.past import redescribe
 from stream_igmm.store.queries import NotFound
+from stream_igmm.store.queries.logs import fleets_without_model
 from stream_igmm.store.queries.versions import kept_models, stored_model
 from stream_igmm.store.writing.states import FleetStates
 from stream_igmm.wire.commands import decode_command, encode_command
@@ -84,6 +87,24 @@ class StoreEngine:
         problems = [each.message for each in events if isinstance(each, Refused | UpdateFailed)]
         feedback.notes(problems, "refusals and failures")
         return next(event for event in events if isinstance(event, Outcome))
+
+    def wait_for(self, histories: Mapping[str, int | None]) -> list[Event]:
+        """Give the fleets that are warming up another history. Those that have it fit at once."""
+        changed = {
+            name: dataclasses.replace(told, history=histories[name])
+            for name, told in fleets_without_model(self.store).items()
+            if histories.get(name, told.history) != told.history
+        }
+
+        def tell(fleet: Fleet, now: float) -> list[Event]:
+            fleet.wait_for(histories[fleet.name])
+            return []
+
+        events = self._step(list(changed), tell) if changed else []
+        # Last, so that after a kill the next run does it all again.
+        for name, told in changed.items():
+            redescribe(self.store, name, told)
+        return events
 
     def tick(self) -> list[Event]:
         """Learn the batches that have waited long enough. With none, it only reads."""

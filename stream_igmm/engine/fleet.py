@@ -185,6 +185,11 @@ class Fleet:
                 taken += self._judge(self.model, run, now, events)
         return taken, events
 
+    def wait_for(self, history: int | None) -> None:
+        """Take a programme's new `history` before its next flight brings it. A fit may fall due."""
+        if self.model is None:
+            self._kept = self._kept.waiting_for(history)
+
     def tick(self, now: float) -> list[Event]:
         """Close a batch that has waited long enough."""
         events = self._release(now)

@@ -141,6 +141,15 @@ class Kept:
             return self._descriptions.get(self._most_alike.layout_hash)
         return next(reversed(self._descriptions.values()), None)
 
+    def waiting_for(self, history: int | None) -> "Kept":
+        """The same flights. They alone store the history, so each gets the new one."""
+        told = {each.description for each in self.flights}
+        new = {each: replace(each, history=history) for each in told if each}
+        return Kept(
+            replace(each, description=each.description and new[each.description])
+            for each in self.flights
+        )
+
     def history(self) -> tuple[Flight, ...]:
         """The flights of the commonest cut that passed no limit, each id and each vector once."""
         cuts = None, self._most_alike.layout_hash

@@ -112,12 +112,12 @@ def write_past(
         write_arrivals(connection, alerts)
 
 
-def redescribe(store: Store, fleet: str, description: Description, decision: Decision) -> None:
+def redescribe(store: Store, fleet: str, description: Description, *decisions: Decision) -> None:
     """For a fleet that has no model to hold its limits and its decisions."""
     with store.writing() as connection:
         row = FleetRow.find(connection, fleet)
         assert row is not None
         row.revision += 1
         FlightWriter(connection, row, ()).describe_fleet(description)
-        add_decisions(connection, row, [decision])
+        add_decisions(connection, row, decisions)
         row.save(connection)

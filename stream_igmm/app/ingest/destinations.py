@@ -1,6 +1,6 @@
 """Where flights go, and where the records of their logs are kept: Kafka, or a store."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING, Protocol
@@ -22,6 +22,9 @@ class Destination(Protocol):
 
     def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
         """All or nothing."""
+
+    def wait_for(self, histories: Mapping[str, int | None]) -> list[Event]:
+        """Tell the fleets that have no model yet how many flights they need, by fleet."""
 
     def tick(self) -> list[Event]:
         """Do what has fallen due."""
@@ -51,6 +54,9 @@ class ToKafka:
         self._sender.send(flights, records)
         return []
 
+    def wait_for(self, histories: Mapping[str, int | None]) -> list[Event]:
+        return []  # The service hears of a history only with a flight.
+
     def tick(self) -> list[Event]:
         return []
 
@@ -66,6 +72,9 @@ class ToStore:
 
     def write(self, flights: Sequence[Flight], records: Sequence[LogRecord]) -> list[Event]:
         return self._engine.take(flights, records)
+
+    def wait_for(self, histories: Mapping[str, int | None]) -> list[Event]:
+        return self._engine.wait_for(histories)
 
     def tick(self) -> list[Event]:
         return self._engine.tick()

@@ -48,6 +48,11 @@ class File(NamedTuple):
     def has_changed(self) -> bool:
         return File.at(self.name, self.path) != self
 
+    def was_moved_from(self, name: str) -> bool:
+        """Whether that path below the folder had this file's name, and has gone."""
+        former = Path(self.path).parents[self.name.count("/")] / name
+        return former.name == Path(self.name).name and not os.path.lexists(former)
+
 
 class Folder:
     def __init__(self, path: Path, settle: float, own_files: Iterable[Path] = ()) -> None:

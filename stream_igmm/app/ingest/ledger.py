@@ -25,7 +25,7 @@ from stream_igmm.app.ingest.programme import Aircraft
 from stream_igmm.app.ingest.reading import Content, Log
 from stream_igmm.engine import Description, Flight
 from stream_igmm.flights.read.recordings import iso_timestamp
-from stream_igmm.formatting import counted, printable
+from stream_igmm.formatting import counted, listing, printable
 from stream_igmm.timestamps import EARLIEST
 from stream_igmm.wire.flights import LONGEST_ID
 from stream_igmm.wire.logs import Cut, LogRecord, LogStatus, Restated
@@ -47,8 +47,11 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, records: Iterable[LogRecord | Restated]) -> None:
+    def __init__(self, records: Iterable[LogRecord | Restated], types: Sequence[Aircraft]) -> None:
         """Of records with the same key, the last counts."""
+        self._types = types
+        self._left: dict[str, dict[tuple[str, int], LogRecord]] = defaultdict(dict)
+        """Those that were refused or matched no type, by their stamps."""
         self._by_file: dict[str, dict[int, LogRecord]] = defaultdict(dict)
         self._ids: set[str | None] = set()
         self._by_digest: dict[str, LogRecord] = {}
@@ -98,7 +101,16 @@ class Ledger:
             record = amended(stale, number=number, aircraft=last.aircraft, rules=last.rules)
             self._remember(record)
             entries.append(Entry(record))
+        if last.status is LogStatus.READ:
+            for record in [_superseded(each, last) for each in self._moved_to(file)]:
+                self._remember(record)
+                entries.append(Entry(record))
         return entries
+
+    def _moved_to(self, file: File) -> list[LogRecord]:
+        """The records of this file from where it was misfiled. A move keeps its stamp."""
+        left = self._left.get(file.stamp, {}).values()
+        return [each for each in left if file.was_moved_from(each.file)]
 
     def _entries(
         self, file: File, blank: LogRecord, aircraft: Aircraft | None, contents: list[Content]
@@ -182,7 +194,12 @@ class Ledger:
             return None
         found = f"it has readings of {counted(content.engines, 'engine')}"
         if aircraft.engines:
-            return f"{found}, but {aircraft.name} has {expected}. File it under its own type."
+            fitting = (each for each in self._types if each.engines == content.engines)
+            places = listing([f"{each.name} takes {each.patterns[0]}" for each in fitting], 3)
+            where = f" ({places})" if places else ""
+            return (
+                f"{found}, but {aircraft.name} has {expected}. File it under its own type{where}."
+            )
         return (
             f"{found}, but the other logs of {aircraft.name} have {expected}. File it under its "
             "own type, or if those are wrong, state `engines` in the programme."
@@ -201,6 +218,7 @@ class Ledger:
         if former := self._by_file[record.file].get(record.number):
             self._by_head[former.marks[:_HEAD]].pop(former.key, None)
             self._by_digest.pop(former.digest, None)
+            self._left.get(former.stamp, {}).pop(former.key, None)
         self._by_file[record.file][record.number] = record = amended(record, traces=(), reason=None)
         if record.status is LogStatus.READ:
             self._ids.add(record.log_id)
@@ -208,6 +226,8 @@ class Ledger:
             self._by_head[record.marks[:_HEAD]][record.key] = record
             if record.engines:
                 self._engines.setdefault(record.aircraft, record.engines)
+        elif record.status is not LogStatus.DUPLICATE:
+            self._left[record.stamp][record.key] = record
 
 
 def _shortened(reason: str) -> str:
@@ -221,7 +241,7 @@ def _duplicate(blank: LogRecord, of: LogRecord) -> LogRecord:
 
 
 def _superseded(cut: LogRecord, whole: LogRecord) -> LogRecord:
-    """What becomes of a cut copy's record, once the rest has come in another file."""
+    """What becomes of a cut or misfiled copy's record, once the log has come in another file."""
     blank = LogRecord(cut.file, cut.number, cut.status, cut.seen, cut.aircraft, stamp=cut.stamp)
     return _duplicate(amended(blank, rules=cut.rules), whole)
 

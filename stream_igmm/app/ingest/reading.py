@@ -36,6 +36,7 @@ from stream_igmm.wire.logs import Trace
 
 _LEAST_STEP, _STEP_SHARE = 16, 200
 _TRACE_POINTS = 600
+_TAXI_KT, _LEVEL_FT = 40, 100
 _TRACED = (("height", "altitude"), ("airspeed", "speed", "ground_speed"))
 _META_COLUMNS: dict[str, tuple[str, ...]] = {
     "aircraft": ("aircraft", "tail", "tail_number", "registration", "reg", "ACID"),
@@ -158,16 +159,19 @@ def _logs(table: Table, aircraft: Aircraft, digest: str) -> list[Log]:
         name = printable((id_column and table.typical_text(id_column)) or name)
         started = seconds_of(recordings.timestamp(index))
         logs.append(Log(name, own, started, float(recordings.spans[index]), [*remarks]))
-    _cut(replace(recordings, ids=[str(index) for index in range(len(logs))]), aircraft, logs)
+    numbered = replace(recordings, ids=[str(index) for index in range(len(logs))])
+    uncut = _cut(numbered, aircraft, logs)
     for spec, parameter in _traced(aircraft):
         for log, trace in zip(logs, _traces(recordings, spec, parameter), strict=True):
             log.traces.append(trace)
+    for log, why in uncut:
+        log.remarks.append("it stays on the ground." if _stays_on_the_ground(log) else why)
     return logs
 
 
-def _cut(recordings: Recordings, aircraft: Aircraft, logs: list[Log]) -> None:
-    """Give each log its flights. A recording's id is its position among the logs."""
-    table = recordings.table
+def _cut(recordings: Recordings, aircraft: Aircraft, logs: list[Log]) -> list[tuple[Log, str]]:
+    """Give each log its flights, and say why any are lacking. A recording's id is its position."""
+    table, uncut = recordings.table, []
     spellings = _META_COLUMNS | {name: (name,) for name in aircraft.meta}
     keys = {found: key for key, names in spellings.items() if (found := table.names.find(*names))}
     of_file = _garmin_meta(table)
@@ -181,7 +185,16 @@ def _cut(recordings: Recordings, aircraft: Aircraft, logs: list[Log]) -> None:
             if blank := _without_readings(layout, flight):
                 log.remarks.append(f"{phase.name}: no reading of {listing(blank)}.")
         for position, why in table.remarks.refused:
-            logs[int(position)].remarks.append(f"{phase.name}: {why.rstrip('.')}.")
+            uncut.append((logs[int(position)], f"{phase.name}: {why.rstrip('.')}."))
+    return uncut
+
+
+def _stays_on_the_ground(log: Log) -> bool:
+    """A recorder starts a log whenever it is switched on, so every card has many of these."""
+    read = {each.unit: [v for v in each.values if v is not None] for each in log.traces}
+    # There is no height before a GPS fix.
+    heights, speeds = read.get("ft") or [0.0], read.get("kt")
+    return bool(speeds and max(speeds) < _TAXI_KT and max(heights) - min(heights) < _LEVEL_FT)
 
 
 def _hold_back_unfinished(log: Log, aircraft: Aircraft) -> None:

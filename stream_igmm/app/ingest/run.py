@@ -17,7 +17,8 @@ from stream_igmm.app.ingest.folder import File, Folder
 from stream_igmm.app.ingest.ledger import Entry, Ledger
 from stream_igmm.app.ingest.programme import Aircraft, Programme
 from stream_igmm.app.ingest.workers import Job, read_all
-from stream_igmm.engine import Alert, Event, Refused, UpdateFailed
+from stream_igmm.engine import Alert, Event, NewModel, Refused, UpdateFailed
+from stream_igmm.engine.fleet_model import Cause
 from stream_igmm.errors import InputError
 from stream_igmm.formatting import counted
 from stream_igmm.wire.logs import LogStatus
@@ -40,6 +41,8 @@ class Ingested:
     flights: int = 0
     alerts: int = 0
     """Only a store's engine raises them here."""
+    fitted: list[str] = field(default_factory=list)
+    """The fleets that got their first model."""
     problems: int = 0
     """Logs and flights that were refused, and folders that could not be listed."""
 
@@ -61,7 +64,9 @@ class Ingest:
         files = self._folder.look()
         self._feedback.notes([f"Warning: {each}" for each in self._folder.problems], "folders")
         result = self._take(files, Ingested(problems=len(self._folder.problems)))
-        self._count(self._destination.tick(), result)
+        phases = (phase for each in self._programme.aircraft for phase in each.phases)
+        histories = {phase.fleet: phase.description.history for phase in phases}
+        self._count([*self._destination.wait_for(histories), *self._destination.tick()], result)
         return result
 
     def follow(self, stop: threading.Event, report: Callable[[Ingested], None]) -> None:
@@ -87,7 +92,7 @@ class Ingest:
     def _take(self, files: Sequence[File], result: Ingested) -> Ingested:
         # The destination is the only memory, and another run may have added to it.
         with self._destination.open() as records:
-            ledger, new = Ledger(records), []
+            ledger, new = Ledger(records, self._programme.aircraft), []
             programme = self._programme.with_decisions(ledger.restated)
             for file in files:
                 if ledger.is_current(file, aircraft := programme.type_of(file.name)):
@@ -143,7 +148,10 @@ class Ingest:
         for file, each in batch:
             is_final = all(entry.record.stamp for entry in each)
             (self._folder.done if is_final else self._folder.retry_later)(file)
-        for record, _ in entries:
+        # The others are earlier records, of files that this pass has not read.
+        for record in (
+            e.record for file, each in batch for e in each if e.record.file == file.name
+        ):
             result.logs[record.status] += 1
             result.problems += record.status is LogStatus.REFUSED
             if record.status is LogStatus.REFUSED:
@@ -161,6 +169,8 @@ class Ingest:
                     self._feedback.note(
                         f"Refused flight {flight.flight_id} of {flight.fleet}: {event.message}"
                     )
+                case NewModel(model=model) if model.cause is Cause.WARM_UP:
+                    result.fitted.append(model.fleet)
                 case UpdateFailed():
                     self._feedback.note(f"Warning: fleet {event.fleet}: {event.message}")
 

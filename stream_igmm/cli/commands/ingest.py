@@ -11,7 +11,7 @@ from stream_igmm.background import run_until_signalled
 from stream_igmm.cli.options import AutoRenew, CreateTopics, Kafka, Learning, Partitions
 from stream_igmm.cli.terminal import TERMINAL, note, say
 from stream_igmm.errors import InputError
-from stream_igmm.formatting import counted
+from stream_igmm.formatting import counted, listing
 
 if TYPE_CHECKING:
     from stream_igmm.app.ingest.run import Ingested
@@ -76,6 +76,8 @@ def ingest(
 def _report(result: "Ingested") -> None:
     found = f"{counted(result.logs['read'], 'log')}, with {counted(result.flights, 'new flight')}"
     say(f"Read {found}" + (f" and {counted(result.alerts, 'alert')}." if result.alerts else "."))
+    if result.fitted:
+        say(f"Fitted a first model for {listing(result.fitted)}.")
     others = {
         "Refused": result.logs["refused"],
         "Taken before": result.logs["duplicate"],

@@ -7,6 +7,7 @@ from typing import Self
 
 from sqlalchemy import ColumnElement, Connection, func, select, tuple_
 
+from stream_igmm.engine import Description
 from stream_igmm.store.database import Store
 from stream_igmm.store.descriptions import get_description
 from stream_igmm.store.queries import NotFound, check_limit, cursor_at, read_cursor
@@ -115,11 +116,19 @@ def stored_logs(store: Store) -> Iterator[LogRecord]:
 
 
 def restated_fleets(store: Store) -> list[Restated]:
-    query = select(fleets.c.name, fleets.c.description)
+    return [Restated(name, each) for name, each in _described(store).items() if each.overrules]
+
+
+def fleets_without_model(store: Store) -> dict[str, Description]:
+    return _described(store, fleets.c.current.is_(None))
+
+
+def _described(store: Store, *conditions: ColumnElement[bool]) -> dict[str, Description]:
+    query = select(fleets.c.name, fleets.c.description).where(*conditions)
     with store.reading() as connection:
         rows = connection.execute(query).all()
         told = ((name, get_description(connection, key)) for name, key in rows)
-        return [Restated(name, each) for name, each in told if each and each.overrules]
+        return {name: each for name, each in told if each}
 
 
 def log_named(store: Store, log_id: str) -> LogRecord:

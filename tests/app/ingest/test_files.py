@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import shutil
 import signal
 import subprocess
 import zipfile
@@ -186,6 +187,33 @@ def test_a_type_whose_engines_are_known_refuses_even_its_first_log(school, entry
     school.save("t_3.csv", lesson(3).assign(E2_RPM=None))
     school.ingest()
     assert [fate[1] for fate in school.fates()] == ["refused", "refused", "read"]
+
+
+def test_a_misfiled_log_is_told_its_place_and_is_no_longer_refused_once_it_is_moved(school):
+    twin = PROGRAMME.replace('"trainer"', '"pa44"').replace("t_*", "twins/*")
+    school.programme.write_text(twin + PROGRAMME.replace("trainer", "c172"))
+    logs = {"t_1.csv": lesson(1, engines=2), "t_2.csv": lesson(2, engines=2)}
+    moved, copied = (school.save(name, log) for name, log in logs.items())
+    unmatched = school.save("x_3.csv", lesson(3, engines=2))
+    assert "twins/*" in school.ingest().err
+    (twins := school.folder / "twins").mkdir()
+    for path, how in (moved, shutil.move), (copied, shutil.copy2), (unmatched, shutil.move):
+        how(path, twins)
+    assert school.ingest().code == 0
+    assert school.fates() == [
+        ("t_1.csv", "duplicate", "t_1"),
+        ("t_2.csv", "refused", None),
+        *((f"twins/{name}.csv", "read", name) for name in ("t_1", "t_2", "x_3")),
+        ("x_3.csv", "duplicate", "x_3"),
+    ]
+
+
+def test_only_a_log_that_is_slow_and_level_is_said_to_stay_on_the_ground(school):
+    school.save("t_1_taxi.csv", lesson(1)[:25])
+    school.save("t_2_cruise.csv", lesson(2)[140:250])
+    school.save("t_3_blocked_pitot.csv", lesson(3)[60:250].assign(IAS=0.0))
+    school.ingest()
+    assert ["stays on the ground" in each.reason for each in school.records()] == [1, 0, 0]
 
 
 def test_a_file_may_hold_several_logs_which_may_name_themselves(school):

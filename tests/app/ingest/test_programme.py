@@ -3,6 +3,9 @@ import pytest
 from stream_igmm.app.ingest.programme import load_programme
 from stream_igmm.errors import InputError
 from stream_igmm.flights.toml_files import PROGRAMMES, SPECS
+from stream_igmm.store.database import open_store
+from stream_igmm.store.queries.logs import fleets_without_model
+from stream_igmm.store.writing.states import FleetStates
 from tests.app.ingest.school import FAST, PROGRAMME, lesson
 from tests.cli.running import succeed
 
@@ -76,3 +79,21 @@ def test_a_mistake_is_named_before_any_store_is_made(school, text, named):
         load_programme(school.programme)
     assert school.ingest().code == 1
     assert not school.store.exists()
+
+
+def test_a_changed_history_holds_with_no_new_log(school):
+    def after(history):
+        school.programme.write_text(f"history = {history}\n{PROGRAMME}")
+        ran = school.ingest()
+        with open_store(school.store) as store:
+            fleet = FleetStates(store).copy_of("trainer-takeoff")
+            shown = fleets_without_model(store).get("trainer-takeoff")
+        waits_for = shown and (fleet.history, shown.history)
+        return waits_for, bool(fleet.model), "trainer-takeoff" in ran.out
+
+    school.save("t_1.csv", lesson(1, "L" * 12))
+    assert after(100) == ((100, 100), False, False)
+    assert after(20) == ((20, 20), False, False)
+    assert after(10) == (None, True, True)
+    assert after(50) == (None, True, False)
+    assert len(school.records()) == 1
