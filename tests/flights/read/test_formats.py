@@ -127,3 +127,16 @@ def test_an_absurd_time_in_one_parameters_file_is_left_out(save, tmp_path):
     flights, notes = cut([tmp_path], spec)
     assert flights.vectors.tolist() == [[5, 6, 7] * 2]
     assert "the time is missing or unreadable" in notes
+
+
+EMPTY = {
+    "mat": lambda path: savemat(path, {"OTHER": {"data": np.arange(9.0), "Rate": 1}}),
+    "parquet": lambda path: pd.DataFrame({"CAS": np.empty(0)}).to_parquet(path),
+}
+
+
+@pytest.mark.parametrize("kind", EMPTY)
+def test_a_file_that_gives_no_rows_is_refused_by_name(kind, tmp_path):
+    EMPTY[kind](path := tmp_path / f"nothing.{kind}")
+    with pytest.raises(InputError, match=f"nothing.{kind}.*no rows"):
+        read_history([path], spec=load_spec("dashlink-takeoff"))

@@ -14,8 +14,6 @@ from stream_igmm.formatting import listing
 def read_parquet(source: Source) -> Table:
     with source.read_with("pyarrow", "parquet", "Parquet"):
         frame = _read_frame(source)
-    if frame.empty:
-        raise source.error("it has no rows. Give a table with flights in it.")
     units = name_columns(map(str, frame.columns))
     frame.columns = pd.Index(units)
     frame.index = pd.RangeIndex(1, len(frame) + 1)

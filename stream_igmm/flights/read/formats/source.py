@@ -53,6 +53,11 @@ class Source:
     def table(
         self, frame: pd.DataFrame, units: dict[str, str], kind: str, header: str, **details: Any
     ) -> Table:
+        if frame.empty:
+            raise self.error(
+                "it has no rows, or none of the columns that are needed. "
+                "`stream-igmm inspect` shows what a file holds."
+            )
         details |= {"format": kind, "header": header, "remarks": self.remarks}
         return Table(self.name, self.stem, frame, units, **details)
 
