@@ -70,7 +70,7 @@ def print_model(model: ModelSummary) -> None:
     names = listing(model.parameters, _MOST_PARAMETERS_LISTED)
     shape = f"{counted(len(model.parameters), 'parameter')} x {counted(model.samples, 'sample')}"
     surge = "; held, because of a surge" if model.surging else ""
-    rates = f"alpha {model.alpha:g}, lately {model.observed_rate:.2g}"
+    rates = f"alpha {model.alpha:g}, running mean {model.observed_rate:.2g}"
     lines = {
         "fleet": model.fleet,
         "version": f"{model.version} ({model.cause}, {model.created})",

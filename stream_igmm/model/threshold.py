@@ -164,7 +164,7 @@ def _pareto_bound(drops: Floats, chance: float) -> float:
 class Threshold:
     r: float
     observed_rate: float
-    """The share of about the last thousand flights that scored at or below r."""
+    """The share of about the last thousand flights that scored at or below r, alpha at first."""
     tail: Tail
     ceiling: float
     """The largest ratio that an outlier may enter the tail with."""
