@@ -6,6 +6,10 @@ import pytest
 from harness.trials.calibration import contaminated
 from harness.trials.news import fitted, replay
 from harness.trials.timing import CLIMB, climbs
+from stream_igmm import IncrementalGMM
+from stream_igmm.flights.simulator import LAYOUT, USUAL, simulate
+
+HISTORY = 7_748
 
 
 @pytest.fixture(scope="module")
@@ -35,3 +39,9 @@ def test_as_many_outliers_that_are_each_odd_in_their_own_way_are_no_pattern(mode
 @pytest.mark.statistical
 def test_scattered_outliers_in_few_dimensions_form_no_habit_by_chance():
     assert contaminated(0, size=10, share=0.08)["false clusters"] == 0
+
+
+def test_the_edge_of_a_new_procedure_is_not_born_beside_it_as_a_habit():
+    later = simulate(584, first=HISTORY, mix={**USUAL, "noise_abatement": 2.4}).vectors
+    model = IncrementalGMM(0.001, n_components=2, samples=LAYOUT.samples)
+    assert model.fit(simulate(HISTORY).vectors).partial_fit(later).n_components_ == 3

@@ -94,11 +94,13 @@ def _founders(
         ):
             taken |= founders
             yield founders
-    yield from _habits(points, arrivals, ~taken, scope)
+    # What a newborn left behind is mostly its own edge. That departs alike, but is no habit.
+    if not taken.any():
+        yield from _habits(points, arrivals, scope)
 
 
-def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> Iterator[Mask]:
-    """Each chain of `free` outliers that depart alike, and come surely faster than alpha allows.
+def _habits(points: Points, arrivals: Ints, scope: UpdateScope) -> Iterator[Mask]:
+    """Each chain of outliers that depart alike, and come surely faster than alpha allows.
 
     A cluster's own tail departs alike too, but all tails together hold only the share alpha. And
     hundreds of scattered outliers form chains by chance, but none that holds much of them.
@@ -106,7 +108,7 @@ def _habits(points: Points, arrivals: Ints, free: Mask, scope: UpdateScope) -> I
     state, ages = scope.before, scope.seen - arrivals
     projection, alpha = state.projection, state.settings.alpha
     # What the fit left out of the history was never held to alpha.
-    rows = np.flatnonzero(free & (arrivals >= state.trail[0].seen))
+    rows = np.flatnonzero(arrivals >= state.trail[0].seen)
     excess = _surely_more(np.arange(1, len(rows) + 1), alpha * np.sort(ages[rows]).astype(float))
     if not excess[tuning.LEAST_HABIT - 1 :].any():
         return  # No number of the latest came too fast, so a calm stream pays for no search.
