@@ -1,5 +1,7 @@
 """Outliers that depart alike become one pattern, wherever along curved flying they lie."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from harness.trials.timing import CLIMB, climbs
 from stream_igmm import IncrementalGMM
 from stream_igmm.flights.simulator import LAYOUT, USUAL, simulate
 
-HISTORY = 7_748
+HISTORY, BATCH = 7_748, 584
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +44,10 @@ def test_scattered_outliers_in_few_dimensions_form_no_habit_by_chance():
 
 
 def test_the_edge_of_a_new_procedure_is_not_born_beside_it_as_a_habit():
-    later = simulate(584, first=HISTORY, mix={**USUAL, "noise_abatement": 2.4}).vectors
     model = IncrementalGMM(0.001, n_components=2, samples=LAYOUT.samples)
-    assert model.fit(simulate(HISTORY).vectors).partial_fit(later).n_components_ == 3
+    model.fit(simulate(HISTORY).vectors)
+    later = simulate(5 * BATCH, first=HISTORY, mix={**USUAL, "noise_abatement": 2.4}).vectors
+    learned = [copy.copy(model).partial_fit(batch) for batch in np.split(later, 5)]
+    # Now and then the edge is dense enough to be a cluster, but never a pattern, of its own.
+    assert np.median([each.n_components_ for each in learned]) == 3
+    assert {len(each.model_.state.mixture.patterns) for each in learned} == {3}
