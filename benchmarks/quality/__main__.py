@@ -37,6 +37,8 @@ def cases():
             yield f"{share:.0%} anomalies, {size}-D", run, False, targets
     targets = {"reviews": (EACH, 0, 0), "named": (EACH, 0, 0.015)}
     yield "unchanged take-offs", news.unchanged_takeoffs, True, targets
+    run = partial(news.unchanged_takeoffs, flights=500_000, history=2_000, parameters=3)
+    yield "a long life", run, False, targets
     ratios = dict.fromkeys(("size ratio", "time ratio"), (MEAN, 0, 1.5))
     yield "ten times as long", calibration.ten_times_longer, False, ratios
     for name in ("I", "II"):

@@ -1,6 +1,6 @@
 """What does a person hear of a stream? These cases run a whole fleet, as the service does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -107,14 +107,17 @@ def shuffled(seed, name, history):
     return {"reviews": len(heard.reviews), "named": heard.named.mean()}
 
 
-def unchanged_takeoffs(seed, flights=100_000, history=1_000, batch_size=None):
+def unchanged_takeoffs(seed, flights=100_000, history=1_000, batch_size=None, parameters=9):
     """Simulated take-offs, whose clusters are bent and skewed. Every review is needless."""
     fleet = Fleet(Checkpoint(FLEET), Policy(batch_size=batch_size))
-    fleet.obey(Install(FLEET, fitted(LAYOUT, simulate(history, seed=seed).vectors, 0)), 0.0)
+    layout = replace(LAYOUT, parameters=LAYOUT.parameters[:parameters])
+    past = simulate(history, seed=seed).vectors[:, : layout.size]
+    fleet.obey(Install(FLEET, fitted(layout, past, 0)), 0.0)
     reviews, named = set(), set()
     for first in range(history, history + flights, 1_000):
         flown = simulate(1_000, seed=seed, first=first)
-        arriving = [Flight(id_, FLEET, v) for id_, v in zip(flown.ids, flown.vectors, strict=True)]
+        vectors = flown.vectors[:, : layout.size]
+        arriving = [Flight(id_, FLEET, v) for id_, v in zip(flown.ids, vectors, strict=True)]
         for alert in (e for e in run_inline(fleet, arriving, 0.0) if isinstance(e, Alert)):
             named.update(filter(None, (alert.flight_id, *alert.flights)))
             if alert.kind == "new_pattern":

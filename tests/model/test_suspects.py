@@ -7,7 +7,7 @@ import pytest
 
 from stream_igmm.engine import Checkpoint, Fleet, Flight, Policy, fit_model
 from stream_igmm.flights.layout import Layout
-from stream_igmm.model import Settings, Status
+from stream_igmm.model import Settings, Status, fit, update
 from stream_igmm.wire.models import decode_model, encode_model
 from tests.engine.fleets import FLEET, alerts, feed, flag, obey
 
@@ -63,6 +63,25 @@ def test_a_suspect_is_held_still_and_joins_its_cluster_again_if_later_flights_ar
 
     assert not alerts(events, "new_pattern")
     assert len(fleet.model.state.mixture.clusters) == 1
+
+
+def test_an_old_cluster_that_takes_back_a_suspect_is_as_wide_as_its_flights_again():
+    """Skewed flights are often suspected by chance. A narrowed cluster would breed outliers."""
+    rng, widths = np.random.default_rng(0), []
+
+    def skewed(count):
+        vectors = rng.normal(size=(count, SIZE))
+        vectors[:, 0] = rng.gamma(4, size=count) / 2
+        return vectors
+
+    state = fit(skewed(2000), Settings(n_components=1))
+    usual = state.mixture.covariances[0].trace()
+    for _ in range(300):
+        state, changes = update(state, skewed(1000))
+        if changes.merged and len(state.mixture.clusters) == 1:
+            widths.append(state.mixture.covariances[0].trace() - usual)
+
+    assert min(widths) > -0.2
 
 
 def test_a_flag_on_its_pattern_covers_a_suspect_for_good():

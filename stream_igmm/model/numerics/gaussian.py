@@ -94,6 +94,15 @@ class Moments:
         """The same mean and covariance, standing for another number of points."""
         return Moments(count, self.mean, self.scatter * (count / self.count))
 
+    def matched_to(self, other: "Moments", directions: Floats) -> "Moments":
+        """With the other's count, and its mean and covariance along these directions (columns)."""
+        directions = np.pad(directions, ((0, len(self.mean) - len(directions)), (0, 0)))
+        spread = self.covariance @ directions
+        regression = spread @ np.linalg.pinv(directions.T @ spread) @ directions.T
+        mean = self.mean + regression @ (other.mean - self.mean)
+        change = regression @ (other.covariance - self.covariance) @ regression.T
+        return Moments(other.count, mean, (self.covariance + (change + change.T) / 2) * other.count)
+
     def leading(self, dimensions: int) -> "Moments":
         """The moments of the first coordinates alone."""
         return Moments(self.count, self.mean[:dimensions], self.scatter[:dimensions, :dimensions])

@@ -7,8 +7,9 @@ import numpy as np
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Pattern, pooled_mean
 from stream_igmm.model.mixture import Mixture
+from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.division import divide
-from stream_igmm.model.numerics.gaussian import squared_norms
+from stream_igmm.model.numerics.gaussian import Moments, squared_norms
 from stream_igmm.model.sample import Sample
 from stream_igmm.model.state import UpdateScope
 
@@ -23,6 +24,8 @@ def merge(mixture: Mixture, scope: UpdateScope) -> tuple[Mixture, tuple[tuple[in
         larger, smaller = (mixture.clusters[k] for k in pair)
         scope.examined.add(larger.id)
         union = join(larger, smaller)
+        if smaller.id in scope.cleared and not larger.young:
+            union = replace(union, moments=_made_whole(union.moments, mixture, *pair))
         mixture = mixture.with_clusters(
             union if c is larger else c for c in mixture.clusters if c is not smaller
         )
@@ -46,6 +49,22 @@ def join(larger: Cluster, smaller: Cluster) -> Cluster:
         unexamined=larger.unexamined + smaller.unexamined,
         newcomers=larger.newcomers + smaller.newcomers,
     )
+
+
+def _made_whole(union: Moments, mixture: Mixture, i: int, j: int) -> Moments:
+    """The moments of an old cluster `i` that has taken back the suspect `j`.
+
+    The split left it only the shape of the flights that stayed. The few that return would hardly
+    widen it again, and its whole side would come in as outliers and be born as a pattern.
+    """
+    both, _ = Sample.joined([mixture.clusters[i].recent, mixture.clusters[j].recent])
+    trial = Moments.of(both.latest(tuning.TRIAL_FLIGHTS).points)
+    return union.matched_to(trial, _between(mixture, i, j)[:, None]).counted_as(union.count)
+
+
+def _between(mixture: Mixture, i: int, j: int) -> Floats:
+    """The direction (d,) that best tells cluster `j` from `i`."""
+    return np.linalg.solve(mixture.covariances[i], mixture.means[j] - mixture.means[i])
 
 
 def _neighbours(mixture: Mixture, scope: UpdateScope) -> list[tuple[int, int]]:
@@ -102,7 +121,7 @@ def _one(mixture: Mixture, i: int, j: int, scope: UpdateScope) -> bool:
     if min(map(len, samples)) < tuning.LEAST_PART:
         return False
     first, second = (sample.points[:, : mixture.dimensions] for sample in samples)
-    between = np.linalg.solve(mixture.covariances[i], mixture.means[j] - mixture.means[i])
+    between = _between(mixture, i, j)
     guess = np.repeat([1.0, 0.0], [len(first), len(second)])
     cleared = smaller.id in scope.cleared and larger.pattern == smaller.pattern
     points, enough = np.vstack([first, second]), np.inf if cleared else tuning.MERGE_EVIDENCE

@@ -10,7 +10,6 @@ import numpy as np
 from stream_igmm.model import tuning
 from stream_igmm.model.cluster import Cluster, Status
 from stream_igmm.model.mixture import Mixture
-from stream_igmm.model.numerics.arrays import Floats
 from stream_igmm.model.numerics.division import Division, divide
 from stream_igmm.model.numerics.gaussian import Moments, squared_norms
 from stream_igmm.model.numerics.robust import converge
@@ -74,7 +73,8 @@ def _parted(mixture: Mixture, k: int, division: Division, scope: UpdateScope) ->
 
     new, rest = Moments.of(coordinates, leaving), Moments.of(coordinates, staying)
     if cluster.count > 2 * len(points):
-        rest = _corrected(cluster.moments, rest, division.directions)
+        # In all other directions the cluster's long memory is a better estimate than its sample.
+        rest = cluster.moments.matched_to(rest, division.directions)
     rest = rest.counted_as(max(cluster.count - new.count, rest.count))
     clusters = list(mixture.clusters)
     clusters[k] = replace(cluster, moments=rest, recent=cluster.recent[~leaves])
@@ -83,19 +83,6 @@ def _parted(mixture: Mixture, k: int, division: Division, scope: UpdateScope) ->
         cluster, id=scope.next_id, moments=new, recent=recent, origin="split", newcomers=()
     )
     return mixture.with_clusters([*clusters, offshoot])
-
-
-def _corrected(whole: Moments, part: Moments, directions: Floats) -> Moments:
-    """`whole`, made to agree with `part` along the directions of the split.
-
-    In all other directions the cluster's long memory is a better estimate than its sample.
-    """
-    directions = np.pad(directions, ((0, len(whole.mean) - len(directions)), (0, 0)))
-    spread = whole.covariance @ directions
-    regression = spread @ np.linalg.pinv(directions.T @ spread) @ directions.T
-    mean = whole.mean + regression @ (part.mean - whole.mean)
-    change = regression @ (part.covariance - whole.covariance) @ regression.T
-    return Moments(part.count, mean, (whole.covariance + (change + change.T) / 2) * part.count)
 
 
 def refine(mixture: Mixture, scope: UpdateScope) -> Mixture:
