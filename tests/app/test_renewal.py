@@ -322,3 +322,24 @@ def test_a_fit_with_other_parameters_keeps_flags_and_names(parameters):
     assert obey(engine, Install(FLEET, fitted(parameters[1], seed=2))).ok
     assert late_pattern(engine.model) == flagged
     assert len(engine.model.state.record.patterns) == 1
+
+
+def test_finding_the_approved_flights_takes_work_in_proportion_to_the_alerts(tmp_path):
+    def sqlite_steps():
+        steps = []
+        with population_of(store, FLEET) as population:
+            driver = population.connection.connection.driver_connection
+            driver.set_progress_handler(lambda: steps.append(1), 100)
+            assert 0 < StoredFlights(population, model).cleared.mean() < 1
+            driver.set_progress_handler(None, 0)
+        return len(steps)
+
+    model = fit_model(FLEET, LAYOUT, simulate(300).vectors, Settings(alpha=0.2), 0.0)
+    with open_store(tmp_path / "store.db") as store:
+        engine = StoreEngine(store, Policy(batch_size=5000))
+        change(engine.fleet(FLEET), Install, model)
+        engine.take(takeoffs(300, first=1000))
+        few = sqlite_steps()
+        engine.take(takeoffs(900, first=2000))
+
+        assert sqlite_steps() < 6 * few

@@ -156,8 +156,9 @@ class StoredFlights:
 
     def _named(self, *conditions: Any) -> Mask:
         """The flights that such an alert names."""
-        query = select(mentions.c.flight).join(alerts, alerts.c.key == mentions.c.alert)
-        return self._mask(query.where(alerts.c.fleet == self._population.fleet.key, *conditions))
+        such = select(alerts.c.key).where(alerts.c.fleet == self._population.fleet.key, *conditions)
+        # In a join, SQLite would scan all the mentions once for each alert.
+        return self._mask(select(mentions.c.flight).where(mentions.c.alert.in_(such)))
 
     def _mask(self, keys: Select[Any]) -> Mask:
         population = self._population
